@@ -1,0 +1,1 @@
+"""A concept-drift monitor for Kafka."""

@@ -1,0 +1,249 @@
+"""Everything that streamproc publishes. The JSON Schemas are generated from these classes."""
+
+import hashlib
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import orjson
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+
+from streamproc.records import Label
+
+Offset = Annotated[int, Field(ge=0, lt=2**63)]
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+Share = Annotated[float, Field(ge=0, le=1)]
+RateName = Literal["tpr", "tnr", "ppv", "npv"]
+Direction = Literal["better", "worse", "mixed"]
+
+
+class BadEvent(ValueError):
+    """A message on one of our topics is not an event that this release can read."""
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+
+class Rates(Part):
+    """The four rates of one class against the rest. A rate is null where no record bears on it."""
+
+    tpr: Share | None
+    tnr: Share | None
+    ppv: Share | None
+    npv: Share | None
+
+
+class Window(Part):
+    """The records of one stream between two offsets, both included."""
+
+    first_offset: Offset
+    last_offset: Offset
+    label_counts: list[Count] = Field(description="Records of each class, in the order of `classes`.")
+
+    @property
+    def records(self) -> int:
+        return sum(self.label_counts)
+
+
+class RateChange(Part):
+    rate: RateName
+    label: Label = Field(description="The class that counts as positive for this rate.")
+    before: Share
+    after: Share
+    change: float
+
+
+class FeatureShare(Part):
+    name: str
+    share: Share = Field(description="This feature's part of the evidence for the change.")
+
+
+class Explanation(Part):
+    rates: list[RateChange] = Field(description="The rates that moved, the clearest first.")
+    features: list[FeatureShare] = Field(description="The features that most account for the change, ranked.")
+
+
+class Scores(Part):
+    accuracy: Share
+    balanced_accuracy: Share
+    g_mean: Share
+
+
+class Event(Part):
+    topics: ClassVar[tuple[str, ...]] = ()
+    """Where the event is published, as suffixes of the input topic."""
+
+    type: str
+    schema_version: Literal[1] = 1
+    id: str = Field(description="The same for a repeat of this event, so consumers can drop duplicates.")
+
+    def to_json(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+class StreamEvent(Event):
+    topic: str
+    partition: Count
+    model: str
+
+    @property
+    def key(self) -> bytes:
+        """The Kafka message key."""
+        return orjson.dumps([self.topic, self.partition, self.model])
+
+
+class Alarm(StreamEvent):
+    """What all events about one firing of Layer I share."""
+
+    topics = ("alerts",)
+
+    model_version: str | None = Field(description="The version of the deployed model whose rates fired.")
+    detected_offset: Offset = Field(description="The record at which Layer I fired.")
+    change_offset: Offset = Field(description="The estimated first record after the change.")
+    positive_label: Label = Field(description="The class that the four rates treat as positive.")
+    rates_before: Rates
+    rates_after: Rates
+
+
+class Suspected(Alarm):
+    """Layer I fired. Exactly one outcome follows, with the same `detected_offset`."""
+
+    type: Literal["suspected"] = "suspected"
+    rate: RateName = Field(description="The rate that left its bounds.")
+    warning_offset: Offset = Field(description="The record at which a rate crossed the warning level.")
+
+
+class Candidate(Alarm):
+    """Two windows for the validator to test, or to refine a model on."""
+
+    topics = ("candidates",)
+
+    type: Literal["candidate"] = "candidate"
+    stage: Literal["look", "last_look", "refine"] = Field(description="A `last_look` must end in an outcome.")
+    classes: list[Label] = Field(min_length=1)
+    before: Window
+    after: Window
+    block_length: int = Field(ge=1, lt=2**31, description="Neighbouring records that are shuffled together.")
+    moved: list[RateChange] = Field(description="The rates that fresh records show to have moved.")
+    rates_confirmed: bool = Field(description="Whether fresh records confirm that the rates moved.")
+    direction: Direction
+    continues: Offset | None = Field(description="The `detected_offset` at which this gradual change first showed.")
+    source_ended: bool
+
+    @model_validator(mode="after")
+    def _counts_match_classes(self) -> Self:
+        if not len(self.classes) == len(self.before.label_counts) == len(self.after.label_counts):
+            raise ValueError("each window needs one count for each class")
+        return self
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first and the last offset that the validator reads."""
+        return self.before.first_offset, self.after.last_offset
+
+
+class Outcome(Alarm):
+    confirmed_offset: Offset = Field(description="The last record used.")
+    direction: Direction = Field(description="How the deployed model does now, compared with before.")
+
+
+class Drift(Outcome):
+    """The permutation test confirmed that the concept changed."""
+
+    topics = ("drifts", "alerts")
+
+    type: Literal["drift"] = "drift"
+    p_value: Share
+    explanation: Explanation
+
+
+class PerformanceShift(Outcome):
+    """No concept drift was shown, yet fresh records confirm that the deployed model's rates moved."""
+
+    type: Literal["performance_shift"] = "performance_shift"
+    p_value: Share | None = Field(description="Of the permutation test; null where it could not run.")
+    reason: str
+    explanation: Explanation
+
+
+class Dismissed(Outcome):
+    """Layer I's alarm was false, or repeats a change that was reported already."""
+
+    type: Literal["dismissed"] = "dismissed"
+    p_value: Share | None
+    reason: str
+
+
+class Unverifiable(Outcome):
+    """The permutation test could not run."""
+
+    type: Literal["unverifiable"] = "unverifiable"
+    reason: str
+
+
+class ModelPublished(StreamEvent):
+    """An adapted model."""
+
+    topics = ("models",)
+
+    type: Literal["model"] = "model"
+    version: str = Field(description="What a service that deploys this model sends as `model_version`.")
+    drift_id: str
+    parent_id: str | None = Field(description="The id of the model event that this one was adapted from.")
+    trained_to_offset: Offset = Field(description="The last record that the model or its test saw.")
+    training_records: Count
+    method: Literal["adapted", "recalled", "fresh"] = Field(description="`recalled`: an earlier concept came back.")
+    refinement: Count = Field(description="0 for the first model of a drift, then 1, 2 and so on.")
+    scores: Scores = Field(description="On held-out records of the new concept.")
+    deployed_scores: Scores = Field(description="The deployed model on the same records.")
+    better: bool
+    classifier: dict[str, Any] = Field(description="The model itself, in the documented model format.")
+
+    @property
+    def key(self) -> bytes:
+        # Compaction then drops repeats, and keeps every version that a service may be pinned to.
+        return orjson.dumps([self.topic, self.partition, self.model, self.version])
+
+
+class DeadLetter(Event):
+    """An unusable record."""
+
+    topics = ("dead-letters",)
+
+    type: Literal["dead_letter"] = "dead_letter"
+    topic: str
+    partition: Count
+    offset: Offset
+    reason: str
+    value_base64: str
+    truncated: bool = Field(description="Whether the value was cut to fit a message. The input topic has all of it.")
+
+    @property
+    def key(self) -> bytes:
+        return orjson.dumps([self.topic, self.partition])
+
+
+class Summary(Event):
+    """The last line of a replay or of the demo."""
+
+    type: Literal["summary"] = "summary"
+    records: Count = Field(description="Records counted by Layer I.")
+    dead_letters: Count
+    events: dict[str, Count] = Field(description="The number of events of each type.")
+
+
+Published = Suspected | Candidate | Drift | PerformanceShift | Dismissed | Unverifiable | ModelPublished | DeadLetter
+_DECODER: TypeAdapter[Published | Summary] = TypeAdapter(Annotated[Published | Summary, Field(discriminator="type")])
+
+
+def event_id(*identity: str | int | None) -> str:
+    """An id that depends only on what the event is about, never on a clock or a batch."""
+    return hashlib.blake2b(orjson.dumps(identity), digest_size=12).hexdigest()
+
+
+def decode_event(value: bytes | None) -> Published | Summary:
+    try:
+        return _DECODER.validate_json(value or b"")
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise BadEvent(f"not a streamproc event: {place + ': ' if place else ''}{first['msg']}") from None

@@ -1,0 +1,1 @@
+"""The Faust apps and the Kafka clients."""

@@ -1,0 +1,1 @@
+"""SVM and A-SVM, their feature maps, and the model format."""

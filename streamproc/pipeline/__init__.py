@@ -1,0 +1,1 @@
+"""Monitor and validator: state machines with no I/O."""

@@ -1,0 +1,62 @@
+"""The settings of the method. A profile is a set of defaults for them, and nothing more."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+Level = Annotated[float, Field(gt=0, lt=0.5)]
+
+PAPER_PROFILE: dict[str, Any] = {
+    "decays": (0.9,),
+    "detection_level": 1e-4,
+    "window": 200,
+    "test_level": 0.05,
+    "kernel": "linear",
+    "cost": 1.0,
+    "standardise": False,
+    "balance_classes": False,
+    "adaptation": "asvm",
+}
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid")
+
+    profile: Literal["default", "paper"] = Field("default", description="The set of defaults to start from.")
+    false_alarm_every: int = Field(
+        1_000_000, ge=1_000, le=10**12, description="Stable records of one stream per false alarm, at the least."
+    )
+    positive_label: str | None = Field(None, description="The class that the four rates treat as positive.")
+
+    decays: tuple[Annotated[float, Field(ge=0.5, le=0.9999)], ...] = Field(
+        (0.9, 0.99, 0.998), min_length=1, max_length=8, description="Layer I's time decays, run side by side."
+    )
+    warning_level: Level = Field(0.01, description="Layer I's warning level.")
+    detection_level: Level | None = Field(None, description="Layer I's level. Unset, it follows the alarm budget.")
+
+    window: int | None = Field(
+        None,
+        ge=10,
+        le=30_000,
+        description="Test this many records on each side of the detection, once. Unset, the windows fit the change.",
+    )
+    permutations: int = Field(1000, ge=19, le=100_000, description="Shuffled splits in a permutation test.")
+    test_level: Level = Field(0.01, description="The permutation test's level, over all looks at one change.")
+    estimator: str | None = Field(
+        None, description="A scikit-learn classifier for the permutation test, such as sklearn.naive_bayes.GaussianNB."
+    )
+
+    kernel: Literal["auto", "linear", "rbf"] = Field("auto", description="The SVM's kernel. auto picks by the data.")
+    kernel_width: float | None = Field(None, gt=0, description="The RBF kernel's width. Unset, it follows the data.")
+    cost: float | None = Field(None, gt=0, description="The SVM's C. Unset, it follows the data.")
+    standardise: bool = Field(True, description="Scale each feature to unit variance.")
+    balance_classes: bool = Field(True, description="Give rare classes more weight in training and in the test.")
+    adaptation: Literal["select", "asvm", "retrain"] = Field(
+        "select", description="After a drift: the best of several models, A-SVM from the last one, or a fresh fit."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_from_profile(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return PAPER_PROFILE | given if given.get("profile") == "paper" else given
