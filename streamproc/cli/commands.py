@@ -1,0 +1,21 @@
+"""The list of commands. Each is the function of its name in the module of its name, imported only when it runs."""
+
+import importlib
+from collections.abc import Callable
+
+COMMANDS = {
+    "demo": "See a drift and a recovery, with no broker to set up.",
+    "worker": "Monitor a topic, as a member of its consumer groups.",
+    "replay": "Look for drift in a file or in a topic's history.",
+    "produce": "Load a file into a topic.",
+    "watch": "Follow a topic's alerts.",
+}
+
+
+class UsageError(Exception):
+    """The command was called wrongly. Shown as one line, with exit status 2."""
+
+
+def load_command(name: str) -> Callable[..., None]:
+    command: Callable[..., None] = getattr(importlib.import_module(f"streamproc.cli.{name}"), name)
+    return command

@@ -1,0 +1,134 @@
+"""Standard output: events for people, or one JSON object a line."""
+
+import json
+import os
+import sys
+from collections import Counter
+from typing import Annotated
+
+import typer
+
+from streamproc import events
+from streamproc.cli.terminal import printable
+from streamproc.records import DEFAULT_MODEL
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON event a line, and nothing else.")]
+
+_COLOURS = {
+    "suspected": "yellow",
+    "drift": "red",
+    "performance_shift": "red",
+    "unverifiable": "yellow",
+    "model": "green",
+    "dead_letter": "magenta",
+}
+_DEAD_LETTERS_SHOWN = 10
+
+
+class EventPrinter:
+    """Prints and counts events."""
+
+    def __init__(self, as_json: bool, *, every_dead_letter: bool = True) -> None:
+        self._as_json = as_json
+        self._every_dead_letter = every_dead_letter
+        self.counts: Counter[str] = Counter()
+
+    def print(self, event: events.Event) -> None:
+        self.counts[event.type] += 1
+        if self._as_json:
+            print(_terminal_safe_json(event), flush=True)
+        elif isinstance(event, events.DeadLetter) and not self._every_dead_letter:
+            if self.counts[event.type] <= _DEAD_LETTERS_SHOWN:
+                _print_line(event.type, describe(event))
+            elif self.counts[event.type] == _DEAD_LETTERS_SHOWN + 1:
+                _print_line(event.type, "further ones are only counted; --json lists them all")
+        elif not isinstance(event, events.Candidate):
+            _print_line(event.type, describe(event))
+
+    def remark(self, heading: str, text: str) -> None:
+        """A line among the events that is meant for people only."""
+        if not self._as_json:
+            _print_line(heading, text)
+
+    def summarise(self, source: str, records: int, dead_letters: int) -> None:
+        identity = events.event_id("summary", printable(source), records, dead_letters)
+        counts = dict(sorted(self.counts.items()))
+        self.print(events.Summary(id=identity, records=records, dead_letters=dead_letters, events=counts))
+
+
+def describe(event: events.Event) -> str:
+    """One sentence about the event. It holds users' text as it came."""
+    match event:
+        case events.Suspected():
+            text = f"{event.rate.upper()} left its bounds at offset {event.detected_offset}"
+        case events.Drift():
+            text = f"{_change(event)}, p = {event.p_value:.2g}; {_explain(event)}"
+        case events.PerformanceShift():
+            text = f"{_change(event)}; {_explain(event)}; {event.reason}"
+        case events.Dismissed() | events.Unverifiable():
+            text = f"the alarm at offset {event.detected_offset}: {event.reason}"
+        case events.ModelPublished():
+            text = (
+                f"{event.version}, {event.method} on {event.training_records:,} records: "
+                f"accuracy {event.scores.accuracy:.0%}, against {event.deployed_scores.accuracy:.0%} as deployed"
+            )
+        case events.DeadLetter():
+            text = f"offset {event.offset}: {event.reason}"
+        case events.Summary():
+            return _summary(event)
+        case _:
+            text = event.id
+    return _stream(event) + text
+
+
+def _stream(event: events.Event) -> str:
+    """Names the stream unless it is the first, which is all that a file has."""
+    parts = []
+    if partition := getattr(event, "partition", 0):
+        parts.append(f"partition {partition}")
+    if (model := getattr(event, "model", DEFAULT_MODEL)) != DEFAULT_MODEL:
+        parts.append(f"model {model}")
+    return f"({', '.join(parts)}) " if parts else ""
+
+
+def _change(event: events.Outcome) -> str:
+    return f"changed near offset {event.change_offset}, confirmed at {event.confirmed_offset}"
+
+
+def _explain(event: events.Drift | events.PerformanceShift) -> str:
+    rates = [f"{rate.rate.upper()} {rate.before:.0%} -> {rate.after:.0%}" for rate in event.explanation.rates[:2]]
+    text = ", ".join([event.direction, *rates])
+    if features := event.explanation.features[:3]:
+        text += "; mostly in " + ", ".join(feature.name for feature in features)
+    return text
+
+
+def _summary(event: events.Summary) -> str:
+    counts = event.events
+    outcomes = [
+        _counted(counts.get("drift", 0), "drift"),
+        _counted(counts.get("performance_shift", 0), "performance shift"),
+        f"{counts.get('dismissed', 0):,} dismissed",
+        f"{counts.get('unverifiable', 0):,} unverifiable",
+        _counted(counts.get("model", 0), "model"),
+        _counted(event.dead_letters, "dead letter"),
+    ]
+    return f"{_counted(event.records, 'record')}: {', '.join(outcomes)}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _print_line(heading: str, text: str) -> None:
+    title = f"{heading.replace('_', ' '):<12}"
+    if heading in _COLOURS and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
+        title = typer.style(title, fg=_COLOURS[heading], bold=True)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(title, printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _terminal_safe_json(event: events.Event) -> str:
+    """JSON escapes only the first 32 control characters, and terminals obey more than those."""
+    text = event.to_json().decode()
+    return text if text.isascii() and text.isprintable() else json.dumps(json.loads(text), separators=(",", ":"))
