@@ -63,7 +63,7 @@ def _known_errors() -> tuple[type[Exception], ...]:
     """Only a loaded module can have raised its error, so nothing is imported for this."""
     places = {
         "streamproc.events": "BadEvent",
-        "streamproc.files.source": "SourceError",
+        "streamproc.files.errors": "SourceError",
         "streamproc.kafka.connection": "BrokerError",
         "streamproc.pipeline.state": "StateError",
     }

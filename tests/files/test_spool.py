@@ -1,0 +1,17 @@
+from streamproc.files.spool import Spool
+from streamproc.records import Unreadable
+
+
+def test_spans_are_read_across_batches_until_they_are_forgotten():
+    with Spool() as spool:
+        for first in range(0, 40, 10):
+            spool.append(first, [b"%d" % offset for offset in range(first, first + 10)])
+        assert list(spool.read(8, 21)) == [(offset, b"%d" % offset) for offset in range(8, 22)]
+        spool.forget_before(25)
+        assert [offset for offset, _ in spool.read(0, 99)] == list(range(20, 40))
+
+
+def test_rows_with_line_breaks_do_not_shift_offsets():
+    with Spool() as spool:
+        spool.append(0, [Unreadable(b"a\nb", "broken"), {"label": "x\ny"}, b"last"])
+        assert list(spool.read(0, 2)) == [(1, b'{"label":"x\\ny"}'), (2, b"last")]
