@@ -1,0 +1,88 @@
+"""Writes the schemas in this folder from the event classes. Run it with `make schemas`."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, get_args
+
+import yaml
+
+from streamproc.events import Event, Published, Summary
+from streamproc.records import MAX_NAME_LENGTH
+
+DIALECT = "https://json-schema.org/draft/2020-12/schema"
+EVENTS: dict[str, type[Event]] = {kind.model_fields["type"].default: kind for kind in (*get_args(Published), Summary)}
+TOPICS = {
+    "alerts": "Each suspicion and its outcome.",
+    "candidates": "Windows that the monitor asks the validator to test.",
+    "drifts": "Confirmed drifts only.",
+    "models": "Adapted models. Compacted, with one key for each version.",
+    "dead-letters": "Records that could not be used.",
+}
+
+
+def record_schema() -> dict[str, Any]:
+    label = {"type": ["integer", "boolean", "string"], "minLength": 1, "maxLength": MAX_NAME_LENGTH}
+    name = {"type": ["string", "number", "null"], "maxLength": MAX_NAME_LENGTH}
+    return {
+        "$schema": DIALECT,
+        "title": "Record",
+        "description": "One prediction of the deployed model, with its true label.",
+        "type": "object",
+        "required": ["label", "prediction"],
+        "properties": {
+            "features": {"type": ["array", "object", "null"], "description": "Needed to confirm a drift and to adapt."},
+            "label": label | {"description": "The true class."},
+            "prediction": label | {"description": "The class that the deployed model gave."},
+            "model": name | {"description": "Each model of a partition is a stream of its own."},
+            "model_version": name | {"description": "The version that made the prediction."},
+            "id": {"description": "Your own identifier of the record."},
+        },
+    }
+
+
+def asyncapi_document() -> dict[str, Any]:
+    carried = {"records": ["record"]} | {
+        topic: [name for name, kind in EVENTS.items() if topic in kind.topics] for topic in TOPICS
+    }
+    descriptions = {"records": "The input: labelled predictions."} | TOPICS
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "streamproc", "version": version("streamproc")},
+        "defaultContentType": "application/json",
+        "channels": {
+            topic: {
+                "address": "{topic}" if topic == "records" else f"{{topic}}.{topic}",
+                "description": descriptions[topic],
+                "parameters": {"topic": {"description": "The name of the input topic."}},
+                "messages": {name: {"$ref": f"#/components/messages/{name}"} for name in names},
+            }
+            for topic, names in carried.items()
+        },
+        "operations": {
+            f"{action}-{topic}": {"action": action, "channel": {"$ref": f"#/channels/{topic}"}}
+            for action, topics in (("receive", ("records", "candidates")), ("send", TOPICS))
+            for topic in topics
+        },
+        "components": {
+            "messages": {
+                name: {"name": name, "payload": {"$ref": f"./{name}.schema.json"}}
+                for names in carried.values()
+                for name in names
+            }
+        },
+    }
+
+
+def documents() -> dict[str, str]:
+    """The text of each file, by its name."""
+    schemas = {"record": record_schema()} | {
+        name: {"$schema": DIALECT} | kind.model_json_schema(mode="serialization") for name, kind in EVENTS.items()
+    }
+    texts = {f"{name}.schema.json": json.dumps(schema, indent=2) + "\n" for name, schema in schemas.items()}
+    return texts | {"asyncapi.yaml": yaml.safe_dump(asyncapi_document(), sort_keys=False)}
+
+
+if __name__ == "__main__":
+    for file_name, text in documents().items():
+        (Path(__file__).parent / file_name).write_text(text)
