@@ -1,0 +1,96 @@
+"""Writes to Kafka, and says so when a write fails."""
+
+import logging
+from typing import Self
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from streamproc.events import Candidate, Published
+from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.topics import MAX_EVENT_BYTES
+
+_SILENT = logging.Logger("librdkafka")
+_SILENT.addHandler(logging.NullHandler())
+
+
+class Publisher:
+    """Each partition gets its messages in order and without holes. After one failure, every later call fails."""
+
+    def __init__(self, connection: Connection, *, patience: float = 30.0) -> None:
+        self._broker = connection.broker
+        failures: list[str] = []
+        self._failures = failures
+
+        def note_failure(error: KafkaError | None, message: Message) -> None:
+            if error is not None and not failures:
+                failures.append(f"'{message.topic()}' on {connection.broker}: {error.str()}")
+
+        self._producer = Producer(
+            connection.confluent()
+            | {
+                "enable.idempotence": True,
+                # It takes both of these to keep a later message from overtaking a refused one.
+                "enable.gapless.guarantee": True,
+                "max.in.flight.requests.per.connection": 1,
+                # A fatal error is logged at any log level. Queued, it stays off the terminal.
+                "logger": _SILENT,
+                "message.timeout.ms": int(patience * 1000),
+                "message.max.bytes": MAX_EVENT_BYTES,
+                "queue.buffering.max.kbytes": 65536,
+                # The Java client's partitioner, so that a key lands where other producers put it.
+                "partitioner": "murmur2_random",
+                "on_delivery": note_failure,
+                "delivery.report.only.error": True,
+            }
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.flush()
+
+    def send(self, topic: str, value: bytes | None, key: bytes | None = None, partition: int | None = None) -> None:
+        """Queue a message, waiting while the queue is full. Only `flush` shows that it arrived."""
+        while not self._failures:
+            try:
+                self._producer.produce(topic, value, key, -1 if partition is None else partition)
+                return
+            except BufferError:
+                self._poll(0.05)
+            except KafkaException as error:
+                self._poll(0)
+                self._failures.append(f"'{topic}' on {self._broker}: {error.args[0].str()}")
+        self._raise_failure()
+
+    def publish(self, event: Published, topic: str | None = None) -> None:
+        """Queue an event for the output topics of `topic`, by default the topic that the event is about."""
+        # The validator of a partition holds its streams' models, so a candidate keeps its partition number.
+        partition = event.partition if isinstance(event, Candidate) else None
+        value = event.to_json()
+        for suffix in event.topics:
+            self.send(f"{topic or event.topic}.{suffix}", value, event.key, partition)
+
+    def flush(self) -> None:
+        """Wait until the broker has everything that was queued, or raise BrokerError."""
+        try:
+            # Short waits leave room for Ctrl-C.
+            while not self._failures and self._producer.flush(0.2):
+                pass
+        except KafkaException as error:
+            self._note_fatal(error)
+        self._raise_failure()
+
+    def _poll(self, seconds: float) -> None:
+        try:
+            self._producer.poll(seconds)
+        except KafkaException as error:
+            self._note_fatal(error)
+
+    def _note_fatal(self, error: KafkaException) -> None:
+        self._failures.append(f"{self._broker}: {error.args[0].str()}")
+
+    def _raise_failure(self) -> None:
+        if self._failures:
+            raise BrokerError(f"cannot write to {self._failures[0]}")

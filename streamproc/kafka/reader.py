@@ -1,0 +1,157 @@
+"""Reads a topic by offset. It joins no group and commits nothing, so live workers never notice it."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
+from streamproc.kafka.positions import BadPosition, Moment, parse_position
+from streamproc.kafka.topics import partition_count
+
+_WINDOW_BATCH = 2000
+
+
+def groupless_consumer(connection: Connection, *, report_ends: bool = False) -> Consumer:
+    """A consumer that sees the same records as a worker: the committed ones."""
+    return Consumer(
+        connection.confluent()
+        | {
+            # The client insists on a name. The group is never joined, so it never exists.
+            "group.id": "streamproc.reader",
+            "enable.auto.commit": False,
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "earliest",
+            "enable.partition.eof": report_ends,
+            "queued.max.messages.kbytes": 8192,
+            "fetch.queue.backoff.ms": 5,
+            # A new read queues behind the fetch that waits at the end of the last one.
+            "fetch.wait.max.ms": 20 if report_ends else 200,
+        }
+    )
+
+
+class TopicReader:
+    """A read ends only where the broker says that the records do. Silence for `patience` seconds is a BrokerError."""
+
+    def __init__(self, connection: Connection, topic: str, *, patience: float = 30.0) -> None:
+        self.topic = topic
+        self._connection = connection
+        self._patience = patience
+        self._partitions = partition_count(connection, topic)
+        self._consumers: list[Consumer] = []
+        self._idle: list[Consumer] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while self._consumers:
+            self._consumers.pop().close()
+        self._idle.clear()
+
+    def spans(self, start: str | None = None, end: str | None = None) -> dict[int, range]:
+        """The offsets that each partition now holds from `start` to `end`, both included."""
+        first = None if start is None else parse_position(start)
+        last = None if end is None else parse_position(end)
+        if (isinstance(first, int) and isinstance(last, int) and first > last) or (
+            isinstance(first, Moment) and isinstance(last, Moment) and first.milliseconds > last.milliseconds
+        ):
+            raise BadPosition(f"the start ({start}) is after the end ({end})")
+        spans = {}
+        with self._consumer() as consumer:
+            for partition in range(self._partitions):
+                held = self._held(consumer, partition)
+                low, high = held.start, held.stop
+                if first is not None:
+                    low = max(low, self._locate(consumer, partition, first, held.stop))
+                if last is not None:
+                    after = last + 1 if isinstance(last, int) else Moment(last.milliseconds + 1)
+                    high = min(high, self._locate(consumer, partition, after, held.stop))
+                spans[partition] = range(low, max(low, high))
+        return spans
+
+    def batches(self, partition: int, span: range, size: int) -> Iterator[tuple[list[int], list[bytes | None]]]:
+        """The offsets and values that the partition still holds in `span`, at most `size` at a time."""
+        with self._consumer() as consumer:
+            held = self._held(consumer, partition)
+            position, stop = max(span.start, held.start), min(span.stop, held.stop)
+            if position >= stop:
+                return
+            consumer.assign([TopicPartition(self.topic, partition, position)])
+            deadline = time.monotonic() + self._patience
+            while position < stop:
+                offsets, values, reached = self._fetch(consumer, position, stop, size)
+                if offsets:
+                    yield offsets, values
+                if reached > position:
+                    position, deadline = reached, time.monotonic() + self._patience
+                elif time.monotonic() > deadline:
+                    raise BrokerError(
+                        f"Kafka at {self._connection.broker} stopped answering at offset {position} "
+                        f"of '{self.topic}', partition {partition}"
+                    )
+
+    def read(self, partition: int, first: int, last: int) -> Iterator[tuple[int, bytes | None]]:
+        """The records that the partition still holds from `first` to `last`, both included."""
+        for offsets, values in self.batches(partition, range(first, last + 1), _WINDOW_BATCH):
+            yield from zip(offsets, values, strict=True)
+
+    def _fetch(
+        self, consumer: Consumer, position: int, stop: int, size: int
+    ) -> tuple[list[int], list[bytes | None], int]:
+        offsets: list[int] = []
+        values: list[bytes | None] = []
+        for message in consumer.consume(min(size, stop - position, 100_000), timeout=0.05):
+            error, offset = message.error(), message.offset() or 0
+            if error is None:
+                if position <= offset < stop:
+                    offsets.append(offset)
+                    values.append(message.value())
+                    position = offset + 1
+                elif offset >= stop:
+                    position = stop
+            elif error.code() == KafkaError._PARTITION_EOF:
+                # The last offsets may be transaction markers or aborted records, which never arrive.
+                position = max(position, offset)
+            else:
+                raise KafkaException(error)
+        return offsets, values, position
+
+    def _held(self, consumer: Consumer, partition: int) -> range:
+        marks = consumer.get_watermark_offsets(TopicPartition(self.topic, partition), timeout=self._patience)
+        if marks is None:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return range(*marks)
+
+    def _locate(self, consumer: Consumer, partition: int, position: int | Moment, end: int) -> int:
+        if isinstance(position, int):
+            return position
+        query = TopicPartition(self.topic, partition, position.milliseconds)
+        (found,) = consumer.offsets_for_times([query], timeout=ANSWER_SECONDS)
+        if found.error is not None:
+            raise KafkaException(found.error)
+        return end if found.offset < 0 else found.offset
+
+    @contextmanager
+    def _consumer(self) -> Iterator[Consumer]:
+        """Each open read has a consumer to itself, so reads may nest."""
+        if not self._idle:
+            self._consumers.append(groupless_consumer(self._connection, report_ends=True))
+            self._idle.append(self._consumers[-1])
+        consumer = self._idle.pop()
+        try:
+            yield consumer
+        except KafkaException as error:
+            raise BrokerError(
+                f"cannot read '{self.topic}' from {self._connection.broker}: {error.args[0].str()}"
+            ) from None
+        finally:
+            if consumer in self._consumers:
+                consumer.unassign()
+                self._idle.append(consumer)
