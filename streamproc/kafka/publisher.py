@@ -1,6 +1,5 @@
 """Writes to Kafka, and says so when a write fails."""
 
-import logging
 from typing import Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -9,12 +8,9 @@ from streamproc.events import Candidate, Published
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.topics import MAX_EVENT_BYTES
 
-_SILENT = logging.Logger("librdkafka")
-_SILENT.addHandler(logging.NullHandler())
-
 
 class Publisher:
-    """Each partition gets its messages in order and without holes. After one failure, every later call fails."""
+    """Retries neither repeat nor reorder a message. Once a failure is known, every later call fails."""
 
     def __init__(self, connection: Connection, *, patience: float = 30.0) -> None:
         self._broker = connection.broker
@@ -29,11 +25,6 @@ class Publisher:
             connection.confluent()
             | {
                 "enable.idempotence": True,
-                # It takes both of these to keep a later message from overtaking a refused one.
-                "enable.gapless.guarantee": True,
-                "max.in.flight.requests.per.connection": 1,
-                # A fatal error is logged at any log level. Queued, it stays off the terminal.
-                "logger": _SILENT,
                 "message.timeout.ms": int(patience * 1000),
                 "message.max.bytes": MAX_EVENT_BYTES,
                 "queue.buffering.max.kbytes": 65536,

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, ResourceType
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
@@ -72,9 +72,10 @@ def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
 class _Cluster:
     def __init__(self, connection: Connection) -> None:
         self._broker = connection.broker
-        errors: list[KafkaError] = []
-        self._errors = errors
-        self._admin = AdminClient(connection.confluent() | {"error_cb": errors.append})
+        self._errors: list[KafkaError] = []
+        config = connection.confluent()
+        config["error_cb"] = self._errors.append
+        self._admin = AdminClient(config)
 
     def require(self, topic: str) -> int:
         partitions = self._partitions(topic)
@@ -155,7 +156,7 @@ class _Cluster:
     def _warn_unless_compacted(self, topic: str) -> None:
         if self._is_embedded(topic):
             return
-        resource = ConfigResource(ResourceType.TOPIC, topic)
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
         try:
             config = self._admin.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource].result()
         except KafkaException:

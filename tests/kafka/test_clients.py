@@ -105,15 +105,15 @@ def test_looking_for_a_topic_does_not_create_it(connection, topic):
     assert topic not in AdminClient(connection.confluent()).list_topics(timeout=10).topics
 
 
-def test_a_refused_message_fails_the_flush_and_nothing_overtakes_it(connection, topic):
+def test_a_refused_message_fails_the_flush_and_every_later_send(connection, topic):
     fill(connection, topic, 1)
     publisher = Publisher(connection)
     publisher.send(topic, bytes(2_000_000))
     publisher.send(topic, b"later")
     with pytest.raises(BrokerError, match=r"too large"):
         publisher.flush()
-    with TopicReader(connection, topic) as reader:
-        assert list(reader.read(0, 0, 10)) == [(0, b"0")]
+    with pytest.raises(BrokerError, match=topic):
+        publisher.send(topic, b"later still")
 
 
 def test_follow_drops_repeats_and_skips_what_is_no_event(connection, topic):

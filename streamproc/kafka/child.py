@@ -1,0 +1,90 @@
+"""A worker in a process of its own, which ends when its parent does, however the parent ends."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from typing import Self
+
+import orjson
+
+from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.options import WorkerOptions
+from streamproc.settings import Settings
+
+STOP_SECONDS = 20.0
+
+
+class ChildWorker:
+    """Starts at once. Leaving the block stops it, and raises BrokerError if it failed."""
+
+    def __init__(self, connection: Connection, settings: Settings, topic: str, options: WorkerOptions) -> None:
+        self._name = "worker" if options.role == "all" else options.role
+        # The orders hold every setting, and go through a pipe, where no process list shows them.
+        orders = [connection.model_dump(), settings.model_dump(), topic, options.model_dump()]
+        errors, error_end = os.pipe()
+        self._errors = os.fdopen(errors, "rb")
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(error_end)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[error_end],
+            env={name: value for name, value in os.environ.items() if not name.upper().startswith("STREAMPROC_")},
+        )
+        os.close(error_end)
+        assert self._process.stdin is not None
+        self._lifeline = self._process.stdin
+        self._lifeline.write(orjson.dumps(orders) + b"\n")
+        self._lifeline.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self.ask_to_stop()
+        try:
+            status = self._process.wait(STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            status = self._process.wait()
+        with self._errors:
+            # SIGTERM ends a child outright only before it has begun to work.
+            if error_type is None and status not in (0, -signal.SIGTERM):
+                reason = self._errors.read().decode(errors="replace")
+                raise BrokerError(reason or f"the {self._name} process ended with status {status}")
+
+    def is_running(self) -> bool:
+        return self._process.poll() is None
+
+    def ask_to_stop(self) -> None:
+        self._lifeline.close()
+
+
+def _stop_with_parent() -> None:
+    # The system closes the pipe even when the parent is killed.
+    while os.read(0, 1):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(STOP_SECONDS)
+    os._exit(1)
+
+
+def _main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which then stops us.
+    connection, settings, topic, options = orjson.loads(sys.stdin.buffer.readline())
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+
+    from streamproc.kafka.worker import run_worker
+    from streamproc.pipeline.state import StateError
+
+    try:
+        run_worker(Connection(**connection), Settings(**settings), topic, WorkerOptions(**options))
+    except (BrokerError, StateError) as error:
+        os.write(int(sys.argv[1]), str(error).encode()[:4000])
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,68 @@
+"""A worker's log: one line an entry, on standard error."""
+
+import logging
+import time
+from collections.abc import Sequence
+
+from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
+
+_SECONDS_BETWEEN_REPEATS = 30.0
+
+log = logging.getLogger(__name__)
+
+
+def configure_logging(role: str, level: str) -> None:
+    """Below `debug`, the Kafka libraries log only their errors."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine(f"%(asctime)s %(levelname)s {role}: %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    if level != "debug":
+        handler.addFilter(_WithoutRepeats())
+    logging.basicConfig(handlers=[handler], level=logging.INFO if level == "debug" else logging.ERROR, force=True)
+    logging.getLogger("streamproc").setLevel(level.upper())
+    # Faust's services log under the module of their class, and so our subclasses under ours.
+    logging.getLogger("streamproc.kafka.faust_app").setLevel(logging.DEBUG if level == "debug" else logging.ERROR)
+
+
+def log_events(events: Sequence[Published]) -> None:
+    letters = [event for event in events if isinstance(event, DeadLetter)]
+    if letters:
+        log.warning(
+            "Dead letter at offset %d of '%s', partition %d: %s",
+            *(letters[0].offset, letters[0].topic, letters[0].partition, letters[0].reason),
+        )
+    for event in events:
+        if isinstance(event, ModelPublished):
+            log.info("model: partition %d, model %s, version %s", event.partition, event.model, event.version)
+        elif not isinstance(event, DeadLetter | Candidate):
+            log.info(
+                "%s: partition %d, model %s, changed near offset %d, detected at %d",
+                *(event.type, event.partition, event.model, event.change_offset, event.detected_offset),
+            )
+
+
+class _OneLine(logging.Formatter):
+    """Model names and reasons are users' text, which must not forge a line or steer the terminal."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        if not log.isEnabledFor(logging.DEBUG):
+            record.exc_info = record.exc_text = None
+        line = super().format(record)
+        return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in line)
+
+
+class _WithoutRepeats(logging.Filter):
+    """An outage or a broken producer causes the same complaint many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last_shown: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_repetitive = not record.name.startswith("streamproc") or record.name == __name__
+        if not is_repetitive or record.levelno < logging.WARNING:
+            return True
+        place, now = (record.pathname, record.lineno), time.monotonic()
+        if place in self._last_shown and now - self._last_shown[place] < _SECONDS_BETWEEN_REPEATS:
+            return False
+        self._last_shown[place] = now
+        return True

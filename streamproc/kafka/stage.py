@@ -1,0 +1,179 @@
+"""What the two agents share: owning partitions, and the order in which work becomes durable.
+
+1. Events are sent, and the broker acknowledges them.
+2. The state that produced them goes to the changelog, and the broker acknowledges it.
+3. The offset that this state covers is committed.
+
+A failure between two steps repeats events, with the same ids, and loses none.
+"""
+
+import asyncio
+import logging
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+from streamproc.events import Published, event_id
+from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.faust_app import Batch, BatchApp, Recovered, state_key
+from streamproc.kafka.logs import log_events
+from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.threads import off_loop
+from streamproc.kafka.topics import ensure_state_topic
+from streamproc.pipeline.state import StateError
+from streamproc.settings import Settings
+
+_OUTAGE_SECONDS = 300.0
+
+Machine = TypeVar("Machine")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Owned(Generic[Machine]):
+    """A partition that this worker holds. Each offset is the first one that its step has not covered."""
+
+    number: int
+    machine: Machine
+    published: int
+    saved: int
+    committed: int | None
+
+
+def group_and_changelog(group: str, topic: str, role: str) -> tuple[str, str]:
+    """Names that no other group, topic and role can share.
+
+    >>> group_and_changelog("streamproc", "scores", "monitor")
+    ('streamproc.scores.monitor', 'scores.streamproc.monitor-state')
+    """
+    if not re.fullmatch(r"[A-Za-z0-9._-]+", group):
+        raise BrokerError(f"the group {group!r} becomes part of a topic name: use letters, digits, '.', '_' and '-'")
+    if "." in group:
+        # Otherwise group a.b on topic c would be group a on topic b.c.
+        group = f"{group}-{event_id(group)[:8]}"
+    return f"{group}.{topic}.{role}", f"{topic}.{group}.{role}-state"
+
+
+class Stage(ABC, Generic[Machine]):
+    role: ClassVar[str]
+    source_suffix: ClassVar[str]
+
+    def __init__(self, connection: Connection, settings: Settings, topic: str, group: str, batch_size: int) -> None:
+        self.connection, self.settings, self.topic = connection, settings, topic
+        self.source = topic + self.source_suffix
+        self.group, self.changelog = group_and_changelog(group, topic, self.role)
+        ensure_state_topic(connection, self.changelog, self.source)
+        self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self)
+        self._publisher = Publisher(connection, patience=_OUTAGE_SECONDS)
+        self._owned: dict[int, Owned[Machine]] = {}
+        # Held while a machine is ahead of its delivered events, so that no checkpoint can see it then.
+        self._writing = asyncio.Lock()
+
+    @abstractmethod
+    def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Machine, int]:
+        """The partition's machine, and the first offset that `state` does not cover."""
+
+    @abstractmethod
+    async def _process(self, owned: Owned[Machine], batch: Batch) -> None: ...
+
+    @abstractmethod
+    def _changed_state(self, owned: Owned[Machine]) -> dict[str, bytes]:
+        """The entries to write. The last one holds the offset from which a successor reads."""
+
+    def assign(self, partitions: Mapping[int, Recovered]) -> dict[int, int]:
+        self._owned = {number: self._take(number, found) for number, found in sorted(partitions.items())}
+        starts = {number: owned.published for number, owned in self._owned.items()}
+        places = ", ".join(f"partition {number} from offset {offset}" for number, offset in starts.items())
+        log.info("Ready, in group %s: %s", self.group, places or "no partitions, standing by")
+        return starts
+
+    def _take(self, number: int, found: Recovered) -> Owned[Machine]:
+        try:
+            machine, start = self._restore(number, found.state)
+        except StateError as error:
+            raise StateError(f"'{self.changelog}', partition {number}: {error}") from None
+        if not start:
+            # With no state, an operator may choose the start by setting the group's offsets.
+            chosen = found.committed
+            start = chosen if chosen is not None and found.held.start <= chosen <= found.held.stop else found.held.start
+        return Owned(number, machine, published=start, saved=start, committed=found.committed)
+
+    async def handle(self, batch: Batch) -> None:
+        owned = self._owned.get(batch.partition)
+        if owned is None:
+            return
+        first = batch.offsets[0] if batch.offsets else batch.stop
+        if first < batch.start:
+            raise BrokerError(
+                f"partition {batch.partition} of '{self.source}' ends before offset {batch.start}, which was read "
+                f"already. If the topic was made anew, delete '{self.changelog}' or use another --group"
+            )
+        if batch.start > owned.published:
+            log.warning("Reading partition %d again from offset %d, to close a gap", owned.number, owned.published)
+            await self.app.rewind(owned.number, owned.published)
+        elif batch.stop > owned.published:
+            # A gap of one offset is a transaction's marker.
+            if first > batch.start + 1 and (oldest := await self.app.first_offset(owned.number)) > batch.start:
+                log.warning(
+                    "Offsets %d to %d of '%s', partition %d, were deleted before they were read",
+                    *(batch.start, min(oldest, first) - 1, self.source, owned.number),
+                )
+            await self._process(owned, batch)
+
+    async def checkpoint(self) -> None:
+        """Steps 2 and 3 for every partition that has moved."""
+        async with self._writing:
+            partitions = list(self._owned.values())
+            await self._save(partitions)
+        await self._commit(partitions)
+
+    async def release(self) -> None:
+        async with self._writing:
+            partitions = list(self._owned.values())
+            self._owned = {}
+            await self._save(partitions)
+        await self._commit(partitions)
+
+    def _owns(self, owned: Owned[Machine]) -> bool:
+        return self._owned.get(owned.number) is owned
+
+    async def _publish(self, events: Sequence[Published]) -> None:
+        """Step 1."""
+
+        def send() -> None:
+            for event in events:
+                self._publisher.publish(event, self.topic)
+            self._publisher.flush()
+
+        if events:
+            await off_loop(send)
+            log_events(events)
+
+    async def _save(self, partitions: Sequence[Owned[Machine]]) -> None:
+        """Step 2. After a failure a machine may be ahead of its events, so nothing more is saved."""
+        moved = [owned for owned in partitions if owned.published > owned.saved]
+        if not moved or self.app.failure is not None:
+            return
+        changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
+
+        def send() -> None:
+            # A message can overtake one that the broker refuses, so the entry with the offset waits for the others.
+            for part in (slice(-1), slice(-1, None)):
+                for number, entries in changes.items():
+                    for name, value in entries[part]:
+                        self._publisher.send(self.changelog, value, state_key(number, name), number)
+                self._publisher.flush()
+
+        await off_loop(send)
+        for owned in moved:
+            owned.saved = owned.published
+
+    async def _commit(self, partitions: Sequence[Owned[Machine]]) -> None:
+        """Step 3."""
+        offsets = {owned.number: owned.saved for owned in partitions if owned.saved != owned.committed}
+        if offsets and await self.app.commit_offsets(offsets):
+            for owned in partitions:
+                owned.committed = offsets.get(owned.number, owned.committed)
