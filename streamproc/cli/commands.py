@@ -12,8 +12,16 @@ COMMANDS = {
 }
 
 
-class UsageError(Exception):
-    """The command was called wrongly. Shown as one line, with exit status 2."""
+class CommandError(Exception):
+    """The command could not do its work. Shown as one line."""
+
+    exit_status = 1
+
+
+class UsageError(CommandError):
+    """The command was called wrongly."""
+
+    exit_status = 2
 
 
 def load_command(name: str) -> Callable[..., None]:

@@ -3,11 +3,12 @@
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from streamproc.cli.commands import COMMANDS, UsageError, load_command
+from streamproc.cli.commands import COMMANDS, CommandError, load_command
 from streamproc.cli.terminal import note
 
 
@@ -15,9 +16,9 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         _build_app(arguments)(arguments, prog_name="streamproc")
-    except UsageError as error:
+    except CommandError as error:
         note(f"error: {error}")
-        sys.exit(2)
+        sys.exit(error.exit_status)
     except BrokenPipeError:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -30,18 +31,33 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(1)
 
 
+class _GroupedHelp(TyperCommand):
+    """Plain help in sections. Typer's boxed help cuts long flags short at 80 columns."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or usual, []).append(row)
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows, col_max=24)
+
+
 def _build_app(arguments: list[str]) -> typer.Typer:
     # Typer's own tracebacks can show local variables, and so secrets.
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     chosen = next((argument for argument in arguments if not argument.startswith("-")), None)
     for name, summary in COMMANDS.items():
         if name == chosen:
             from streamproc.cli.options import configurable
 
-            app.command(name)(configurable(load_command(name)))
+            app.command(name, cls=_GroupedHelp)(configurable(load_command(name)))
         else:
-            app.command(name, help=summary)(lambda: None)
+            app.command(name, short_help=summary)(lambda: None)
     return app
 
 

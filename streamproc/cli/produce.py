@@ -1,0 +1,59 @@
+"""The produce command."""
+
+from itertools import chain, islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from streamproc.cli.commands import UsageError
+from streamproc.cli.sources import SAMPLE_RECORDS, lacks_predictions
+from streamproc.cli.terminal import note, progress
+from streamproc.files.source import FileSource, as_message
+from streamproc.kafka.connection import Connection
+from streamproc.records import Unreadable
+
+_ROWS_BETWEEN_UPDATES = 1000
+
+
+class Destination(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid")
+
+    topic: str = Field(description="The topic to write to. It is created if it is missing.")
+    partitions: int | None = Field(None, ge=1, le=10_000, description="Partitions of a new topic. Unset, it gets one.")
+
+
+def produce(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, JSON Lines or ARFF file, plain or gzipped.")],
+    connection: Connection,
+    destination: Destination,
+) -> None:
+    """Load a file into a topic. Rows are dealt to the partitions in turn, and keep their order in each."""
+    from streamproc.kafka.publisher import Publisher
+    from streamproc.kafka.topics import ensure_input_topic
+
+    topic = destination.topic
+    rows = unreadable = 0
+    with FileSource(file, note) as source:
+        values = iter(source)
+        # Read first, so that a wrong file creates no topic.
+        sample = list(islice(values, SAMPLE_RECORDS))
+        partitions = ensure_input_topic(connection, topic, destination.partitions or 1)
+        if destination.partitions not in (None, partitions):
+            raise UsageError(f"'{topic}' exists already, and its number of partitions is {partitions}")
+        if lacks_predictions(sample):
+            note("These records have no predictions: `replay` can train a model on them, but a worker refuses them.")
+        with Publisher(connection) as publisher, progress("Sent") as show_progress:
+            for value in chain(sample, values):
+                if isinstance(value, Unreadable):
+                    if not unreadable:
+                        note(f"Row {rows} is sent as it is, and will be a dead letter: {value.reason}.")
+                    unreadable += 1
+                publisher.send(topic, as_message(value), partition=rows % partitions)
+                rows += 1
+                if rows % _ROWS_BETWEEN_UPDATES == 0:
+                    show_progress(rows, source.share_read)
+    remark = f", {unreadable:,} of them unreadable" if unreadable else ""
+    print(f"Sent {rows:,} records to '{topic}'{remark}.")

@@ -1,0 +1,165 @@
+"""The replay command."""
+
+import csv
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from streamproc.cli.commands import CommandError, UsageError
+from streamproc.cli.options import Deferred
+from streamproc.cli.output import EventPrinter, JsonFlag
+from streamproc.cli.sources import Partition, Source, open_file, open_topic, split_address
+from streamproc.cli.terminal import note, progress
+from streamproc.events import Candidate, Published
+from streamproc.kafka.connection import Connection
+from streamproc.records import Label
+from streamproc.settings import Settings
+
+if TYPE_CHECKING:
+    from streamproc.pipeline.closed_loop import ClosedLoop
+    from streamproc.pipeline.replay import Replay
+
+Emit = Callable[[Published], None]
+WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
+
+
+class ReplayOptions(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid", title="Replay")
+
+    train: int = Field(500, ge=2, description="For a source with no predictions: the rows that train the first model.")
+    batch_size: int = Field(5000, ge=1, le=1_000_000, description="Records read at a time. It changes no result.")
+
+
+def replay(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="SOURCE", help="A CSV, JSON Lines or ARFF file, or kafka://HOST:PORT/TOPIC."),
+    ],
+    options: ReplayOptions,
+    settings: Settings,
+    connect: Annotated[Callable[..., Connection], Deferred(Connection, "broker")],
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="WHERE", help="The first record: an offset, an ISO time, or an age such as 7d."),
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="WHERE", help="The last record, written alike.")] = None,
+    predictions: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.csv", help="For a source with no predictions: write offset,label,prediction here."),
+    ] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Also send the events to the topic's output topics.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Look for drift in a file or in a topic's history. Live workers are not affected.
+
+    A source with no predictions runs closed-loop: a model is trained on its first rows, and adapted after each drift.
+    """
+    printer = EventPrinter(as_json, every_dead_letter=False)
+    listeners: list[Emit] = [printer.print]
+    with ExitStack() as stack:
+        if source.startswith("kafka://"):
+            broker, topic = split_address(source)
+            connection = connect(broker=broker)
+            opened = stack.enter_context(open_topic(connection, topic, start, end, options.batch_size))
+            if publish:
+                listeners.append(stack.enter_context(_publishing(connection, topic)))
+        elif publish:
+            raise UsageError("--publish needs a kafka:// source; load the file with `streamproc produce` first")
+        else:
+            opened = stack.enter_context(open_file(Path(source), start, end, options.batch_size))
+        _announce(opened, options)
+        write = stack.enter_context(_predictions_file(predictions, source, opened))
+        show_progress = stack.enter_context(progress("Replayed"))
+        seen = records = dead_letters = 0
+        for partition in opened.partitions:
+            driver = _driver(opened, partition, settings, options)
+            for events, count, share in _run(driver, partition, write):
+                for event in events:
+                    for listener in listeners:
+                        listener(event)
+                seen += count
+                show_progress(seen, share)
+            records += driver.monitor.records
+            dead_letters += driver.monitor.dead_letters
+    printer.summarise(opened.topic, records, dead_letters)
+
+
+def _announce(source: Source, options: ReplayOptions) -> None:
+    if not source.partitions:
+        note(f"'{source.topic}' has no records in that range.")
+    elif source.lacks_predictions:
+        note(f"There are no predictions, so the first {options.train:,} rows train a model (--train).")
+    elif "train" in options.model_fields_set:
+        note("The source has predictions of its own, so --train is not used.")
+
+
+def _driver(source: Source, partition: Partition, settings: Settings, options: ReplayOptions) -> "Replay | ClosedLoop":
+    from streamproc.pipeline.closed_loop import ClosedLoop
+    from streamproc.pipeline.replay import Replay
+
+    if source.lacks_predictions:
+        return ClosedLoop(settings, source.topic, partition.number, partition.read, options.train)
+    return Replay(settings, source.topic, partition.number, partition.read)
+
+
+def _run(
+    driver: "Replay | ClosedLoop", partition: Partition, write: WritePredictions
+) -> Iterator[tuple[list[Published], int, float | None]]:
+    """For each batch and then for the end: the events, the records read, and the share of the source done."""
+    from streamproc.pipeline.closed_loop import ClosedLoop
+
+    def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
+        if not isinstance(driver, ClosedLoop):
+            return action(*batch)
+        try:
+            events = action(*batch)
+        except ValueError as error:
+            raise CommandError(str(error)) from None
+        write(driver.take_predictions())
+        return events
+
+    share = None
+    for offsets, values, share in partition.batches:
+        yield step(driver.feed, offsets, values), len(offsets), share
+        partition.forget_before(driver.monitor.oldest_needed_offset)
+    yield step(driver.close), 0, share
+
+
+@contextmanager
+def _publishing(connection: Connection, topic: str) -> Iterator[Emit]:
+    from streamproc.kafka.publisher import Publisher
+    from streamproc.kafka.topics import ensure_output_topics
+
+    ensure_output_topics(connection, topic)
+    with Publisher(connection) as publisher:
+        # A live validator would act on a candidate, and this replay has judged it already.
+        yield lambda event: None if isinstance(event, Candidate) else publisher.publish(event)
+
+
+@contextmanager
+def _predictions_file(path: Path | None, address: str, source: Source) -> Iterator[WritePredictions]:
+    if path is None:
+        yield lambda rows: None
+        return
+    if not source.lacks_predictions:
+        raise UsageError("--predictions is for a source that has no predictions of its own")
+    if len(source.partitions) > 1:
+        raise UsageError("--predictions needs a source with one partition, since its rows are told apart by offset")
+    if path.exists() and Path(address).exists() and path.samefile(address):
+        raise UsageError("--predictions would overwrite the source")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(("offset", "label", "prediction"))
+        yield lambda rows: writer.writerows((offset, _inert(label), _inert(guess)) for offset, label, guess in rows)
+
+
+def _inert(label: Label) -> Label:
+    """A spreadsheet would run a word that starts like a formula."""
+    return f"'{label}" if isinstance(label, str) and len(label) > 1 and label[0] in "=+-@" else label

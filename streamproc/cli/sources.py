@@ -1,0 +1,104 @@
+"""A file and a topic, made to look alike for a replay."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+from streamproc.cli.commands import UsageError
+from streamproc.cli.terminal import note
+from streamproc.files.source import FileSource, in_batches
+from streamproc.files.spool import Spool
+from streamproc.kafka.connection import Connection
+from streamproc.records import BadRecord, Value, parse_fields
+
+SAMPLE_RECORDS = 200
+
+# Offsets, values, and the share of the whole source that has been read with them.
+Batch = tuple[Sequence[int], Sequence[Value], float | None]
+
+
+@dataclass(frozen=True)
+class Partition:
+    number: int
+    batches: Iterator[Batch]
+    read: Callable[[int, int], Iterable[tuple[int, Value]]]
+    forget_before: Callable[[int], None] = lambda offset: None
+
+
+@dataclass(frozen=True)
+class Source:
+    topic: str
+    partitions: list[Partition]
+    lacks_predictions: bool
+
+
+def lacks_predictions(sample: Iterable[Value]) -> bool:
+    """Whether the records have labels, and none of them has a place for a prediction."""
+    fields: set[str] = set()
+    for value in sample:
+        with suppress(BadRecord):
+            fields.update(parse_fields(value))
+    return "label" in fields and "prediction" not in fields
+
+
+def split_address(address: str) -> tuple[str, str]:
+    """The broker and the topic of kafka://HOST:PORT/TOPIC."""
+    broker, _, topic = address.removeprefix("kafka://").partition("/")
+    if not broker or not topic:
+        raise UsageError("write a topic as kafka://HOST:PORT/TOPIC")
+    return broker, topic
+
+
+@contextmanager
+def open_file(path: Path, start: str | None, end: str | None, batch_size: int) -> Iterator[Source]:
+    first = 0 if start is None else _row_number(start, "--from")
+    stop = None if end is None else _row_number(end, "--to") + 1
+    if stop is not None and first >= stop:
+        raise UsageError(f"the start ({start}) is after the end ({end})")
+    with FileSource(path, note) as file, Spool() as spool:
+        values = islice(file, first, stop)
+        sample = list(islice(values, SAMPLE_RECORDS))
+
+        def batches() -> Iterator[Batch]:
+            for offsets, batch in in_batches(chain(sample, values), batch_size, first):
+                spool.append(offsets.start, batch)
+                yield offsets, batch, file.share_read
+
+        yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions(sample))
+
+
+@contextmanager
+def open_topic(
+    connection: Connection, topic: str, start: str | None, end: str | None, batch_size: int
+) -> Iterator[Source]:
+    from streamproc.kafka.positions import BadPosition
+    from streamproc.kafka.reader import TopicReader
+
+    with TopicReader(connection, topic) as reader:
+        try:
+            spans = {number: span for number, span in reader.spans(start, end).items() if span}
+        except BadPosition as error:
+            raise UsageError(str(error)) from None
+        total = sum(map(len, spans.values()))
+
+        def batches(number: int) -> Iterator[Batch]:
+            earlier = sum(len(span) for other, span in spans.items() if other < number)
+            for offsets, values in reader.batches(number, spans[number], batch_size):
+                yield offsets, values, (earlier + offsets[-1] + 1 - spans[number].start) / total
+
+        sample = (
+            value
+            for number, span in spans.items()
+            for _, value in islice(reader.read(number, span[0], span[-1]), SAMPLE_RECORDS)
+        )
+        partitions = [Partition(number, batches(number), partial(reader.read, number)) for number in spans]
+        yield Source(topic, partitions, lacks_predictions(sample))
+
+
+def _row_number(text: str, flag: str) -> int:
+    if not text.isdecimal() or len(text) > 18:
+        raise UsageError(f"{flag}: a file has no times, so give a row number, counted from 0")
+    return int(text)

@@ -1,0 +1,84 @@
+"""The real monitor and validator, each in its own process, and a way to wait for their answer."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from streamproc.events import Published, Summary, decode_event
+from streamproc.kafka.child import ChildWorker
+from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
+from streamproc.kafka.options import WorkerOptions
+from streamproc.kafka.reader import TopicReader
+from streamproc.kafka.stage import group_and_changelog
+from streamproc.settings import Settings
+
+PARTITION = 0
+_GROUP = "demo"
+_PATIENCE_SECONDS = 120.0
+
+
+class Agents:
+    """Starts both agents, and leaves it to `stack` to stop them."""
+
+    def __init__(self, connection: Connection, topic: str, stack: ExitStack) -> None:
+        settings = Settings.model_construct()  # The defaults, whatever the environment says.
+        self._workers = []
+        for role in ("monitor", "validator"):
+            options = WorkerOptions.model_construct(group=_GROUP, role=role, checkpoint_seconds=0.1, log_level="error")
+            self._workers.append(stack.enter_context(ChildWorker(connection, settings, topic, options)))
+        for worker in self._workers:
+            stack.callback(worker.ask_to_stop)  # So that they stop side by side.
+        self._topic, self._stack = topic, stack
+        self._groups = {
+            role: stack.enter_context(_group_observer(connection, topic, role)) for role in ("monitor", "validator")
+        }
+        self._outputs = {
+            suffix: stack.enter_context(TopicReader(connection, f"{topic}.{suffix}"))
+            for suffix in ("alerts", "candidates", "models", "dead-letters")
+        }
+        self._positions: dict[tuple[str, int], int] = {}
+
+    def events_until(self, offset: int) -> list[Published]:
+        """Wait until both agents are done with the records before `offset`. Returns the events that are new."""
+        self._await_commit("monitor", self._topic, offset)
+        candidates = self._outputs["candidates"]
+        self._await_commit("validator", candidates.topic, candidates.spans()[PARTITION].stop)
+        events = [event for reader in self._outputs.values() for event in self._read_new(reader)]
+        # Kafka keeps no order between topics, and a candidate belongs between a suspicion and its outcome.
+        return sorted(events, key=lambda event: {"suspected": 0, "candidate": 1}.get(event.type, 2))
+
+    def _await_commit(self, role: str, topic: str, offset: int) -> None:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while self._committed(role, topic) < offset:
+            if not all(worker.is_running() for worker in self._workers):
+                self._stack.close()  # A worker that failed raises its own reason here.
+                raise BrokerError("an agent was stopped before the demo was over")
+            if time.monotonic() > deadline:
+                raise BrokerError(f"the {role} did not reach offset {offset} of '{topic}' in time")
+            time.sleep(0.03)
+
+    def _committed(self, role: str, topic: str) -> int:
+        try:
+            (found,) = self._groups[role].committed([TopicPartition(topic, PARTITION)], timeout=ANSWER_SECONDS)
+        except KafkaException:
+            return 0  # A new cluster has no coordinator at first. The deadline bounds the wait.
+        return max(found.offset, 0)
+
+    def _read_new(self, reader: TopicReader) -> Iterator[Published]:
+        for partition, span in reader.spans().items():
+            first = self._positions.get((reader.topic, partition), 0)
+            self._positions[reader.topic, partition] = span.stop
+            if first < span.stop:
+                for _, value in reader.read(partition, first, span.stop - 1):
+                    if not isinstance(event := decode_event(value), Summary):
+                        yield event
+
+
+@contextmanager
+def _group_observer(connection: Connection, topic: str, role: str) -> Iterator[Consumer]:
+    """It never subscribes, so it reads the group's offsets without joining it."""
+    group, _ = group_and_changelog(_GROUP, topic, role)
+    with closing(Consumer(connection.confluent() | {"group.id": group, "enable.auto.commit": False})) as consumer:
+        yield consumer

@@ -1,0 +1,51 @@
+"""Runs the service against the agents, a round of records at a time."""
+
+from collections.abc import Generator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import orjson
+
+from streamproc.demo.agents import PARTITION, Agents
+from streamproc.demo.service import PaymentService
+from streamproc.events import ModelPublished, Published
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
+
+# About 1 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
+RECORDS = 7000
+_ROUND = 500
+
+
+@dataclass(frozen=True)
+class Round:
+    offsets: range
+    accuracy: float
+
+
+@dataclass(frozen=True)
+class Deployment:
+    version: str
+
+
+def run_story(connection: Connection, topic: str) -> Generator[Round | Published | Deployment, None, None]:
+    """What happens, in order. The service waits for the agents after each round, so a slow machine tells the same."""
+    ensure_input_topic(connection, topic, 1)
+    ensure_output_topics(connection, topic)
+    service = PaymentService()
+    with ExitStack() as stack:
+        agents = Agents(connection, topic, stack)
+        publisher = Publisher(connection)
+        for first in range(0, RECORDS, _ROUND):
+            records = service.score(_ROUND)
+            for record in records:
+                publisher.send(topic, orjson.dumps(record), partition=PARTITION)
+            publisher.flush()
+            accuracy = sum(record["label"] == record["prediction"] for record in records) / _ROUND
+            yield Round(range(first, service.next_offset), accuracy)
+            events = agents.events_until(service.next_offset)
+            yield from events
+            if models := [event for event in events if isinstance(event, ModelPublished) and event.better]:
+                service.deploy(models[-1])
+                yield Deployment(service.version)
