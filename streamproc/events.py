@@ -60,6 +60,7 @@ class FeatureShare(Part):
 class Explanation(Part):
     rates: list[RateChange] = Field(description="The rates that moved, the clearest first.")
     features: list[FeatureShare] = Field(description="The features that most account for the change, ranked.")
+    left_out: list[str] = Field(description="Features with no value that the test could use.")
 
 
 class Scores(Part):
@@ -119,6 +120,7 @@ class Candidate(Alarm):
 
     type: Literal["candidate"] = "candidate"
     stage: Literal["look", "last_look", "refine"] = Field(description="A `last_look` must end in an outcome.")
+    issued_offset: Offset = Field(description="The record on which the monitor sent this.")
     classes: list[Label] = Field(min_length=1)
     before: Window
     after: Window

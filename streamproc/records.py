@@ -111,7 +111,8 @@ def _as_name(value: Any, field: str) -> str | None:
         return None
     if not isinstance(value, str | int | float):
         raise BadRecord(f"'{field}' must be text or a number")
-    return _checked_text(str(value), field)
+    # 7 and 7.0 are one name.
+    return _checked_text(str(value if isinstance(value, str) or value % 1 else int(value)), field)
 
 
 def _checked_text(text: str, field: str) -> str:

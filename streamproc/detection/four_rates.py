@@ -1,0 +1,151 @@
+"""Layer I: Linear Four Rates (Algorithm 2 of Yu et al., after Wang and Abraham 2015).
+
+Each rate has a running estimate P and a time-decayed statistic R <- d R + (1 - d) [label == prediction]. Layer I fires
+when an R leaves the bounds that hold for a stable P. Rate 2k is the recall of class k and rate 2k + 1 its precision:
+with two classes those are TNR, NPV, TPR and PPV. A record bears on two rates, however many classes there are.
+
+>>> labels = np.tile([0, 1], 600)
+>>> predictions = np.where(np.arange(1200) < 1000, labels, 1 - labels)
+>>> levels = Levels(decays=(0.9,), warning=0.01, detection=1e-4)
+>>> firing = FourRates.start(2, levels).scan(labels, predictions, levels)
+>>> 1000 <= firing.position < 1010
+True
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamproc.compiled import Floats, Ints, compiled
+from streamproc.detection.bounds import DETECTION, START, WARNING, bound_table, column_of, lower_share
+from streamproc.stored import StoredFloats, StoredInts
+
+HITS, TRIALS = 0, 1
+_UPDATES, _WARNED = 0, 1
+_STATISTIC, _FADE = 0, 1
+
+
+class Levels(NamedTuple):
+    decays: tuple[float, ...]
+    warning: float
+    detection: float
+
+
+class Firing(NamedTuple):
+    position: int
+    """Of the record, among those scanned."""
+    rate: int
+    rising: bool
+    warned_for: int
+    """Records since the warning began."""
+
+
+@dataclass
+class FourRates:
+    counts: StoredInts
+    """Hits and trials of each rate: the confusion matrix, without the paper's starting ones."""
+    progress: StoredInts
+    """For each rate, its updates since R was reset, and whether it is beyond its warning bound."""
+    decayed: StoredFloats
+    """For each rate and decay, R and the weight that its starting value still has."""
+    widening: StoredFloats
+    """For each rate, how much further from P its bounds lie because records depend on their neighbours."""
+    warned_for: int = 0
+
+    @classmethod
+    def start(cls, classes: int, levels: Levels) -> Self:
+        rates = 2 * classes
+        decayed = np.tile([START, 1.0], (rates, len(levels.decays), 1))
+        return cls(np.zeros((rates, 2), np.int64), np.zeros((rates, 2), np.int64), decayed, np.ones(rates))
+
+    def add_classes(self, classes: int, levels: Levels) -> None:
+        """Make room for `classes` in all."""
+        added = FourRates.start(classes - len(self.counts) // 2, levels)
+        self.counts = np.concatenate([self.counts, added.counts])
+        self.progress = np.concatenate([self.progress, added.progress])
+        self.decayed = np.concatenate([self.decayed, added.decayed])
+        self.widening = np.concatenate([self.widening, added.widening])
+
+    def reset_statistics(self, levels: Levels) -> None:
+        """Start every R again, and keep the baseline."""
+        fresh = FourRates.start(len(self.counts) // 2, levels)
+        self.progress, self.decayed, self.warned_for = fresh.progress, fresh.decayed, 0
+
+    def restart(self, levels: Levels) -> None:
+        self.reset_statistics(levels)
+        self.counts = np.zeros_like(self.counts)
+
+    def scan(self, labels: Ints, predictions: Ints, levels: Levels) -> Firing | None:
+        """Take in records, given as class numbers, up to and including the first that fires."""
+        position, rate, rising, self.warned_for = _scan(
+            np.ascontiguousarray(labels, np.uint8),
+            np.ascontiguousarray(predictions, np.uint8),
+            self.counts,
+            self.progress,
+            self.decayed,
+            self.widening,
+            self.warned_for,
+            bound_table(*levels),
+            np.array(levels.decays),
+            levels.warning,
+            levels.detection,
+        )
+        return None if rate < 0 else Firing(position, rate, rising, max(self.warned_for - 1, 0))
+
+
+@compiled
+def _scan(
+    labels: Ints,
+    predictions: Ints,
+    counts: Ints,
+    progress: Ints,
+    decayed: Floats,
+    widening: Floats,
+    warned_for: int,
+    table: Floats,
+    decays: Floats,
+    warning_level: float,
+    detection_level: float,
+) -> tuple[int, int, bool, int]:
+    warned_rates = 0
+    for rate in range(len(progress)):
+        warned_rates += progress[rate, _WARNED]
+    for position in range(len(labels)):
+        label, prediction = int(labels[position]), int(predictions[position])
+        if 2 * max(label, prediction) >= len(counts):
+            raise ValueError("a class number is beyond the classes that Layer I was started with")
+        hit = int(label == prediction)
+        fired, fired_rising, furthest = -1, False, 0.0
+        for rate in (2 * label, 2 * prediction + 1):
+            counts[rate, HITS] += hit
+            counts[rate, TRIALS] += 1
+            progress[rate, _UPDATES] += 1
+            updates = progress[rate, _UPDATES]
+            estimate = (counts[rate, HITS] + 1) / (counts[rate, TRIALS] + 2)
+            warned = 0
+            for slot in range(len(decays)):
+                decay = decays[slot]
+                statistic = decay * decayed[rate, slot, _STATISTIC] + (1 - decay) * hit
+                fade = decay * decayed[rate, slot, _FADE]
+                # Subnormal numbers would slow every later step.
+                decayed[rate, slot, _STATISTIC] = statistic if statistic > 1e-30 else 0.0
+                decayed[rate, slot, _FADE] = fade if fade > 1e-30 else 0.0
+
+                # A rise in hits is a fall in misses, so the table of lower bounds serves both sides.
+                deviation = ((statistic - START * fade) / (1 - fade) - estimate) / widening[rate]
+                rising = deviation > 0
+                expected = 1 - estimate if rising else estimate
+                observed = expected - abs(deviation)
+                column = column_of(expected)
+                if observed < lower_share(table, slot, WARNING, decay, warning_level, column, updates):
+                    warned = 1
+                    bound = lower_share(table, slot, DETECTION, decay, detection_level, column, updates)
+                    if observed < bound and abs(deviation) / (expected - bound) > furthest:
+                        fired, fired_rising, furthest = rate, rising, abs(deviation) / (expected - bound)
+            warned_rates += warned - progress[rate, _WARNED]
+            progress[rate, _WARNED] = warned
+        warned_for = warned_for + 1 if warned_rates else 0
+        if fired >= 0:
+            return position, fired, fired_rising, warned_for
+    return len(labels), -1, False, warned_for

@@ -1,0 +1,129 @@
+"""The map from a record's features into the space where the SVM is linear: the paper's phi."""
+
+import itertools
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from streamproc.compiled import Floats, Ints
+from streamproc.learning.table import Column, Table
+
+_CLIP = 8.0  # Standard deviations. One wild value must not decide a fit.
+_RIDGE = 1e-4
+_PAIRED_FEATURES = 24
+_BINS = 4
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """An RBF kernel on some of the scaled columns, by Nystroem's method: exact for rows that are landmarks."""
+
+    columns: Ints
+    landmarks: Floats
+    gamma: float
+    gain: float = 1.0
+    """The kernel's weight beside the linear part."""
+
+    def similarities(self, points: Floats) -> Floats:
+        squares = (points**2).sum(axis=1)[:, None] + (self.landmarks**2).sum(axis=1) - 2 * points @ self.landmarks.T
+        return np.asarray(np.exp(-self.gamma * np.maximum(squares, 0)))
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """Takes similarities to coordinates whose inner product is the kernel."""
+        values, vectors = np.linalg.eigh(self.similarities(self.landmarks))
+        return np.asarray(self.gain * (vectors / np.sqrt(np.maximum(values, 0) + _RIDGE)) @ vectors.T)
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    columns: tuple[Column, ...]
+    center: Floats = field(repr=False)
+    scale: Floats = field(repr=False)
+    clip: float | None = None
+    linear: bool = True
+    kernel: Kernel | None = None
+
+    @classmethod
+    def fit(cls, table: Table, standardise: bool) -> Self:
+        """A linear map. Centring is always done: it changes nothing but the intercept, and the solver is faster."""
+        known = ~np.isnan(table.values)
+        counts = np.maximum(known.sum(axis=0), 1)
+        center = np.where(known, table.values, 0).sum(axis=0) / counts
+        spread = np.sqrt((np.where(known, table.values - center, 0) ** 2).sum(axis=0) / counts)
+        # Indicators are on one scale already, and stretching a rare one would only magnify noise.
+        indicator = (~known | (table.values == 0) | (table.values == 1)).all(axis=0)
+        varies = spread > 1e-12 * np.abs(center)
+        scale = np.where(indicator, 0.5, np.where(varies, spread, np.maximum(np.abs(center), 1)))
+        if not standardise:
+            return cls(table.columns, center, np.ones_like(center))
+        return cls(table.columns, rounded(center, 13), rounded(scale), _CLIP)
+
+    def scaled(self, values: Floats) -> Floats:
+        scaled = np.nan_to_num((values - self.center) / self.scale, nan=0.0)
+        return scaled if self.clip is None else np.clip(scaled, -self.clip, self.clip)
+
+    def transform(self, values: Floats) -> Floats:
+        """The linear part, the kernel part and a constant, side by side."""
+        scaled = self.scaled(values)
+        parts = [scaled] if self.linear else []
+        if self.kernel:
+            parts.append(self.kernel.similarities(scaled[:, self.kernel.columns]) @ self.kernel.whitening)
+        return np.hstack([*parts, np.ones((len(values), 1))])
+
+    def with_kernel(self, kernel: Kernel, linear: bool = True) -> Self:
+        return replace(self, kernel=kernel, linear=linear)
+
+
+def place_landmarks(points: Floats, labels: Ints, count: int, random: np.random.Generator) -> Floats:
+    """Cluster centres, as many for a rare class as for a common one. With few rows, the rows themselves."""
+    if len(points) <= count:
+        return rounded(points)
+    classes = np.unique(labels)
+    landmarks = []
+    for label in classes:
+        members = points[labels == label]
+        centres = members[random.permutation(len(members))[: max(1, count // len(classes))]]
+        for _ in range(3):
+            nearest = np.argmin((centres**2).sum(axis=1) - 2 * members @ centres.T, axis=1)
+            membership = nearest == np.arange(len(centres))[:, None]
+            centres = (membership @ members + centres) / (membership.sum(axis=1)[:, None] + 1)
+        landmarks.append(centres)
+    return rounded(np.vstack(landmarks))
+
+
+def relevant_columns(scaled: Floats, labels: Ints, most: int) -> Ints:
+    """The columns that tell about the label, alone or in pairs. Others would drown a kernel's distances."""
+    bins = sum(scaled > edge for edge in np.quantile(scaled, np.arange(1, _BINS) / _BINS, axis=0))
+    assert isinstance(bins, np.ndarray)
+    alone = [_association(column, labels) for column in bins.T]
+    scores = np.array([_excess(*test) for test in alone])
+    for first, second in itertools.combinations(np.argsort(-scores, kind="stable")[:_PAIRED_FEATURES], 2):
+        joint = _association(bins[:, first] * _BINS + bins[:, second], labels)
+        score = _excess(*(np.array(joint) - alone[first] - alone[second]))
+        scores[[first, second]] = np.maximum(scores[[first, second]], score - 1)
+    ranked = np.argsort(-scores, kind="stable")[:most]
+    clear = ranked[scores[ranked] > 3]
+    return np.sort(clear if len(clear) else ranked)
+
+
+def rounded(values: Floats, digits: int = 6) -> Floats:
+    """To significant digits, so that a model is short in JSON and the same after reading it back."""
+    return np.array([float(f"{value:.{digits}g}") for value in values.ravel().tolist()]).reshape(values.shape)
+
+
+def _association(cells: Ints, labels: Ints) -> tuple[float, float]:
+    """Pearson's chi-square and its degrees of freedom."""
+    classes = int(labels.max()) + 1
+    observed = np.bincount(cells * classes + labels, minlength=_BINS**2 * classes).reshape(-1, classes)
+    by_cell, by_class = observed.sum(axis=1), observed.sum(axis=0)
+    expected = np.outer(by_cell, by_class) / len(labels)
+    statistic = ((observed - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
+    return float(statistic), float((np.count_nonzero(by_cell) - 1) * (np.count_nonzero(by_class) - 1))
+
+
+def _excess(statistic: float, freedom: float) -> float:
+    """A chi-square statistic in standard deviations, by Fisher's approximation."""
+    return float(np.sqrt(2 * max(statistic, 0)) - np.sqrt(2 * freedom - 1)) if freedom >= 1 else 0.0

@@ -1,0 +1,153 @@
+"""A trained classifier, and the JSON format in which it is published and stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from streamproc.compiled import Floats, Ints
+from streamproc.learning.feature_map import FeatureMap, Kernel, rounded
+from streamproc.learning.table import Column, encode
+from streamproc.records import Features, Label
+
+FORMAT_VERSION = 1
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+class BadModel(ValueError):
+    """The document is not a model that this release can read."""
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class KernelDocument(_Strict):
+    columns: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(min_length=1)
+    gamma: Positive
+    gain: Positive
+    landmarks: list[list[float]] = Field(min_length=1)
+    weights: list[list[float]]
+
+
+class ModelDocument(_Strict):
+    """The model format."""
+
+    format_version: Literal[1]
+    classes: list[Label] = Field(min_length=1)
+    features: list[str]
+    categories: list[str | None]
+    center: list[float]
+    scale: list[Positive]
+    clip: Positive | None
+    weights: list[list[float]] | None
+    kernel: KernelDocument | None
+    intercepts: list[float]
+
+
+def scorer_count(classes: int) -> int:
+    """Two classes share one score, positive for the second. More have one each, against the rest."""
+    return 1 if classes <= 2 else classes
+
+
+def signs_of(labels: Ints, classes: int) -> Floats:
+    """For each scorer, which rows it should score as positive."""
+    return np.where(labels == (np.arange(classes) if classes > 2 else np.array([1]))[:, None], 1.0, -1.0)
+
+
+def winners(scores: Floats, classes: int) -> Ints:
+    """The class numbers that scores stand for. The first axis runs over the scorers."""
+    return np.asarray(np.argmax(scores, axis=0) if classes > 2 else (scores[0] > 0) * (classes - 1))
+
+
+@dataclass(frozen=True)
+class Model:
+    feature_map: FeatureMap
+    classes: tuple[Label, ...]
+    weights: Floats
+    """One row for each scorer, over the mapped features."""
+
+    def scores(self, rows: Sequence[Features]) -> Floats:
+        return self.weights @ self.feature_map.transform(encode(rows, self.feature_map.columns)).T
+
+    def predict(self, rows: Sequence[Features]) -> list[Label]:
+        return [self.classes[number] for number in winners(self.scores(rows), len(self.classes)).tolist()]
+
+    def weights_for(self, classes: Sequence[Label]) -> Floats:
+        """This model as the prior of one for `classes`. It has no opinion on a class that it never saw."""
+        rows = list(self.weights) if len(self.classes) > 2 else [-self.weights[0], self.weights[0]]
+        known = dict(zip(self.classes, rows, strict=False))
+        aligned = np.array([known.get(label, np.zeros_like(rows[0])) for label in classes])
+        return aligned if len(classes) > 2 else (aligned[-1:] - aligned[:1]) / 2
+
+    def to_dict(self, digits: int = 7) -> dict[str, Any]:
+        mapping, kernel = self.feature_map, self.feature_map.kernel
+        width = len(mapping.columns) if mapping.linear else 0
+        return {
+            "format_version": FORMAT_VERSION,
+            "classes": list(self.classes),
+            "features": [column.name for column in mapping.columns],
+            "categories": [column.category for column in mapping.columns],
+            "center": mapping.center.tolist(),
+            "scale": mapping.scale.tolist(),
+            "clip": mapping.clip,
+            "weights": rounded(self.weights[:, :width], digits).tolist() if mapping.linear else None,
+            "kernel": kernel
+            and {
+                "columns": kernel.columns.tolist(),
+                "gamma": kernel.gamma,
+                "gain": kernel.gain,
+                "landmarks": kernel.landmarks.tolist(),
+                # With the whitening folded in, scoring needs no linear algebra beyond a dot product.
+                "weights": rounded(self.weights[:, width:-1] @ kernel.whitening, digits + 3).tolist(),
+            },
+            "intercepts": rounded(self.weights[:, -1], digits).tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, document: Any) -> Self:
+        version = document.get("format_version") if isinstance(document, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise BadModel(f"the model has format version {version}, and this release reads up to {FORMAT_VERSION}")
+        try:
+            return cls._from_document(ModelDocument.model_validate(document))
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise BadModel(f"not a streamproc model: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        except ValueError as error:
+            raise BadModel(f"not a streamproc model: {error}") from None
+
+    @classmethod
+    def _from_document(cls, document: ModelDocument) -> Self:
+        width, scorers = len(document.features), scorer_count(len(document.classes))
+        parts = [] if document.weights is None else [_shaped("weights", document.weights, scorers, width)]
+        kernel = None
+        if stored := document.kernel:
+            if max(stored.columns) >= width:
+                raise ValueError("the kernel names a column that is not there")
+            landmarks = _shaped("landmarks", stored.landmarks, len(stored.landmarks), len(stored.columns))
+            kernel = Kernel(np.array(stored.columns), landmarks, stored.gamma, stored.gain)
+            folded = _shaped("kernel weights", stored.weights, scorers, len(landmarks))
+            parts.append(np.linalg.solve(kernel.whitening, folded.T).T)
+        parts.append(_shaped("intercepts", document.intercepts, scorers)[:, None])
+        if len(document.categories) != width:
+            raise ValueError("categories must have one entry for each feature")
+        feature_map = FeatureMap(
+            tuple(map(Column, document.features, document.categories)),
+            _shaped("center", document.center, width),
+            _shaped("scale", document.scale, width),
+            document.clip,
+            document.weights is not None,
+            kernel,
+        )
+        return cls(feature_map, tuple(document.classes), np.hstack(parts))
+
+
+def _shaped(name: str, values: list[float] | list[list[float]], *shape: int) -> Floats:
+    array = np.array(values, float)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have the shape {shape}, not {array.shape}")
+    return array

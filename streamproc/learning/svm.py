@@ -1,0 +1,118 @@
+"""The soft-margin SVM and A-SVM (Yang, Yan and Hauptmann 2007), by dual coordinate descent (Hsieh et al. 2008).
+
+    minimise  |w - prior|^2 / 2  +  sum(cost_i * max(0, 1 - y_i w.x_i))
+
+This is the A-SVM objective, and with a prior of zero the plain SVM's. Its dual has w = prior + sum(a_i y_i x_i) with
+0 <= a_i <= cost_i, and each step sets one a_i to its best value. A constant feature serves as the intercept.
+
+>>> rows, signs = np.array([[-2.0], [2.0]]), np.array([-1.0, 1.0])
+>>> solve(rows, signs, costs=np.ones(2), prior=np.zeros(1))
+array([0.5])
+>>> solve(rows, signs, costs=np.ones(2), prior=np.array([3.0]))
+array([3.])
+"""
+
+import numpy as np
+
+from streamproc.compiled import Floats, Ints, compiled
+
+LANES = 64
+_AVERAGED = 24
+
+
+def solve(
+    rows: Floats, signs: Floats, costs: Floats, prior: Floats, tolerance: float = 0.01, epochs: int = 2000
+) -> Floats:
+    """One problem, until no row violates its optimality condition by more than `tolerance`."""
+    signed, weights = np.ascontiguousarray(rows * signs[:, None], np.float64), np.array(prior, np.float64)
+    norms, order = (signed**2).sum(axis=1), np.arange(len(rows))
+    _descend(signed, norms, np.array(costs, np.float64), weights, np.zeros(len(rows)), order, tolerance, epochs)
+    return weights
+
+
+def solve_many(rows: Floats, signs: Floats, costs: Floats, priors: Floats, orders: Ints) -> Floats:
+    """LANES problems on the same rows at once, one in each vector lane, roughly.
+
+    A column of `costs` and of `priors` belongs to a lane, and a cost of 0 leaves the row out of it. Each row of
+    `orders` is one pass over the data. Every lane gets the same passes, so none is favoured.
+    """
+    signed = np.ascontiguousarray(rows * signs[:, None], np.float32)
+    inverse_norms = 1 / np.maximum((signed**2).sum(axis=1), np.float32(1e-12))
+    costs, weights = np.ascontiguousarray(costs, np.float32), np.array(priors, np.float32, order="C")
+    duals, steps = np.zeros_like(costs), np.zeros(LANES, np.float32)
+    # A few passes leave the weights jittering about the optimum. Their mean over the later passes is far closer.
+    first_half, second_half = np.array_split(orders.ravel(), 2)
+    _descend_lanes(signed, inverse_norms, costs, weights, duals, steps, first_half)
+    total = np.zeros_like(weights)
+    for order in np.array_split(second_half, _AVERAGED):
+        _descend_lanes(signed, inverse_norms, costs, weights, duals, steps, order)
+        total += weights
+    return total / _AVERAGED
+
+
+def pass_orders(rows: int, epochs: int, random: np.random.Generator) -> Ints:
+    return random.permuted(np.tile(np.arange(rows), (epochs, 1)), axis=1)
+
+
+@compiled
+def _descend(
+    signed: Floats,
+    norms: Floats,
+    costs: Floats,
+    weights: Floats,
+    duals: Floats,
+    order: Ints,
+    tolerance: float,
+    epochs: int,
+) -> None:
+    active, slack, shuffle_state = len(signed), np.inf, 1
+    for _ in range(epochs):
+        for place in range(active):
+            shuffle_state = shuffle_state * 48271 % 2147483647
+            other = place + shuffle_state % (active - place)
+            order[place], order[other] = order[other], order[place]
+        worst, place, complete = 0.0, 0, active == len(signed)
+        while place < active:
+            i = order[place]
+            gradient = -1.0
+            for j in range(len(weights)):
+                gradient += weights[j] * signed[i, j]
+            pinned = (duals[i] == 0 and gradient >= 0) or (duals[i] == costs[i] and gradient <= 0)
+            if pinned and abs(gradient) > slack:
+                # Rows held firmly at a limit are set aside until the others have settled.
+                active -= 1
+                order[place], order[active] = order[active], i
+                continue
+            if not pinned and norms[i] > 0:
+                worst = max(worst, abs(gradient))
+                dual = min(max(duals[i] - gradient / norms[i], 0.0), costs[i])
+                for j in range(len(weights)):
+                    weights[j] += (dual - duals[i]) * signed[i, j]
+                duals[i] = dual
+            place += 1
+        slack = worst
+        if worst < tolerance:
+            if complete:
+                break
+            active, slack = len(signed), np.inf
+
+
+@compiled
+def _descend_lanes(
+    signed: Floats, inverse_norms: Floats, costs: Floats, weights: Floats, duals: Floats, steps: Floats, order: Ints
+) -> None:
+    for i in order:
+        for lane in range(LANES):
+            steps[lane] = 1
+        for j in range(len(weights)):
+            value = signed[i, j]
+            for lane in range(LANES):
+                steps[lane] -= value * weights[j, lane]
+        for lane in range(LANES):
+            dual = min(max(duals[i, lane] + steps[lane] * inverse_norms[i], np.float32(0)), costs[i, lane])
+            steps[lane] = dual - duals[i, lane]
+            duals[i, lane] = dual
+        for j in range(len(weights)):
+            value = signed[i, j]
+            for lane in range(LANES):
+                weights[j, lane] += value * steps[lane]

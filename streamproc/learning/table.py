@@ -1,0 +1,113 @@
+"""Records' features as a matrix of numbers."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from streamproc.compiled import Floats
+from streamproc.records import Features
+
+MOST_CATEGORIES = 32
+_LARGEST = 1e100  # Beyond this, squares overflow.
+
+
+class Column(NamedTuple):
+    """A numeric feature, or the indicator of one value of a categorical feature."""
+
+    name: str
+    category: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: tuple[Column, ...]
+    values: Floats
+    """NaN where a value is missing or unusable."""
+    left_out: tuple[str, ...] = ()
+    """Features with no usable value."""
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Features]) -> Self:
+        """Find the columns, in the order in which they first appear. List entries are named by their position."""
+        names = list(dict.fromkeys(name for shape in dict.fromkeys(map(_shape, rows)) for name in _names(shape)))
+        columns, left_out = [], []
+        numbers = _all_numbers(rows, names)
+        for index, name in enumerate(names):
+            if numbers is not None:
+                found = [] if np.isnan(numbers[:, index]).all() else [Column(name)]
+            else:
+                found = _columns_of(name, _cells(rows, name, index))
+            columns += found
+            left_out += [] if found else [name]
+        values = numbers if numbers is not None and not left_out else _encode(rows, columns, names)
+        return cls(tuple(columns), values, tuple(left_out))
+
+
+def encode(rows: Sequence[Features], columns: Sequence[Column]) -> Floats:
+    """Rows under known columns. A list holds the features in the order of the columns."""
+    names = list(dict.fromkeys(column.name for column in columns))
+    if all(column.category is None for column in columns) and (numbers := _all_numbers(rows, names)) is not None:
+        return numbers
+    return _encode(rows, columns, names)
+
+
+def _encode(rows: Sequence[Features], columns: Sequence[Column], names: list[str]) -> Floats:
+    cells = {name: _cells(rows, name, index) for index, name in enumerate(names)}
+    values = np.empty((len(rows), len(columns)))
+    for index, (name, category) in enumerate(columns):
+        if category is None:
+            values[:, index] = [_number(cell) for cell in cells[name]]
+        else:
+            values[:, index] = [_category(cell) == category for cell in cells[name]]
+    return values
+
+
+def _all_numbers(rows: Sequence[Features], names: list[str]) -> Floats | None:
+    """The common case, quickly."""
+    if names != _names(len(names)) and any(name.isdecimal() for name in names):
+        return None  # Positions with gaps.
+    try:
+        values = np.array([[*map(row.get, names)] if isinstance(row, dict) else row for row in rows], float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return np.where(np.abs(values) < _LARGEST, values, np.nan) if values.shape == (len(rows), len(names)) else None
+
+
+def _shape(row: Features) -> tuple[str, ...] | int:
+    return tuple(row) if isinstance(row, dict) else len(row)
+
+
+def _names(shape: tuple[str, ...] | int) -> list[str]:
+    return list(map(str, range(shape)) if isinstance(shape, int) else shape)
+
+
+def _cells(rows: Sequence[Features], name: str, index: int) -> list[Any]:
+    place = int(name) if name.isdecimal() and len(name) < 9 else index
+    return [row.get(name) if isinstance(row, dict) else row[place] if place < len(row) else None for row in rows]
+
+
+def _columns_of(name: str, cells: list[Any]) -> list[Column]:
+    numbers = sum(not math.isnan(_number(cell)) for cell in cells)
+    words = sum(isinstance(cell, str) and math.isnan(_number(cell)) for cell in cells)
+    categories = Counter(_category(cell) for cell in cells) if words else Counter()
+    # A value seen once, such as an id, can teach nothing.
+    common = [value for value, count in categories.most_common(MOST_CATEGORIES) if value is not None and count > 1]
+    if numbers > words:
+        return [Column(name), *(Column(name, value) for value in common if math.isnan(_number(value)))]
+    return [Column(name, value) for value in common]
+
+
+def _number(cell: Any) -> float:
+    try:
+        number = float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+    return number if abs(number) < _LARGEST else math.nan
+
+
+def _category(cell: Any) -> str | None:
+    return cell if isinstance(cell, str) and 0 < len(cell) <= 256 and cell.isprintable() else None

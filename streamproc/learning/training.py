@@ -1,0 +1,157 @@
+"""Fitting an SVM with no tuning: cross-validation picks the feature map, the cost and the class weights."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from streamproc.compiled import Floats, Ints
+from streamproc.learning.feature_map import FeatureMap, Kernel, place_landmarks, relevant_columns
+from streamproc.learning.model import Model, scorer_count, signs_of, winners
+from streamproc.learning.svm import LANES, pass_orders, solve, solve_many
+from streamproc.learning.table import Table, encode
+from streamproc.records import Features, Label
+from streamproc.settings import Settings
+
+FOLDS = 5
+_COSTS = (0.01, 0.05, 0.25, 1.25)
+_BALANCES = (0.0, 0.5, 1.0)
+_KERNEL_COLUMNS = 12
+_KERNEL_SHAPES = ((32, 0.5), (96, 4.0))  # Landmarks and sharpness: a smooth boundary, and an intricate one.
+_KERNEL_GAIN = 3.0
+_RBF_VALUES = 40_000  # Landmarks times columns, so that the model fits in a message.
+
+
+@dataclass(frozen=True)
+class Examples:
+    rows: Sequence[Features]
+    labels: Ints
+    """Numbers into `classes`."""
+    classes: tuple[Label, ...]
+
+    @classmethod
+    def of(cls, rows: Sequence[Features], labels: Sequence[Label], classes: Sequence[Label] = ()) -> Self:
+        """Classes beyond those given are numbered as they appear, so their spelling cannot affect a result."""
+        numbers = {label: number for number, label in enumerate(dict.fromkeys([*classes, *labels]))}
+        return cls(rows, np.array([numbers[label] for label in labels], int), tuple(numbers))
+
+    @cached_property
+    def table(self) -> Table:
+        return Table.from_rows(self.rows)
+
+    def take(self, which: Ints) -> Self:
+        return type(self)([self.rows[place] for place in which.tolist()], self.labels[which], self.classes)
+
+    def mapped(self, feature_map: FeatureMap) -> Floats:
+        same = feature_map.columns == self.table.columns
+        return feature_map.transform(self.table.values if same else encode(self.rows, feature_map.columns))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One way to fit a model, and how it did on held-out rows."""
+
+    feature_map: FeatureMap
+    prior: Model | None
+    cost: float
+    balance: float
+    held_out: Ints
+    merit: float
+
+    def fit(self, examples: Examples) -> Model:
+        rows, classes = examples.mapped(self.feature_map), examples.classes
+        costs = self.cost * class_weights(examples.labels, self.balance)
+        priors = _prior_weights(self.prior, classes, rows.shape[1])
+        signs = signs_of(examples.labels, len(classes))
+        weights = [solve(rows, sign, costs, prior) for sign, prior in zip(signs, priors, strict=True)]
+        return Model(self.feature_map, classes, np.array(weights))
+
+
+def class_weights(labels: Ints, balance: float) -> Floats:
+    """Row weights with mean 1. At a balance of 1 every class weighs the same, and at 0 every row."""
+    weights = np.bincount(labels)[labels] ** -float(balance)
+    return np.asarray(weights / weights.mean())
+
+
+def epochs_for(rows: int) -> int:
+    """Small problems need more passes, and can afford them."""
+    return int(np.clip(12_000 // rows, 6, 20))
+
+
+def feature_maps(examples: Examples, settings: Settings, random: np.random.Generator) -> list[FeatureMap]:
+    """The maps to choose from, the simplest first."""
+    linear = FeatureMap.fit(examples.table, settings.standardise)
+    if settings.kernel == "linear" or not linear.columns:
+        return [linear]
+    scaled = linear.scaled(examples.table.values)
+
+    def kernel(columns: Ints, count: int, sharpness: float, gain: float) -> Kernel:
+        points = scaled[:, columns]
+        spread = float(points.var(axis=0).sum()) or 1.0
+        gamma = 1 / (2 * settings.kernel_width**2) if settings.kernel_width else sharpness / spread
+        return Kernel(columns, place_landmarks(points, examples.labels, count, random), gamma, gain)
+
+    if settings.kernel == "rbf":
+        count = int(np.clip(_RBF_VALUES // scaled.shape[1], 8, 256))
+        return [linear.with_kernel(kernel(np.arange(scaled.shape[1]), count, 1.0, 1.0), linear=False)]
+    columns = relevant_columns(scaled, examples.labels, _KERNEL_COLUMNS)
+    shapes = [(count, sharpness) for count, sharpness in _KERNEL_SHAPES if len(scaled) > 2 * count]
+    return [linear, *(linear.with_kernel(kernel(columns, *shape, _KERNEL_GAIN)) for shape in shapes)]
+
+
+def cross_validate(
+    examples: Examples,
+    feature_map: FeatureMap,
+    prior: Model | None,
+    settings: Settings,
+    random: np.random.Generator,
+    balances: Sequence[float] = _BALANCES,
+) -> Recipe:
+    """The best cost and class weights for one map and prior. Each fold of each choice is a lane of one solver run."""
+    rows, labels, classes = examples.mapped(feature_map), examples.labels, len(examples.classes)
+    costs = (settings.cost,) if settings.cost else _COSTS
+    choices = list(itertools.product(costs, balances if settings.balance_classes else (0.0,)))
+    # Folds are runs of neighbours, so that a repeated record is not tested against its own copy.
+    folds = np.arange(len(rows)) * FOLDS // len(rows)
+    lane_costs = np.zeros((len(rows), LANES), np.float32)
+    for number, (cost, balance) in enumerate(choices):
+        trains = folds[:, None] != np.arange(FOLDS)
+        lane_costs[:, number * FOLDS : (number + 1) * FOLDS] = trains * (cost * class_weights(labels, balance))[:, None]
+
+    orders = pass_orders(len(rows), epochs_for(len(rows)), random)
+    own_lanes = np.arange(len(choices)) * FOLDS + folds[:, None]
+    scores = np.empty((scorer_count(classes), len(rows), len(choices)))
+    for scorer, weights in enumerate(_prior_weights(prior, examples.classes, rows.shape[1])):
+        priors = np.tile(weights[:, None], LANES)
+        fitted = solve_many(rows, signs_of(labels, classes)[scorer], lane_costs, priors, orders)
+        scores[scorer] = np.take_along_axis(rows @ fitted, own_lanes, axis=1)
+
+    held_out = winners(scores, classes)
+    merits = quality_weights(labels) @ (held_out == labels[:, None])
+    best = int(np.argmax(merits))
+    return Recipe(feature_map, prior, *choices[best], held_out[:, best], float(merits[best]))
+
+
+def quality_weights(labels: Ints) -> Floats:
+    """Row weights under which the share of hits is the mean of accuracy and balanced accuracy."""
+    return np.asarray((1 + class_weights(labels, 1)) / (2 * len(labels)))
+
+
+def best_fresh_recipe(
+    examples: Examples, settings: Settings, random: np.random.Generator, balances: Sequence[float] = _BALANCES
+) -> Recipe:
+    """A richer map has to earn its place by more than the noise of the comparison."""
+    maps = feature_maps(examples, settings, random)
+    best, *richer = (cross_validate(examples, each, None, settings, random, balances) for each in maps)
+    for recipe in richer:
+        noise = np.linalg.norm(quality_weights(examples.labels)[recipe.held_out != best.held_out])
+        if recipe.merit > best.merit + noise:
+            best = recipe
+    return best
+
+
+def _prior_weights(prior: Model | None, classes: Sequence[Label], width: int) -> Floats:
+    return prior.weights_for(classes) if prior else np.zeros((scorer_count(len(classes)), width))

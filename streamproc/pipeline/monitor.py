@@ -1,0 +1,187 @@
+"""The monitor of one partition: messages in; suspicions, candidates and dead letters out."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamproc.compiled import Ints
+from streamproc.events import Candidate, DeadLetter, Published, Suspected, event_id
+from streamproc.pipeline.history import Outcomes
+from streamproc.pipeline.state import pack, unpack
+from streamproc.pipeline.stream import Stream, StreamState
+from streamproc.records import BadRecord, Value, decode_record, raw_bytes
+from streamproc.settings import Settings
+
+MAX_CLASSES = 100
+MAX_STREAMS = 1000
+_DEAD_LETTER_BYTES = 512 * 1024
+_PARTITION_KEY, _STREAM_PREFIX = "partition", "stream/"
+_SKIPPED = -1
+_REMEMBERED_SPELLINGS = 50_000
+
+
+@dataclass
+class PartitionState:
+    next_offset: int = 0
+    dead_letters: int = 0
+    tombstones: int = 0
+
+
+class Monitor:
+    """`state` holds the latest value of every entry that `checkpoint` has returned."""
+
+    def __init__(self, settings: Settings, topic: str, partition: int, state: Mapping[str, bytes] | None = None):
+        self._settings, self._topic, self._partition = settings, topic, partition
+        self._state, self._checkpointed_offset = PartitionState(), 0
+        self._streams: list[Stream] = []
+        self._stream_numbers: dict[str, int] = {}
+        self._changed: set[int] = set()
+        # A record's stream, version, label and prediction, packed in one number and looked up by their raw values.
+        self._codes: dict[tuple[Any, ...], int] = {}
+        self._version_numbers: dict[str | None, int] = {}
+        self.notes: list[str] = []
+        for key, stored in (state or {}).items():
+            if key == _PARTITION_KEY:
+                self._state = unpack(PartitionState, key, stored)
+                self._checkpointed_offset = self._state.next_offset
+            elif self._add_stream(key.removeprefix(_STREAM_PREFIX), unpack(StreamState, key, stored)).adopt_decays():
+                self.notes.append(f"{key!r}: the decays changed, so the decayed rates were reset. The baseline is kept")
+
+    @property
+    def next_offset(self) -> int:
+        """Records below this have been counted, and are skipped if they come again."""
+        return self._state.next_offset
+
+    @property
+    def records(self) -> int:
+        return sum(stream.state.history.length for stream in self._streams)
+
+    @property
+    def dead_letters(self) -> int:
+        return self._state.dead_letters
+
+    @property
+    def tombstones(self) -> int:
+        return self._state.tombstones
+
+    @property
+    def oldest_needed_offset(self) -> int:
+        """No later candidate reaches before this."""
+        held = (stream.state.history.first_offsets for stream in self._streams)
+        return min((offsets[0] for offsets in held if offsets), default=self.next_offset)
+
+    def process(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
+        places = np.asarray(offsets, np.int64)
+        if repeated := int(np.searchsorted(places, self.next_offset)):
+            places, values = places[repeated:], values[repeated:]
+        if not len(places):
+            return []
+        events: list[Suspected | Candidate | DeadLetter] = []
+        codes = self._encode(places, values, events)
+        streams = codes >> 48
+        if (streams == streams[0]).all():
+            groups: list[slice] | list[Ints] = [slice(None)]
+        else:
+            order = np.argsort(streams, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(streams[order])) + 1)
+        for group in groups:
+            events += self._feed(places[group], codes[group])
+        self._state.next_offset = int(places[-1]) + 1
+        return [*sorted(events, key=_arose_at)]
+
+    def close(self) -> list[Published]:
+        """For a replay, whose source ends: test what is pending on the records that there are."""
+        self._changed.update(range(len(self._streams)))
+        return [event for stream in self._streams for event in stream.close()]
+
+    def checkpoint(self) -> dict[str, bytes]:
+        """The entries that changed since the last call. Written in this order, any prefix is safe to restore from."""
+        names = list(self._stream_numbers)
+        entries = {
+            _STREAM_PREFIX + names[number]: pack(self._streams[number].state) for number in sorted(self._changed)
+        }
+        if self._checkpointed_offset != self.next_offset:
+            entries[_PARTITION_KEY] = pack(self._state)
+        self._changed, self._checkpointed_offset = set(), self.next_offset
+        return entries
+
+    def _encode(self, offsets: Ints, values: Sequence[Any], events: list[Suspected | Candidate | DeadLetter]) -> Ints:
+        if len(self._codes) > _REMEMBERED_SPELLINGS:
+            self._codes, self._version_numbers = {}, {}
+        known, loads = self._codes, orjson.loads
+        codes: list[int] = []
+        for value in values:
+            spelling = None
+            try:
+                fields = value if value.__class__ is dict else loads(value)
+                spelling = (fields["label"], fields["prediction"], fields.get("model"), fields.get("model_version"))
+                codes.append(known[spelling])
+            except (LookupError, TypeError, ValueError):
+                try:
+                    code = self._code_of(value)
+                    if spelling is not None:
+                        known[spelling] = code
+                except BadRecord as error:
+                    events.append(self._dead_letter(int(offsets[len(codes)]), value, str(error)))
+                    code = _SKIPPED
+                codes.append(code)
+        return np.array(codes, np.int64)
+
+    def _code_of(self, value: Value) -> int:
+        if value is None:
+            self._state.tombstones += 1
+            return _SKIPPED
+        record = decode_record(value)
+        if record.model not in self._stream_numbers:
+            if len(self._streams) >= MAX_STREAMS:
+                raise BadRecord(f"this partition has {MAX_STREAMS} values of 'model' already, which is the limit")
+            self._add_stream(record.model, StreamState(self._settings.decays))
+        number = self._stream_numbers[record.model]
+        stream = self._streams[number]
+        if len({*stream.state.classes, record.label, record.prediction}) > MAX_CLASSES:
+            raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit: is 'label' a class?")
+        label, prediction = stream.class_number(record.label), stream.class_number(record.prediction)
+        version = self._version_numbers.setdefault(record.model_version, len(self._version_numbers))
+        return number << 48 | version << 16 | label << 8 | prediction
+
+    def _feed(self, offsets: Ints, codes: Ints) -> list[Suspected | Candidate]:
+        if codes[0] == _SKIPPED:
+            return []
+        number = int(codes[0] >> 48)
+        stream = self._streams[number]
+        # A checkpoint that was cut short leaves some streams ahead of the partition.
+        counted = int(np.searchsorted(offsets, stream.state.next_offset))
+        offsets, codes = offsets[counted:], codes[counted:]
+        versions, places = np.unique(codes >> 16 & 0xFFFFFFFF, return_inverse=True)
+        names = list(self._version_numbers)
+        self._changed.add(number)
+        outcomes = Outcomes(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), places)
+        return stream.process(outcomes, [names[version] for version in versions.tolist()])
+
+    def _add_stream(self, model: str, state: StreamState) -> Stream:
+        self._stream_numbers[model] = len(self._streams)
+        self._streams.append(Stream(self._settings, self._topic, self._partition, model, state))
+        return self._streams[-1]
+
+    def _dead_letter(self, offset: int, value: Value, reason: str) -> DeadLetter:
+        self._state.dead_letters += 1
+        raw = raw_bytes(value)
+        return DeadLetter(
+            id=event_id(self._topic, self._partition, "dead_letter", offset),
+            topic=self._topic,
+            partition=self._partition,
+            offset=offset,
+            reason=reason,
+            value_base64=base64.b64encode(raw[:_DEAD_LETTER_BYTES]).decode(),
+            truncated=len(raw) > _DEAD_LETTER_BYTES,
+        )
+
+
+def _arose_at(event: Suspected | Candidate | DeadLetter) -> int:
+    if isinstance(event, DeadLetter):
+        return event.offset
+    return event.issued_offset if isinstance(event, Candidate) else event.detected_offset

@@ -1,0 +1,306 @@
+"""One stream's monitor: Algorithm 1 of Yu et al., up to the point where a candidate goes to Layer II.
+
+    watching --Layer I fires--> suspected --fresh records agree--> look, look, last look; refinements of the model
+                                    `-----fresh records disagree--> last look; the old baseline is put back
+
+Layer I restarts whenever it fires, and goes on watching while a suspicion is open. With a fixed `window`, as in the
+paper, a suspicion simply waits for that many records and has one look.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from streamproc.compiled import Ints
+from streamproc.detection.change_point import locate_change, step_advantage
+from streamproc.detection.dependence import variance_inflation
+from streamproc.detection.four_rates import Firing, FourRates, Levels
+from streamproc.detection.rates import count_rates, quality_score, resized, shift_scores, trials_of
+from streamproc.events import Candidate, Suspected
+from streamproc.pipeline.history import CHUNK, History, Outcomes
+from streamproc.pipeline.reporter import Reporter
+from streamproc.pipeline.suspicion import LOOKS, Baseline, Suspicion, smoothed
+from streamproc.pipeline.versions import Version, Versions
+from streamproc.records import Label
+from streamproc.settings import Settings
+
+_LEVEL_PER_BUDGET = 5.0
+_OWN_CHANGE_SCORE = 4.5
+_SMALLEST_SHARE_OF_INTEREST = 0.4  # The shift that fires is a lucky high, so the true one may be much smaller.
+_STEP_NOT_SLOPE = 4.0
+_MOST_OPEN, _KEPT_BREAKS = 4, 64
+_LAST_REFINEMENT = 8192
+
+
+def levels_of(settings: Settings) -> Levels:
+    detection = settings.detection_level or _LEVEL_PER_BUDGET / settings.false_alarm_every
+    return Levels(settings.decays, max(settings.warning_level, detection), detection)
+
+
+@dataclass
+class Change:
+    """The latest change that fresh records confirmed."""
+
+    first: Suspicion
+    latest_detected: int
+    """Later than the first's when the change is gradual, and Layer I has fired on it again."""
+    next_refinement: int | None
+
+
+@dataclass
+class StreamState:
+    decays: tuple[float, ...]
+    next_offset: int = 0
+    classes: list[Label] = field(default_factory=list)
+    classes_seen: int = 0
+    """Up to the current record. `classes` may already hold those of later records in the batch."""
+    history: History = field(default_factory=History)
+    versions: Versions = field(default_factory=Versions)
+    open: list[Suspicion] = field(default_factory=list)
+    change: Change | None = None
+    breaks: list[int] = field(default_factory=list)
+    """Positions at which the rates are known to have changed."""
+
+
+class Stream:
+    def __init__(self, settings: Settings, topic: str, partition: int, model: str, state: StreamState) -> None:
+        self.state = state
+        self._window, self._levels = settings.window, levels_of(settings)
+        self._report = Reporter(settings, topic, partition, model, state)
+        self._events: list[Suspected | Candidate] = []
+
+    def adopt_decays(self) -> bool:
+        """Carry stored state over to the current settings. True if the decayed statistics had to be reset."""
+        changed, self.state.decays = self.state.decays != self._levels.decays, self._levels.decays
+        if changed:
+            for version in self.state.versions.live:
+                version.layer.reset_statistics(self._levels)
+        return changed
+
+    def class_number(self, label: Label) -> int:
+        if label not in self.state.classes:
+            self.state.classes.append(label)
+            for version in self.state.versions.live:
+                version.layer.add_classes(len(self.state.classes), self._levels)
+        return self.state.classes.index(label)
+
+    def process(self, outcomes: Outcomes, version_names: list[str | None]) -> list[Suspected | Candidate]:
+        """`outcomes.versions` point into `version_names`.
+
+        Records are taken in runs that end wherever something is due, so no result depends on where a batch ends.
+        """
+        state, history = self.state, self.state.history
+        while len(outcomes.offsets):
+            run = outcomes.take(slice(self._next_due() - history.length))
+            numbers = state.versions.numbers_for(version_names)[run.versions]
+            if numbers[0] < 0:
+                self._admit(version_names[run.versions[0]])
+                continue
+            run = run._replace(versions=numbers)
+            if numbers.min() < 0:
+                run = run.take(slice(int(np.argmin(numbers))))
+            firing = state.versions.scan(run, history.length, self._levels)
+            if firing:
+                run = run.take(slice(firing.position + 1))
+            history.append(run)
+            state.next_offset = int(run.offsets[-1]) + 1
+            state.classes_seen = max(state.classes_seen, int(run.labels.max()) + 1, int(run.predictions.max()) + 1)
+            if firing:
+                self._on_firing(state.versions.numbered(int(run.versions[-1])), firing)
+            self._do_what_is_due()
+            outcomes = outcomes.take(slice(len(run.offsets), None))
+        events, self._events = self._events, []
+        return events
+
+    def close(self) -> list[Suspected | Candidate]:
+        """The source has ended: every open suspicion gets its last look at what there is."""
+        end = self.state.history.length
+        for suspicion in self.state.open[::-1]:
+            self._events.append(self._report.candidate(suspicion, "last_look", end, source_ended=True))
+            end = end if self._window or suspicion.looks == 0 else suspicion.change
+        self.state.open = []
+        events, self._events = self._events[::-1], []
+        return events
+
+    def _admit(self, name: str | None) -> None:
+        state = self.state
+        layer = FourRates.start(len(state.classes), self._levels)
+        reserved = {each.version for suspicion in state.open for each in (suspicion, *suspicion.baselines)}
+        reserved |= {state.change.first.version} if state.change else set()
+        state.versions.admit(name, layer, state.history.length, self._window is None, reserved)
+        self._note_break(state.history.length)
+
+    def _next_due(self) -> int:
+        state = self.state
+        due = [state.history.length + state.history.room, state.change and state.change.next_refinement]
+        due += [suspicion.next_check for suspicion in state.open]
+        due += [version.probation_end for version in state.versions.live]
+        return min(position for position in due if position)
+
+    def _do_what_is_due(self) -> None:
+        state, now = self.state, self.state.history.length
+        for suspicion in [each for each in state.open if each.next_check == now]:
+            if any(each is suspicion for each in state.open):
+                self._check(suspicion)
+        if state.change and state.change.next_refinement == now:
+            # While a later suspicion is open, the newest records may belong to yet another concept.
+            if not state.open or state.open[-1].detected <= state.change.latest_detected:
+                self._events.append(self._report.refinement(state.change.first))
+            waited = now - state.change.latest_detected
+            state.change.next_refinement = now + max(waited, LOOKS[1].records) if waited < _LAST_REFINEMENT else None
+        for version in state.versions.live:
+            if version.probation_end == now:
+                version.review_probation(now)
+        if now % (4 * CHUNK) == 0:
+            state.versions.retire_idle(now)
+            for version in state.versions.live:
+                for rate in np.flatnonzero(version.layer.widening > 1):
+                    version.layer.widening[rate] = math.sqrt(self._inflation(int(rate), now, now))
+
+    def _on_firing(self, version: Version, firing: Firing) -> None:
+        suspicion, excursion = self._place_change(version, firing)
+        if self._window is None and not self._is_news(version, suspicion, excursion):
+            version.layer.reset_statistics(self._levels)
+            return
+        self._events.append(self._report.suspected(suspicion, excursion, firing.warned_for))
+        # A change of concept hits every version, and must not be reported once for each.
+        for each in self.state.versions.live:
+            each.end_probation()
+            if self._window is None and not (suspicion.is_release and each is version):
+                suspicion.baselines.append(Baseline(each.number, each.layer.counts, each.baseline_start))
+            each.layer.restart(self._levels)
+            each.baseline_start = self.state.history.length
+        self.state.open.append(suspicion)
+        if self._window is None and len(self.state.open) > _MOST_OPEN:
+            self._last_look(self.state.open[0], self.state.open[1].change)
+
+    def _place_change(self, version: Version, firing: Firing) -> tuple[Suspicion, Ints]:
+        """The suspicion, and the counts of the records from the change to the detection."""
+        state, history, now = self.state, self.state.history, self.state.history.length
+        start = max(version.baseline_start, history.start)
+        recent = history.between(start)
+        positions = start + np.flatnonzero(recent.versions == version.number)
+        own = recent.of_version(version.number)
+        point = locate_change(own.labels, own.predictions, version.own_counts, firing.rate, firing.rising)
+        is_release = version.inherited is not None and point.score < _OWN_CHANGE_SCORE
+        likeliest, earliest = (0, 0) if is_release else (point.likeliest, point.earliest)
+        if self._window:
+            likeliest = earliest = max(len(positions) - 1 - firing.warned_for, 0)
+
+        def counts_from(place: int) -> Ints:
+            return count_rates(own.labels[place:], own.predictions[place:], len(state.classes))
+
+        before = version.layer.counts - version.own_counts if is_release else version.own_counts - counts_from(earliest)
+        old, new = smoothed(before[firing.rate]), smoothed(counts_from(likeliest)[firing.rate])
+        suspicion = Suspicion(
+            version_name=version.name,
+            version=version.number,
+            rate=firing.rate,
+            rising=firing.rising,
+            is_release=is_release,
+            detected=now - 1,
+            detected_offset=int(own.offsets[-1]),
+            change=int(positions[likeliest]),
+            change_offset=int(own.offsets[likeliest]),
+            before_start=state.change.latest_detected + 1 if state.change else 0,
+            before_end=now if self._window else int(positions[earliest]),
+            counts_before=before,
+            smallest_rate_of_interest=old + _SMALLEST_SHARE_OF_INTEREST * (new - old),
+            next_check=now + (self._window or LOOKS[0].records),
+        )
+        return suspicion, counts_from(likeliest)
+
+    def _is_news(self, version: Version, suspicion: Suspicion, excursion: Ints) -> bool:
+        """Not if a new version is no worse than the last, nor if dependence between records explains the firing."""
+        if suspicion.is_release and quality_score(suspicion.counts_before, excursion) > -1:
+            version.end_probation()
+            return False
+        suspicion.inflation = self._inflation(suspicion.rate, suspicion.before_end, suspicion.detected + 1)
+        version.layer.widening[suspicion.rate] = math.sqrt(suspicion.inflation)
+        return suspicion.inflation == 1 or suspicion.score(excursion) >= -NormalDist().inv_cdf(self._levels.detection)
+
+    def _check(self, suspicion: Suspicion) -> None:
+        state, now = self.state, self.state.history.length
+        if self._window:
+            self._last_look(suspicion, now)
+            return
+        waited = now - suspicion.detected - 1
+        suspicion.next_check = now + max(8, waited // 6)
+        if suspicion is not state.open[-1]:
+            return  # A later change may have begun. Until that is settled, new records say nothing of this one.
+        recent = state.history.between(suspicion.detected + 1)
+        own = recent.of_version(suspicion.version)
+        fresh = count_rates(own.labels, own.predictions, len(state.classes))
+        version_gone = suspicion.version not in recent.versions[waited // 2 :]
+        if suspicion.due(fresh, waited, version_gone) is None:
+            return
+        suspicion.inflation = self._inflation(suspicion.rate, suspicion.before_end, suspicion.detected + 1)
+        stage = suspicion.due(fresh, waited, version_gone)
+        if stage and suspicion.looks == 0:
+            if not suspicion.is_confirmed(fresh):
+                self._restore_baselines(suspicion)
+            elif self._on_confirmed(suspicion):
+                return
+        if stage == "look":
+            self._events.append(self._report.candidate(suspicion, "look", now))
+            suspicion.looks, suspicion.looked_at = suspicion.looks + 1, waited
+        elif stage:
+            self._last_look(suspicion, now)
+
+    def _on_confirmed(self, suspicion: Suspicion) -> bool:
+        """Fresh records agree that the rates moved. True if that is only more of the last change, and so settled."""
+        state, now = self.state, self.state.history.length
+        self._note_break(suspicion.change)
+        next_refinement = 2 * now - suspicion.change
+        if state.change and self._continues(state.change, suspicion):
+            state.change.latest_detected, state.change.next_refinement = suspicion.detected, next_refinement
+            self._last_look(suspicion, now, continues=state.change.first.detected_offset)
+            return True
+        for earlier in state.open[:-1]:
+            self._last_look(earlier, suspicion.change)
+        state.change = Change(replace(suspicion, baselines=[]), suspicion.detected, next_refinement)
+        suspicion.baselines = []
+        return False
+
+    def _continues(self, change: Change, suspicion: Suspicion) -> bool:
+        """Whether the rate has been on its way since the last detection, and has not taken a new step."""
+        if suspicion.is_release or (suspicion.version, suspicion.version_name) != (
+            change.first.version,
+            change.first.version_name,
+        ):
+            return False
+        classes, rate = len(self.state.classes), suspicion.rate
+        earlier_shift = shift_scores(resized(change.first.counts_before, classes)[rate], suspicion.counts_before[rate])
+        if (earlier_shift if suspicion.rising else -earlier_shift) < 0:
+            return False
+        since = self.state.history.between(change.latest_detected + 1).of_version(suspicion.version)
+        hits = (since.labels == since.predictions)[trials_of(rate, since.labels, since.predictions)]
+        return step_advantage(hits) < _STEP_NOT_SLOPE * suspicion.inflation
+
+    def _last_look(self, suspicion: Suspicion, end: int, continues: int | None = None) -> None:
+        self._events.append(self._report.candidate(suspicion, "last_look", end, continues=continues))
+        self.state.open = [each for each in self.state.open if each is not suspicion]
+
+    def _restore_baselines(self, suspicion: Suspicion) -> None:
+        saved = {baseline.version: baseline for baseline in suspicion.baselines}
+        for version in self.state.versions.live:
+            if baseline := saved.get(version.number):
+                version.layer.counts = version.layer.counts + resized(baseline.counts, len(self.state.classes))
+                version.baseline_start = baseline.start
+
+    def _note_break(self, position: int) -> None:
+        self.state.breaks = sorted({*self.state.breaks, position})[-_KEPT_BREAKS:]
+
+    def _inflation(self, rate: int, skip_from: int, skip_to: int) -> float:
+        """Measured on the history apart from the records that made Layer I fire."""
+        history, breaks = self.state.history, self.state.breaks
+        start = max(history.start, breaks[0] if len(breaks) == _KEPT_BREAKS else 0)
+        held = history.between(start)
+        edges = sorted({max(edge, start) for edge in (start, *breaks, skip_from, skip_to, history.length)})
+        parts = [
+            held.take(slice(a - start, b - start)) for a, b in itertools.pairwise(edges) if not skip_from <= a < skip_to
+        ]
+        return variance_inflation([(part.labels, part.predictions) for part in parts], rate)

@@ -1,0 +1,141 @@
+"""The validator of one partition: candidates and their records in; outcomes and models out."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShift, Published, Unverifiable, event_id
+from streamproc.learning.model import Model
+from streamproc.pipeline.examination import CannotTest, explain, load_estimator, run_test
+from streamproc.pipeline.models import Lineage, Remembered, publish_model
+from streamproc.pipeline.state import pack, unpack
+from streamproc.pipeline.windows import Windows, collect
+from streamproc.records import Value
+from streamproc.settings import Settings
+
+_STREAM_PREFIX = "stream/"
+_KEPT_OUTCOMES = 256
+
+
+@dataclass
+class ValidatorState:
+    latest_issued_offset: int = -1
+    latest_ids: list[str] = field(default_factory=list)
+    """The candidates issued at that offset. These and all earlier ones have been handled."""
+    outcomes: dict[int, str] = field(default_factory=dict)
+    """The type of each recent outcome, by its `detected_offset`."""
+    lineage: Lineage = field(default_factory=Lineage)
+
+
+class Validator:
+    """`state` holds the latest value of every entry that `checkpoint` has returned."""
+
+    def __init__(self, settings: Settings, state: Mapping[str, bytes] | None = None) -> None:
+        self._settings = settings
+        self._estimator = load_estimator(settings.estimator) if settings.estimator else None
+        self._streams = {
+            key.removeprefix(_STREAM_PREFIX): unpack(ValidatorState, key, stored)
+            for key, stored in (state or {}).items()
+        }
+        self._changed: set[str] = set()
+
+    def start_from(self, stream: str, model: Model) -> None:
+        """Name the deployed model, as the first prior of A-SVM."""
+        self._streams.setdefault(stream, ValidatorState()).lineage.models = [Remembered(None, model.to_dict())]
+        self._changed.add(stream)
+
+    def process(self, candidate: Candidate, records: Iterable[tuple[int, Value]]) -> list[Published]:
+        """`records` are what the source has in `candidate.span`. They are only read if they are needed.
+
+        If reading them fails, the state is as it was, and the candidate can be given again.
+        """
+        state = copy.copy(self._streams.get(candidate.model) or ValidatorState())
+        if candidate.issued_offset < state.latest_issued_offset or candidate.id in state.latest_ids:
+            return []
+        state.outcomes, state.lineage = dict(state.outcomes), copy.copy(state.lineage)
+        events = self._handle(candidate, records, state)
+        same_offset = candidate.issued_offset == state.latest_issued_offset
+        state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
+        state.latest_issued_offset = candidate.issued_offset
+        state.outcomes = dict(list(state.outcomes.items())[-_KEPT_OUTCOMES:])
+        self._streams[candidate.model] = state
+        self._changed.add(candidate.model)
+        return events
+
+    def checkpoint(self) -> dict[str, bytes]:
+        """The entries that changed since the last call."""
+        changed, self._changed = sorted(self._changed), set()
+        return {_STREAM_PREFIX + model: pack(self._streams[model]) for model in changed}
+
+    def _handle(
+        self, candidate: Candidate, records: Iterable[tuple[int, Value]], state: ValidatorState
+    ) -> list[Published]:
+        # The topic and partition stay out of the seed, so that a file gives the verdicts of the topic it came from.
+        random = np.random.default_rng([candidate.detected_offset, candidate.after.last_offset])
+        if candidate.stage == "refine":
+            if state.lineage.detected_offset != candidate.detected_offset:
+                return []
+            return [
+                *publish_model(candidate, collect(candidate, records, random), state.lineage, self._settings, random)
+            ]
+        if candidate.detected_offset in state.outcomes:
+            return []
+
+        earlier = None if candidate.continues is None else state.outcomes.get(candidate.continues, "open")
+        repeats = f"it continues the change that was detected at offset {candidate.continues}"
+        if earlier in ("drift", "open"):
+            state.outcomes[candidate.detected_offset] = "dismissed"
+            return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=repeats)]
+
+        windows = collect(candidate, records, random)
+        outcome = self._judge(candidate, windows, repeats if earlier == "performance_shift" else None, random)
+        if outcome is None:
+            return []
+        state.outcomes[candidate.detected_offset] = outcome.type
+        if not isinstance(outcome, Drift):
+            return [outcome]
+        first = candidate.detected_offset if candidate.continues is None else candidate.continues
+        state.outcomes[first] = outcome.type
+        state.lineage.begin(outcome.id, first)
+        return [outcome, *publish_model(candidate, windows, state.lineage, self._settings, random)]
+
+    def _judge(
+        self, candidate: Candidate, windows: Windows, repeats: str | None, random: np.random.Generator
+    ) -> Drift | PerformanceShift | Dismissed | Unverifiable | None:
+        """None while a later look may still tell."""
+        p_value, obstacle = None, None
+        try:
+            p_value, significant = run_test(candidate, windows, self._settings, self._estimator, random)
+            if significant:
+                return Drift(**_outcome(candidate, "drift"), p_value=p_value, explanation=explain(candidate, windows))
+        except CannotTest as error:
+            obstacle = str(error)
+        if candidate.stage != "last_look":
+            return None
+        if repeats:
+            return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason=repeats)
+        if obstacle:
+            return Unverifiable(**_outcome(candidate, "unverifiable"), reason=obstacle)
+        if candidate.rates_confirmed:
+            return PerformanceShift(
+                **_outcome(candidate, "performance_shift"),
+                p_value=p_value,
+                reason="the deployed model's rates moved, but the permutation test shows no change of concept",
+                explanation=explain(candidate, windows),
+            )
+        if candidate.source_ended:
+            reason = "the source ended before the records could show whether anything changed"
+            return Unverifiable(**_outcome(candidate, "unverifiable"), reason=reason)
+        return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason="later records show no change")
+
+
+def _outcome(candidate: Candidate, kind: str) -> dict[str, Any]:
+    shared = {name: getattr(candidate, name) for name in Alarm.model_fields if name != "type"}
+    return shared | {
+        "id": event_id(candidate.topic, candidate.partition, candidate.model, kind, candidate.detected_offset),
+        "confirmed_offset": candidate.after.last_offset,
+        "direction": candidate.direction,
+    }

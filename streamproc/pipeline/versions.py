@@ -1,0 +1,104 @@
+"""Layer I for each version of the deployed model, since versions interleave during a rollout."""
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamproc.compiled import Ints
+from streamproc.detection.four_rates import TRIALS, Firing, FourRates, Levels
+from streamproc.detection.rates import resized
+from streamproc.pipeline.history import Outcomes
+from streamproc.stored import StoredInts
+
+_MOST_VERSIONS = 8
+_RETIRED_AFTER = 20_000
+_LONGEST_PROBATION = 20_000
+
+
+@dataclass
+class Version:
+    """A new version starts on the counts of the one before it, so Layer I fires if the two differ."""
+
+    name: str | None
+    number: int
+    layer: FourRates
+    baseline_start: int
+    last_seen: int
+    inherited: StoredInts | None = None
+    probation_end: int | None = None
+
+    @property
+    def own_counts(self) -> Ints:
+        counts = self.layer.counts
+        return counts if self.inherited is None else counts - resized(self.inherited, len(counts) // 2)
+
+    def end_probation(self) -> None:
+        self.layer.counts, self.inherited, self.probation_end = self.own_counts, None, None
+
+    def review_probation(self, position: int) -> None:
+        """End it once this version has enough records of its own, which for a canary takes longer."""
+        assert self.inherited is not None
+        missing = min(_records(self.inherited), _LONGEST_PROBATION) - _records(self.own_counts)
+        if missing > 0:
+            self.probation_end = position + max(missing, 64)
+        else:
+            self.end_probation()
+
+
+@dataclass
+class Versions:
+    live: list[Version] = field(default_factory=list)
+    """The oldest first."""
+
+    def numbered(self, number: int) -> Version:
+        return next(version for version in self.live if version.number == number)
+
+    def numbers_for(self, names: list[str | None]) -> Ints:
+        """-1 for a version that is not live."""
+        known = {version.name: version.number for version in self.live}
+        return np.array([known.get(name, -1) for name in names])
+
+    def admit(self, name: str | None, layer: FourRates, position: int, inherit: bool, reserved: set[int]) -> None:
+        number = min(set(range(256)) - reserved - {version.number for version in self.live})
+        version = Version(name, number, layer, position, position)
+        if inherit and self.live and self.live[-1].layer.counts.any():
+            before = self.live[-1].layer
+            version.inherited, layer.counts = before.counts.copy(), before.counts.copy()
+            layer.widening = before.widening.copy()
+            version.review_probation(position)
+        if len(self.live) == _MOST_VERSIONS:
+            idlest = min(self.live, key=lambda each: each.last_seen)
+            self.live = [each for each in self.live if each is not idlest]
+        self.live.append(version)
+
+    def retire_idle(self, position: int) -> None:
+        """A version that comes back after a long time is compared like a new one."""
+        self.live = [version for version in self.live if position - version.last_seen < _RETIRED_AFTER]
+
+    def scan(self, outcomes: Outcomes, position: int, levels: Levels) -> Firing | None:
+        """Give each version its records, up to the first record at which any of them fires."""
+        first = int(outcomes.versions[0])
+        if (outcomes.versions == first).all():
+            version = self.numbered(first)
+            firing = version.layer.scan(outcomes.labels, outcomes.predictions, levels)
+            version.last_seen = position + (firing.position if firing else len(outcomes.labels) - 1)
+            return firing
+
+        def scan_one(layer: FourRates, places: Ints) -> Firing | None:
+            found = layer.scan(outcomes.labels[places], outcomes.predictions[places], levels)
+            return found and found._replace(position=int(places[found.position]))
+
+        # A trial on copies finds where to stop, so that no version runs ahead of another's firing.
+        shares = [(version, np.flatnonzero(outcomes.versions == version.number)) for version in self.live]
+        trials = (scan_one(copy.deepcopy(version.layer), places) for version, places in shares if len(places))
+        firing = min(filter(None, trials), default=None)
+        for version, places in shares:
+            if len(taken := places[places <= firing.position] if firing else places):
+                scan_one(version.layer, taken)
+                version.last_seen = position + int(taken[-1])
+        return firing
+
+
+def _records(counts: Ints) -> int:
+    return int(counts[0::2, TRIALS].sum())
