@@ -95,7 +95,7 @@ class StreamEvent(Event):
 class Alarm(StreamEvent):
     """What all events about one firing of Layer I share."""
 
-    topics = ("alerts",)
+    topics: ClassVar[tuple[str, ...]] = ("alerts",)
 
     model_version: str | None = Field(description="The version of the deployed model whose rates fired.")
     detected_offset: Offset = Field(description="The record at which Layer I fired.")

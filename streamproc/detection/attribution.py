@@ -8,8 +8,8 @@ from streamproc.compiled import Floats, Ints, Mask
 def feature_evidence(scaled: Floats, labels: Ints, errors: Mask, is_after: Mask) -> Floats:
     """For each column, a chi-square score of how differently it behaves in the two windows.
 
-    Within each class, a feature with no part in the change keeps its level and its spread, and the deployed model's errors
-    go with it as they did before. Ranks keep outliers from counting.
+    Within each class, a feature with no part in the change keeps its level and its spread, and the deployed model's
+    errors go with it as they did before. Ranks keep outliers from counting.
     """
     ordered = np.sort(scaled, axis=0)
     ranks = np.column_stack(

@@ -32,7 +32,7 @@ def locate_change(labels: Ints, predictions: Ints, totals: Ints, rate: int, risi
 
     def counts_from_each_place(trials: Mask) -> Ints:
         both = np.stack([hits[first:] & trials[first:], trials[first:]], axis=1)
-        return np.cumsum(both[::-1], axis=0)[::-1][places - first]
+        return np.asarray(np.cumsum(both[::-1], axis=0)[::-1][places - first])
 
     after = counts_from_each_place(trials_of(rate, labels, predictions))
     scores = shift_scores(totals[rate] - after, after) * (1 if rising else -1)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamproc.compiled import single_threaded_blas
 from streamproc.events import Candidate, ModelPublished, Published
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, best_fresh_recipe
@@ -52,10 +53,10 @@ class ClosedLoop(Replay):
         events: list[Published] = []
         parsed = [_parse(offset, value) for offset, value in zip(offsets, values, strict=True)]
         done = 0
-        while done < len(parsed):
-            end = done + (_STEP if self._model else self._train - len(self._training))
-            taken = self._step(offsets[done:end], parsed[done:end], events)
-            done += taken
+        with single_threaded_blas():
+            while done < len(parsed):
+                end = done + (_STEP if self._model else self._train - len(self._training))
+                done += self._step(offsets[done:end], parsed[done:end], events)
         return events
 
     def close(self) -> list[Published]:

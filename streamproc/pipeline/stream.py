@@ -128,7 +128,8 @@ class Stream:
     def _admit(self, name: str | None) -> None:
         state = self.state
         layer = FourRates.start(len(state.classes), self._levels)
-        reserved = {each.version for suspicion in state.open for each in (suspicion, *suspicion.baselines)}
+        reserved = {suspicion.version for suspicion in state.open}
+        reserved |= {baseline.version for suspicion in state.open for baseline in suspicion.baselines}
         reserved |= {state.change.first.version} if state.change else set()
         state.versions.admit(name, layer, state.history.length, self._window is None, reserved)
         self._note_break(state.history.length)

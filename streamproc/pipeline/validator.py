@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.compiled import single_threaded_blas
 from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShift, Published, Unverifiable, event_id
 from streamproc.learning.model import Model
 from streamproc.pipeline.examination import CannotTest, explain, load_estimator, run_test
@@ -56,7 +57,8 @@ class Validator:
         if candidate.issued_offset < state.latest_issued_offset or candidate.id in state.latest_ids:
             return []
         state.outcomes, state.lineage = dict(state.outcomes), copy.copy(state.lineage)
-        events = self._handle(candidate, records, state)
+        with single_threaded_blas():
+            events = self._handle(candidate, records, state)
         same_offset = candidate.issued_offset == state.latest_issued_offset
         state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
         state.latest_issued_offset = candidate.issued_offset
