@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from streamproc.events import Published, Summary, decode_event
+from streamproc.events import ModelPublished, Published, Summary, decode_event
 from streamproc.kafka.child import ChildWorker
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.options import WorkerOptions
@@ -40,14 +40,17 @@ class Agents:
         }
         self._positions: dict[tuple[str, int], int] = {}
 
-    def events_until(self, offset: int) -> list[Published]:
-        """Wait until both agents are done with the records before `offset`. Returns the events that are new."""
+    def events_until(self, offset: int) -> Iterator[Published]:
+        """The new events as they come, until both agents are done with the records before `offset`."""
         self._await_commit("monitor", self._topic, offset)
+        yield from self._new_events("dead-letters", "alerts", "candidates")
         candidates = self._outputs["candidates"]
         self._await_commit("validator", candidates.topic, candidates.spans()[PARTITION].stop)
-        events = [event for reader in self._outputs.values() for event in self._read_new(reader)]
-        # Kafka keeps no order between topics, and a candidate belongs between a suspicion and its outcome.
-        return sorted(events, key=lambda event: {"suspected": 0, "candidate": 1}.get(event.type, 2))
+        yield from self._new_events("alerts", "models")
+
+    def _new_events(self, *suffixes: str) -> list[Published]:
+        events = [event for suffix in suffixes for event in self._read_new(self._outputs[suffix])]
+        return sorted(events, key=_story_order)
 
     def _await_commit(self, role: str, topic: str, offset: int) -> None:
         deadline = time.monotonic() + _PATIENCE_SECONDS
@@ -74,6 +77,13 @@ class Agents:
                 for _, value in reader.read(partition, first, span.stop - 1):
                     if not isinstance(event := decode_event(value), Summary):
                         yield event
+
+
+def _story_order(event: Published) -> tuple[int, int]:
+    """Kafka keeps no order between topics, or between the embedded broker's partitions."""
+    if isinstance(event, ModelPublished):
+        return 3, event.trained_to_offset
+    return {"suspected": 0, "candidate": 1}.get(event.type, 2), 0
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
 
 # About 1 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
-RECORDS = 7000
+RECORDS = 6000
 _ROUND = 500
 
 
@@ -44,8 +44,11 @@ def run_story(connection: Connection, topic: str) -> Generator[Round | Published
             publisher.flush()
             accuracy = sum(record["label"] == record["prediction"] for record in records) / _ROUND
             yield Round(range(first, service.next_offset), accuracy)
-            events = agents.events_until(service.next_offset)
-            yield from events
-            if models := [event for event in events if isinstance(event, ModelPublished) and event.better]:
-                service.deploy(models[-1])
+            better = None
+            for event in agents.events_until(service.next_offset):
+                yield event
+                if isinstance(event, ModelPublished) and event.better:
+                    better = event
+            if better is not None:
+                service.deploy(better)
                 yield Deployment(service.version)

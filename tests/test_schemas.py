@@ -1,0 +1,74 @@
+import json
+from pathlib import Path
+
+import pytest
+import yaml
+from jsonschema import Draft202012Validator
+
+from schemas.generate import EVENTS, documents
+from streamproc.cli.main import main
+from streamproc.demo.service import PaymentService
+from streamproc.records import BadRecord, decode_record
+from tests.streams import bad_release_stream, drifting_stream, write_json_lines
+
+SCHEMAS = Path(__file__).parent.parent / "schemas"
+
+
+def validator(name):
+    schema = json.loads((SCHEMAS / f"{name}.schema.json").read_text())
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+def test_the_files_are_current():
+    stored = {path.name: path.read_text() for path in SCHEMAS.iterdir() if path.suffix in (".json", ".yaml")}
+    assert stored == documents(), "run `make schemas`"
+
+
+def test_the_asyncapi_document_refers_to_every_published_message():
+    messages = yaml.safe_load((SCHEMAS / "asyncapi.yaml").read_text())["components"]["messages"]
+    assert messages.keys() == EVENTS.keys() - {"summary"} | {"record"}
+    assert all((SCHEMAS / message["payload"]["$ref"]).is_file() for message in messages.values())
+
+
+def test_every_type_of_event_is_emitted_and_validates(tmp_path, capsys):
+    drifting = drifting_stream(5000, [2500], seed=5)
+    replays = [
+        ([*drifting, {"label": 1}], []),
+        (bad_release_stream(12_000, 2500, seed=5), []),
+        # The paper's level raises false alarms, and its test cannot run without features.
+        (drifting_stream(40_000, seed=5), ["--profile", "paper", "--permutations", "99"]),
+        ([record | {"features": None} for record in drifting], ["--profile", "paper"]),
+    ]
+    for records, options in replays:
+        with pytest.raises(SystemExit, match="0"):
+            main(["replay", str(write_json_lines(tmp_path / "stream.jsonl", records)), "--json", *options])
+    events = list(map(json.loads, capsys.readouterr().out.splitlines()))
+    assert {event["type"] for event in events} == EVENTS.keys()
+    validators = {name: validator(name) for name in EVENTS}
+    for event in events:
+        validators[event["type"]].validate(event)
+        assert not validators[event["type"]].is_valid(event | {"schema_version": 2})
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        *PaymentService().score(1),
+        {"label": "spam", "prediction": True},
+        {"features": [1, None, "red"], "label": 1.0, "prediction": -1, "model": "fraud", "model_version": 7, "id": 1},
+        {"label": 1},
+        {"label": 1, "prediction": 0.7},
+        {"label": None, "prediction": 1},
+        {"label": "", "prediction": 1},
+        {"label": 1, "prediction": 1, "model": ["a"]},
+        [1, 1],
+    ],
+)
+def test_the_record_schema_agrees_with_the_monitor(record):
+    try:
+        decode_record(json.dumps(record).encode())
+    except BadRecord:
+        assert not validator("record").is_valid(record)
+    else:
+        validator("record").validate(record)
