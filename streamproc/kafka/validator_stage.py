@@ -10,13 +10,14 @@ from functools import cached_property
 import orjson
 
 from streamproc.events import BadEvent, Candidate, DeadLetter, Published, decode_event, event_id
-from streamproc.kafka.connection import BrokerError
+from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.faust_app import Batch
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.stage import Owned, Stage
 from streamproc.kafka.threads import off_loop
 from streamproc.pipeline.state import StateError
 from streamproc.pipeline.validator import Validator
+from streamproc.settings import Settings
 
 _POSITION = "@position"
 _POSITION_VERSION = 1
@@ -31,6 +32,13 @@ class ValidatorStage(Stage[Validator]):
 
     role = "validator"
     source_suffix = ".candidates"
+
+    def __init__(self, connection: Connection, settings: Settings, topic: str, group: str, batch_size: int) -> None:
+        try:
+            Validator(settings)  # A wrong estimator is refused now, and not once a partition is assigned.
+        except ValueError as error:
+            raise BrokerError(f"the validator cannot start: {error}") from None
+        super().__init__(connection, settings, topic, group, batch_size)
 
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Validator, int]:
         position = state.pop(_POSITION, None)
@@ -89,7 +97,7 @@ class ValidatorStage(Stage[Validator]):
 
     def _dead_letter(self, partition: int, offset: int, value: bytes, reason: str) -> DeadLetter:
         return DeadLetter(
-            id=event_id("dead_letter", self.source, partition, offset),
+            id=event_id(self.source, partition, "dead_letter", offset),
             topic=self.source,
             partition=partition,
             offset=offset,

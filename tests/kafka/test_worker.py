@@ -1,0 +1,170 @@
+"""A worker through restarts, bad input and refusals."""
+
+import asyncio
+import base64
+
+import pytest
+from confluent_kafka import Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from streamproc.events import Candidate
+from streamproc.kafka.connection import BrokerError
+from streamproc.kafka.faust_app import Batch, Recovered, state_key
+from streamproc.kafka.monitor_stage import MonitorStage
+from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.reader import TopicReader
+from streamproc.kafka.stage import group_and_changelog
+from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics, ensure_state_topic
+from streamproc.kafka.validator_stage import ValidatorStage
+from streamproc.pipeline.monitor import Monitor
+from streamproc.settings import Settings
+from tests.kafka.harness import replay, run, verdicts
+from tests.streams import as_messages, drifting_stream
+
+
+def test_restarts_carry_the_state_over(deployment, connection, topic):
+    """The input is compressed and transactional, and holds an aborted batch and an unusable record."""
+    ensure_input_topic(connection, topic, 1)
+    messages = as_messages(drifting_stream(9000, (3000, 6000), seed=11))
+    messages[100] = b"\xff not JSON"
+    producer = Producer(connection.confluent() | {"transactional.id": topic, "compression.type": "zstd"})
+    producer.init_transactions(60)
+
+    def send(part, end=producer.commit_transaction):
+        producer.begin_transaction()
+        for message in part:
+            producer.produce(topic, message)
+        producer.flush(30)
+        end(30)
+
+    send(messages[:3060])  # The first change has begun to show, and is not yet confirmed.
+    send([b"aborted"] * 20, producer.abort_transaction)
+    worker = deployment.start("worker", "--checkpoint-seconds", 3600)
+    deployment.wait_until(lambda: "suspected" in deployment.log(worker))
+    assert not deployment.events("drifts")
+    deployment.stop(worker)
+    assert deployment.committed("monitor")[0] > 3000
+
+    send(messages[3060:6500])
+    worker = deployment.start("worker", "--checkpoint-seconds", 3600)
+    deployment.wait_until(lambda: len(deployment.events("drifts")) == 2)
+    worker.kill()
+    deployment.wait_until(lambda: "validator: Stopped" in deployment.log(worker))  # It outlives no parent.
+
+    send(messages[6500:])
+    with Publisher(connection) as publisher:
+        publisher.send(f"{topic}.candidates", b"no candidate")
+    deployment.start("worker")
+    deployment.drain()
+
+    published = [event for event in deployment.events() if event["topic"] == topic]
+    last = deployment.ends("monitor")[0] - 2
+    assert verdicts(published, 0, last) == verdicts(replay(deployment.address), 0, last)
+    letters = {event["topic"]: base64.b64decode(event["value_base64"]) for event in deployment.events("dead-letters")}
+    assert letters == {topic: b"\xff not JSON", f"{topic}.candidates": b"no candidate"}
+    assert len(deployment.values("dead-letters")) == 2, "a restart read the topic from its start again"
+
+
+@pytest.mark.parametrize("refusing", ["dead-letters", "streamproc.monitor-state"])
+def test_a_refused_write_ends_the_worker_and_commits_nothing(deployment, connection, topic, refusing):
+    ensure_input_topic(connection, topic, 1)
+    admin = AdminClient(connection.confluent())
+    tiny = NewTopic(f"{topic}.{refusing}", 1, config={"max.message.bytes": "300"})
+    admin.create_topics([tiny])[tiny.topic].result()
+    deployment.send(0, [{"unusable": "x" * 500}, *drifting_stream(500)])
+    worker = deployment.start("worker", "--role", "monitor")
+    assert worker.wait(180) == 1
+    assert deployment.log(worker).splitlines()[-1].startswith(f"error: cannot write to '{tiny.topic}'")
+    assert deployment.committed("monitor") == [0]
+    assert deployment.values("streamproc.monitor-state") == []
+
+
+def test_the_validators_failure_ends_the_whole_worker(deployment, connection, topic):
+    ensure_input_topic(connection, topic, 1)
+    changelog = group_and_changelog("streamproc", topic, "validator")[1]
+    ensure_state_topic(connection, changelog, topic)
+    with Publisher(connection) as publisher:
+        publisher.send(changelog, b"damaged", state_key(0, "stream/default"), 0)
+    worker = deployment.start("worker")
+    assert worker.wait(180) == 1
+    assert deployment.log(worker).splitlines()[-1].startswith(f"error: '{changelog}', partition 0: the stored state")
+    assert "Traceback" not in deployment.log(worker)
+
+
+@pytest.mark.parametrize("command", ["worker", "watch"])
+def test_a_missing_topic_is_one_line(broker, topic, command):
+    result = run(command, "--broker", broker, "--topic", topic)
+    assert (result.returncode, result.stderr) == (1, f"error: the topic '{topic}' does not exist on {broker}\n")
+
+
+def test_an_unreachable_broker_is_one_line(dead_broker):
+    result = run("worker", "--broker", dead_broker, "--topic", "scores")
+    assert result.returncode == 1
+    (line,) = result.stderr.splitlines()
+    assert line.startswith(f"error: cannot reach Kafka at {dead_broker}")
+
+
+def test_names_differ_for_every_group_and_topic():
+    pairs = [("a", "b.c"), ("a.b", "c"), ("c", "a.b"), ("b.c", "a"), ("a", "b"), ("a", "c")]
+    names = [name for group, topic in pairs for name in group_and_changelog(group, topic, "monitor")]
+    assert len(set(names)) == len(names)
+
+
+def assigned(kind, connection, topic):
+    """A stage that holds partition 0 and is handed its batches by the test."""
+    ensure_input_topic(connection, topic, 1)
+    ensure_output_topics(connection, topic)
+    stage = kind(connection, Settings(), topic, "streamproc", 100)
+    stage.assign({0: Recovered({}, None, range(0))})
+    return stage
+
+
+def test_a_skipped_batch_is_read_again_and_a_shrunken_topic_is_refused(connection, topic):
+    async def scenario():
+        stage, rewinds = assigned(MonitorStage, connection, topic), []
+
+        async def rewind(*place):
+            rewinds.append(place)
+
+        stage.app.rewind = rewind
+        for offset in (0, 2, 1, 2):
+            await stage.handle(Batch(0, offset, offset + 1, [offset], [b"unusable"]))
+        assert rewinds == [(0, 1)]
+        with pytest.raises(BrokerError, match="made anew"):
+            await stage.handle(Batch(0, 3, 1, [0], [b"unusable"]))
+
+    asyncio.run(scenario())
+    with TopicReader(connection, f"{topic}.dead-letters") as reader:
+        assert reader.spans()[0] == range(3)
+
+
+@pytest.mark.parametrize(("expired", "outcome"), [(False, "drift"), (True, "unverifiable")])
+def test_an_outage_is_retried_and_only_deletion_counts_as_expiry(
+    deployment, connection, topic, monkeypatch, expired, outcome
+):
+    records = drifting_stream(6000, (3000,), seed=12)
+    ensure_input_topic(connection, topic, 1)
+    deployment.send(0, records)
+    if expired:
+        admin = AdminClient(connection.confluent())
+        for deletion in admin.delete_records([TopicPartition(topic, 0, len(records))]).values():
+            deletion.result()
+    monitor = Monitor(Settings(), topic, 0)
+    events = monitor.process(range(len(records)), as_messages(records)) + monitor.close()
+    candidates = [event.to_json() for event in events if isinstance(event, Candidate)]
+    read, outages = TopicReader.read, [BrokerError("the broker is away")]
+
+    def unreliable_read(*arguments):
+        if outages:
+            raise outages.pop()
+        return read(*arguments)
+
+    monkeypatch.setattr(TopicReader, "read", unreliable_read)
+
+    async def scenario():
+        stage = assigned(ValidatorStage, connection, topic)
+        await stage.handle(Batch(0, 0, len(candidates), list(range(len(candidates))), candidates))
+
+    asyncio.run(scenario())
+    assert not outages
+    assert deployment.events("alerts")[0]["type"] == outcome
