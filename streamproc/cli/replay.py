@@ -104,9 +104,12 @@ def _driver(source: Source, partition: Partition, settings: Settings, options: R
     from streamproc.pipeline.closed_loop import ClosedLoop
     from streamproc.pipeline.replay import Replay
 
-    if source.lacks_predictions:
-        return ClosedLoop(settings, source.topic, partition.number, partition.read, options.train)
-    return Replay(settings, source.topic, partition.number, partition.read)
+    try:
+        if source.lacks_predictions:
+            return ClosedLoop(settings, source.topic, partition.number, partition.read, options.train)
+        return Replay(settings, source.topic, partition.number, partition.read)
+    except ValueError as error:  # A setting that only the pipeline can judge.
+        raise UsageError(str(error)) from None
 
 
 def _run(

@@ -84,6 +84,7 @@ def test_predictions_never_overwrite_the_source(run, unscored):
         (["missing.csv"], 1, "No such file"),
         (["kafka://127.0.0.1"], 2, "kafka://HOST:PORT/TOPIC"),
         (["stream.jsonl", "--from", "7d"], 2, "row number"),
+        (["stream.jsonl", "--estimator", "no.Such"], 2, "estimator"),
         (["stream.jsonl", "--publish"], 2, "kafka://"),
         (["stream.jsonl", "--predictions", "out.csv"], 2, "no predictions"),
         (["unscored.csv", "--predictions", "nowhere/out.csv"], 1, "nowhere/out.csv"),
