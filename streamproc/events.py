@@ -162,7 +162,7 @@ class PerformanceShift(Outcome):
     """No concept drift was shown, yet fresh records confirm that the deployed model's rates moved."""
 
     type: Literal["performance_shift"] = "performance_shift"
-    p_value: Share | None = Field(description="Of the permutation test; null where it could not run.")
+    p_value: Share
     reason: str
     explanation: Explanation
 
@@ -180,6 +180,7 @@ class Unverifiable(Outcome):
 
     type: Literal["unverifiable"] = "unverifiable"
     reason: str
+    rates_confirmed: bool = Field(description="Whether fresh records confirm that the deployed model's rates moved.")
 
 
 class ModelPublished(StreamEvent):

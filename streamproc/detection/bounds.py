@@ -23,9 +23,9 @@ from streamproc.compiled import Floats, compiled, inlined
 START = 0.5
 WARNING, DETECTION = 0, 1
 
-_RATE_STEPS = 512
+RATE_STEPS = 512
 _EXACT_UPDATES = 32
-_SETTLED = 6.0  # After this many time constants the shape of the distribution has stopped changing.
+SETTLED = 6.0  # After this many time constants the shape of the distribution has stopped changing.
 _EDGE = 1e-4  # A bound this near to 0 or 1 would fire on rounding errors, so it is switched off.
 _OFF = -1e-9
 
@@ -33,16 +33,16 @@ _OFF = -1e-9
 @functools.lru_cache(maxsize=16)
 def bound_table(decays: tuple[float, ...], warning_level: float, detection_level: float) -> Floats:
     """An unfilled table by decay, level, updates and rate, which every stream with these settings shares."""
-    rows = int(_row_of(_SETTLED / (1 - max(decays)))) + 2
-    return np.full((len(decays), 2, rows, _RATE_STEPS + 1), np.nan)
+    rows = int(_row_of(SETTLED / (1 - max(decays)))) + 2
+    return np.full((len(decays), 2, rows, RATE_STEPS + 1), np.nan)
 
 
 def bounds(rate: float, decay: float, level: float, updates: int) -> tuple[float, float]:
     """The statistic falls below the first, or rises above the second, each with probability `level`."""
-    table = bound_table((decay,), level, level)
+    table = bound_table((decay,), level, level)[0, DETECTION]
     fade = decay**updates
-    lower = lower_share(table, 0, DETECTION, decay, level, column_of(rate), updates)
-    upper = 1 - lower_share(table, 0, DETECTION, decay, level, column_of(1 - rate), updates)
+    lower = lower_share(table, decay, level, column_of(rate), updates)
+    upper = 1 - lower_share(table, decay, level, column_of(1 - rate), updates)
     return START * fade + (1 - fade) * lower, START * fade + (1 - fade) * upper
 
 
@@ -50,8 +50,8 @@ def bounds(rate: float, decay: float, level: float, updates: int) -> tuple[float
 def column_of(rate: float) -> float:
     """Where a rate lies on the grid, which is finest near 0 and 1, where the bounds bend most."""
     if rate <= 0.5:
-        return _RATE_STEPS * math.sqrt(rate / 2)
-    return _RATE_STEPS * (1 - math.sqrt((1 - rate) / 2))
+        return RATE_STEPS * math.sqrt(rate / 2)
+    return RATE_STEPS * (1 - math.sqrt((1 - rate) / 2))
 
 
 @inlined
@@ -60,26 +60,31 @@ def _row_of(updates: float) -> float:
 
 
 @inlined
-def lower_share(table: Floats, slot: int, kind: int, decay: float, level: float, column: float, updates: int) -> float:
-    """Interpolate between the four nearest cells."""
-    row = _row_of(min(float(updates), _SETTLED / (1 - decay)))
-    top, left = int(row), min(int(column), _RATE_STEPS - 1)
+def rate_at(column: int) -> float:
+    from_edge = 2 * (min(column, RATE_STEPS - column) / RATE_STEPS) ** 2
+    return 1 - from_edge if 2 * column > RATE_STEPS else from_edge
+
+
+@compiled
+def lower_share(table: Floats, decay: float, level: float, column: float, updates: int) -> float:
+    """Interpolate between the four nearest cells of one decay's and one level's table."""
+    row = _row_of(min(float(updates), SETTLED / (1 - decay)))
+    top, left = int(row), min(int(column), RATE_STEPS - 1)
     share = 0.0
     for i in range(top, top + 2):
         for j in range(left, left + 2):
             weight = (1 - abs(row - i)) * (1 - abs(column - j))
             if weight > 0:
-                if math.isnan(table[slot, kind, i, j]):
-                    table[slot, kind, i, j] = _cell(decay, level, i, j)
-                share += weight * table[slot, kind, i, j]
+                if math.isnan(table[i, j]):
+                    table[i, j] = _cell(decay, level, i, j)
+                share += weight * table[i, j]
     return share
 
 
 @compiled
 def _cell(decay: float, level: float, row: int, column: int) -> float:
     updates = row if row <= _EXACT_UPDATES else round((row + _EXACT_UPDATES) ** 2 / (4 * _EXACT_UPDATES))
-    near_edge = max(2 * (min(column, _RATE_STEPS - column) / _RATE_STEPS) ** 2, 1e-9)
-    miss = near_edge if 2 * column > _RATE_STEPS else 1 - near_edge
+    miss = min(max(rate_at(RATE_STEPS - column), 1e-9), 1 - 1e-9)
     if miss ** min(updates, math.log(_EDGE) / math.log(decay)) >= level:
         return _OFF  # Nothing but misses is itself likelier than the level.
 

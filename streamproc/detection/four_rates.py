@@ -18,12 +18,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamproc.compiled import Floats, Ints, compiled
-from streamproc.detection.bounds import DETECTION, START, WARNING, bound_table, column_of, lower_share
+from streamproc.detection import bounds
+from streamproc.detection.bounds import DETECTION, RATE_STEPS, SETTLED, START, WARNING, column_of, lower_share, rate_at
 from streamproc.stored import StoredFloats, StoredInts
 
 HITS, TRIALS = 0, 1
 _UPDATES, _WARNED = 0, 1
 _STATISTIC, _FADE = 0, 1
+_FROM_ESTIMATE, _TO_ESTIMATE, _FROM_STATISTIC, _TO_STATISTIC = range(4)
 
 
 class Levels(NamedTuple):
@@ -86,7 +88,8 @@ class FourRates:
             self.decayed,
             self.widening,
             self.warned_for,
-            bound_table(*levels),
+            np.zeros((len(self.counts), len(levels.decays), 4)),
+            bounds.bound_table(*levels),
             np.array(levels.decays),
             levels.warning,
             levels.detection,
@@ -103,11 +106,13 @@ def _scan(
     decayed: Floats,
     widening: Floats,
     warned_for: int,
+    calm: Floats,
     table: Floats,
     decays: Floats,
     warning_level: float,
     detection_level: float,
 ) -> tuple[int, int, bool, int]:
+    """`calm` is scratch space: for each rate and decay, a box of P and R in which no bound can be crossed."""
     warned_rates = 0
     for rate in range(len(progress)):
         warned_rates += progress[rate, _WARNED]
@@ -132,20 +137,48 @@ def _scan(
                 decayed[rate, slot, _STATISTIC] = statistic if statistic > 1e-30 else 0.0
                 decayed[rate, slot, _FADE] = fade if fade > 1e-30 else 0.0
 
+                if (
+                    (calm[rate, slot, _FROM_ESTIMATE] < estimate)
+                    & (estimate < calm[rate, slot, _TO_ESTIMATE])
+                    & (calm[rate, slot, _FROM_STATISTIC] < statistic)
+                    & (statistic < calm[rate, slot, _TO_STATISTIC])
+                ):
+                    continue
+                warnings = table[slot, WARNING]
+                if updates * (1 - decay) > SETTLED and not (
+                    calm[rate, slot, _FROM_ESTIMATE] < estimate < calm[rate, slot, _TO_ESTIMATE]
+                ):
+                    _find_calm(calm[rate, slot], warnings, decay, warning_level, estimate, updates, fade)
+
                 # A rise in hits is a fall in misses, so the table of lower bounds serves both sides.
                 deviation = ((statistic - START * fade) / (1 - fade) - estimate) / widening[rate]
                 rising = deviation > 0
                 expected = 1 - estimate if rising else estimate
-                observed = expected - abs(deviation)
-                column = column_of(expected)
-                if observed < lower_share(table, slot, WARNING, decay, warning_level, column, updates):
+                observed, column = expected - abs(deviation), column_of(expected)
+                if observed < lower_share(warnings, decay, warning_level, column, updates):
                     warned = 1
-                    bound = lower_share(table, slot, DETECTION, decay, detection_level, column, updates)
-                    if observed < bound and abs(deviation) / (expected - bound) > furthest:
-                        fired, fired_rising, furthest = rate, rising, abs(deviation) / (expected - bound)
+                    bound = lower_share(table[slot, DETECTION], decay, detection_level, column, updates)
+                    if observed < bound and abs(deviation) / abs(expected - bound) > furthest:
+                        fired, fired_rising, furthest = rate, rising, abs(deviation) / abs(expected - bound)
             warned_rates += warned - progress[rate, _WARNED]
             progress[rate, _WARNED] = warned
         warned_for = warned_for + 1 if warned_rates else 0
         if fired >= 0:
             return position, fired, fired_rising, warned_for
     return len(labels), -1, False, warned_for
+
+
+@compiled
+def _find_calm(
+    box: Floats, table: Floats, decay: float, level: float, estimate: float, updates: int, fade: float
+) -> None:
+    """The tightest warning bounds over the grid cells around the estimate. Most records then need no look-up."""
+    left = min(int(column_of(estimate)), RATE_STEPS - 1)
+    lower, upper = -1.0, 2.0
+    for column in (left, left + 1):
+        lower = max(lower, lower_share(table, decay, level, float(column), updates))
+        upper = min(upper, 1 - lower_share(table, decay, level, float(RATE_STEPS - column), updates))
+    box[_FROM_ESTIMATE], box[_TO_ESTIMATE] = rate_at(left), rate_at(left + 1)
+    # Where the statistic still holds some of its starting value, that is allowed for in the safe direction.
+    box[_FROM_STATISTIC] = lower + fade * max(START - lower, 0) + 1e-12
+    box[_TO_STATISTIC] = upper - fade * max(upper - START, 0) - 1e-12

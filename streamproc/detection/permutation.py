@@ -15,8 +15,9 @@ import numpy as np
 
 from streamproc.compiled import Floats, Ints, Mask
 from streamproc.detection.rates import shift_scores
+from streamproc.learning.lanes import LANES
 from streamproc.learning.model import signs_of, winners
-from streamproc.learning.svm import LANES, pass_orders, solve_many
+from streamproc.learning.svm import pass_orders, solve_many
 from streamproc.learning.training import class_weights, epochs_for
 
 # From the test rows of each split (rows x splits), the class predicted for every row under each split.

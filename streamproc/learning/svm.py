@@ -15,8 +15,8 @@ array([3.])
 import numpy as np
 
 from streamproc.compiled import Floats, Ints, compiled
+from streamproc.learning.lanes import LANES, add_scaled, any_nonzero, clamp, load, spread, store
 
-LANES = 64
 _AVERAGED = 24
 
 
@@ -39,13 +39,15 @@ def solve_many(rows: Floats, signs: Floats, costs: Floats, priors: Floats, order
     signed = np.ascontiguousarray(rows * signs[:, None], np.float32)
     inverse_norms = 1 / np.maximum((signed**2).sum(axis=1), np.float32(1e-12))
     costs, weights = np.ascontiguousarray(costs, np.float32), np.array(priors, np.float32, order="C")
-    duals, steps = np.zeros_like(costs), np.zeros(LANES, np.float32)
+    if costs.shape != (len(rows), LANES) or weights.shape != (rows.shape[1], LANES):
+        raise ValueError(f"costs and priors need {LANES} columns, and a row for each record and each feature")
+    duals = np.zeros_like(costs)
     # A few passes leave the weights jittering about the optimum. Their mean over the later passes is far closer.
     first_half, second_half = np.array_split(orders.ravel(), 2)
-    _descend_lanes(signed, inverse_norms, costs, weights, duals, steps, first_half)
+    _descend_lanes(signed, inverse_norms, costs, weights, duals, first_half)
     total = np.zeros_like(weights)
     for order in np.array_split(second_half, _AVERAGED):
-        _descend_lanes(signed, inverse_norms, costs, weights, duals, steps, order)
+        _descend_lanes(signed, inverse_norms, costs, weights, duals, order)
         total += weights
     return total / _AVERAGED
 
@@ -99,20 +101,16 @@ def _descend(
 
 @compiled
 def _descend_lanes(
-    signed: Floats, inverse_norms: Floats, costs: Floats, weights: Floats, duals: Floats, steps: Floats, order: Ints
+    signed: Floats, inverse_norms: Floats, costs: Floats, weights: Floats, duals: Floats, order: Ints
 ) -> None:
     for i in order:
-        for lane in range(LANES):
-            steps[lane] = 1
+        shortfall = spread(np.float32(1))
         for j in range(len(weights)):
-            value = signed[i, j]
-            for lane in range(LANES):
-                steps[lane] -= value * weights[j, lane]
-        for lane in range(LANES):
-            dual = min(max(duals[i, lane] + steps[lane] * inverse_norms[i], np.float32(0)), costs[i, lane])
-            steps[lane] = dual - duals[i, lane]
-            duals[i, lane] = dual
-        for j in range(len(weights)):
-            value = signed[i, j]
-            for lane in range(LANES):
-                weights[j, lane] += value * steps[lane]
+            shortfall = add_scaled(shortfall, -signed[i, j], load(weights, j))
+        old = load(duals, i)
+        new = clamp(add_scaled(old, inverse_norms[i], shortfall), load(costs, i))
+        step = add_scaled(new, np.float32(-1), old)
+        if any_nonzero(step):
+            store(duals, i, new)
+            for j in range(len(weights)):
+                store(weights, j, add_scaled(load(weights, j), signed[i, j], step))

@@ -10,8 +10,9 @@ import numpy as np
 
 from streamproc.compiled import Floats, Ints
 from streamproc.learning.feature_map import FeatureMap, Kernel, place_landmarks, relevant_columns
+from streamproc.learning.lanes import LANES
 from streamproc.learning.model import Model, scorer_count, signs_of, winners
-from streamproc.learning.svm import LANES, pass_orders, solve, solve_many
+from streamproc.learning.svm import pass_orders, solve, solve_many
 from streamproc.learning.table import Table, encode
 from streamproc.records import Features, Label
 from streamproc.settings import Settings

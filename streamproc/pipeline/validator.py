@@ -108,7 +108,7 @@ class Validator:
         self, candidate: Candidate, windows: Windows, repeats: str | None, random: np.random.Generator
     ) -> Drift | PerformanceShift | Dismissed | Unverifiable | None:
         """None while a later look may still tell."""
-        p_value, obstacle = None, None
+        p_value, obstacle = None, ""
         try:
             p_value, significant = run_test(candidate, windows, self._settings, self._estimator, random)
             if significant:
@@ -119,8 +119,8 @@ class Validator:
             return None
         if repeats:
             return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason=repeats)
-        if obstacle:
-            return Unverifiable(**_outcome(candidate, "unverifiable"), reason=obstacle)
+        if p_value is None:
+            return _unverifiable(candidate, obstacle)
         if candidate.rates_confirmed:
             return PerformanceShift(
                 **_outcome(candidate, "performance_shift"),
@@ -129,9 +129,12 @@ class Validator:
                 explanation=explain(candidate, windows),
             )
         if candidate.source_ended:
-            reason = "the source ended before the records could show whether anything changed"
-            return Unverifiable(**_outcome(candidate, "unverifiable"), reason=reason)
+            return _unverifiable(candidate, "the source ended before the records could show whether anything changed")
         return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason="later records show no change")
+
+
+def _unverifiable(candidate: Candidate, reason: str) -> Unverifiable:
+    return Unverifiable(**_outcome(candidate, "unverifiable"), reason=reason, rates_confirmed=candidate.rates_confirmed)
 
 
 def _outcome(candidate: Candidate, kind: str) -> dict[str, Any]:
