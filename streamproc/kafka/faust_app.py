@@ -7,6 +7,7 @@ import asyncio
 import logging
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, cast
 
@@ -174,6 +175,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
             max_poll_interval_ms=2**31 - 1,
             metadata_max_age_ms=30_000,
         )
+
+    async def on_thread_stop(self) -> None:
+        # While the broker is away, aiokafka lets the cancellation of its own fetch escape.
+        with suppress(asyncio.CancelledError):
+            await super().on_thread_stop()
 
     async def fetch(self, partitions: Collection[TP]) -> dict[TP, tuple[list[Any], int]]:
         """The new records of each partition, and the offset that it has now been read up to."""

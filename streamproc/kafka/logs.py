@@ -35,8 +35,8 @@ def log_events(events: Sequence[Published]) -> None:
             log.info("model: partition %d, model %s, version %s", event.partition, event.model, event.version)
         elif not isinstance(event, DeadLetter | Candidate):
             log.info(
-                "%s: partition %d, model %s, changed near offset %d, detected at %d",
-                *(event.type, event.partition, event.model, event.change_offset, event.detected_offset),
+                "%s: partition %d, model %s, detected at offset %d",
+                *(event.type, event.partition, event.model, event.detected_offset),
             )
 
 
