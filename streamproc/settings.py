@@ -2,14 +2,17 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from streamproc.records import as_label
 
 Level = Annotated[float, Field(gt=0, lt=0.5)]
 
 PAPER_PROFILE: dict[str, Any] = {
     "decays": (0.9,),
     "detection_level": 1e-4,
+    "allow_for_dependence": False,
     "window": 200,
     "test_level": 0.05,
     "kernel": "linear",
@@ -34,6 +37,9 @@ class Settings(BaseSettings):
     )
     warning_level: Level = Field(0.01, description="Layer I's warning level.")
     detection_level: Level | None = Field(None, description="Layer I's level. Unset, it follows the alarm budget.")
+    allow_for_dependence: bool = Field(
+        True, description="Discount records that repeat, and errors that come in bursts."
+    )
 
     window: int | None = Field(
         None,
@@ -55,6 +61,13 @@ class Settings(BaseSettings):
     adaptation: Literal["select", "asvm", "retrain"] = Field(
         "select", description="After a drift: the best of several models, A-SVM from the last one, or a fresh fit."
     )
+
+    @field_validator("positive_label")
+    @classmethod
+    def _is_a_class(cls, text: str | None) -> str | None:
+        if text is not None:
+            as_label(text, "positive_label")
+        return text
 
     @model_validator(mode="before")
     @classmethod

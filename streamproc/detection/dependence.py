@@ -1,6 +1,7 @@
 """How many records are worth one independent record, where they repeat or errors come in bursts."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,42 +11,65 @@ from streamproc.detection.rates import shift_scores, trials_of
 _BLOCKS = (4, 16, 64, 256)
 _FEWEST_BLOCKS = 12
 _BEYOND_DOUBT = 4.0
+_ENOUGH_ERRORS = 60
+_MOST_OF_IT = 0.75
 
 
-def variance_inflation(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> float:
-    """The variance of a rate over blocks of records, as a multiple of what independent records would give.
+class Dependence(NamedTuple):
+    inflation: float = 1.0
+    """The variance of a rate over many records, as a multiple of what independent records would give."""
+    reach: int = 1
+    """Records further apart than this are about independent."""
 
-    Each stretch holds labels and predictions between two known changes. Neighbouring blocks are compared, so a slow
-    change adds next to nothing. The result is exactly 1 unless the excess is beyond doubt.
+
+def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dependence:
+    """Each stretch holds labels and predictions between two known changes.
+
+    Neighbouring blocks of records are compared, so a slow change adds next to nothing. Records count as independent
+    unless the opposite is beyond doubt.
     """
-    residuals, outcomes = [], []
-    for labels, predictions in stretches:
-        trials = trials_of(rate, labels, predictions)
-        if trials.any():
-            outcomes.append((labels == predictions)[trials])
-            residuals.append(trials * ((labels == predictions) - outcomes[-1].mean()))
-    rarer = sum(min(hits.sum(), len(hits) - hits.sum()) for hits in outcomes)
-    if rarer < 2:
-        return 1.0
+    trials = [trials_of(rate, *stretch) for stretch in stretches]
+    hits = [labels == predictions for labels, predictions in stretches]
+    outcomes = [hit[trial] for hit, trial in zip(hits, trials, strict=True)]
+    rarer = sum(min(each.sum(), len(each) - each.sum()) for each in outcomes)
+    if rarer < _ENOUGH_ERRORS:
+        # Too few errors to judge by, as early in a stream. If classes come in runs, assume that errors do too.
+        correlation, dependent = _neighbour_correlation(trials)
+        if dependent or rarer < 2:
+            return _fading(correlation) if dependent else Dependence()
 
+    residuals = [
+        trial * (hit - hit[trial].sum() / max(trial.sum(), 1)) for hit, trial in zip(hits, trials, strict=True)
+    ]
     variance = np.mean(np.concatenate(residuals) ** 2)
     correlation, dependent = _neighbour_correlation(outcomes)
-    estimates = [1.0]
+    estimates = [Dependence()]
     for length in _BLOCKS:
-        sums = [part[len(part) % length :].reshape(-1, length).sum(axis=1) for part in residuals]
+        sums = [part[: len(part) // length * length].reshape(-1, length).sum(axis=1) for part in residuals]
         steps = np.concatenate([np.diff(part) for part in sums])
         if len(steps) < _FEWEST_BLOCKS:
             if length < _BLOCKS[-1]:
-                # Too short to see how far the dependence reaches, so assume that it fades geometrically.
-                estimates.append((1 + correlation) / max(1 - correlation, 0.02))
+                estimates.append(_fading(correlation))  # Too short to see how far it reaches.
             break
-        estimates.append(float(np.mean(steps**2) / (2 * length * variance)))
-        dependent |= np.log(max(estimates[-1], 1)) > _BEYOND_DOUBT * np.sqrt(3 / len(steps) + 1 / rarer)
-    return max(estimates) if dependent else 1.0
+        ratio = max(float(np.mean(steps**2) / (2 * length * variance)), 1.0)
+        estimates.append(Dependence(ratio, length))
+        dependent |= np.log(ratio) > _BEYOND_DOUBT * np.sqrt(3 / len(steps) + 1 / rarer)
+    if not dependent:
+        return Dependence()
+    inflation = max(estimates).inflation
+    return Dependence(inflation, next(each.reach for each in estimates if each.inflation >= _MOST_OF_IT * inflation))
+
+
+def _fading(correlation: float) -> Dependence:
+    """Where the correlation between records fades geometrically with their distance."""
+    inflation = max((1 + correlation) / max(1 - correlation, 0.02), 1.0)
+    return Dependence(inflation, round(inflation))
 
 
 def _neighbour_correlation(outcomes: Sequence[Mask]) -> tuple[float, bool]:
     """How much likelier a hit is after a hit than after a miss, and whether that is beyond doubt."""
+    if not outcomes:
+        return 0.0, False
     after_miss = np.array([[hits[1:][~hits[:-1]].sum(), (~hits[:-1]).sum()] for hits in outcomes])
     after_hit = np.array([[hits[1:][hits[:-1]].sum(), hits[:-1].sum()] for hits in outcomes])
     # Stretches are judged apart: their different rates would look like dependence if they were pooled.

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.compiled import Floats, Ints, Mask
-from streamproc.detection.rates import shift_scores
+from streamproc.detection.rates import split_gain
 from streamproc.learning.lanes import LANES
 from streamproc.learning.model import signs_of, winners
 from streamproc.learning.svm import pass_orders, solve_many
@@ -63,16 +63,17 @@ def zero_one_loss(errors: Mask, is_test: Mask, labels: Ints) -> Floats:
 
 
 def per_class_loss(errors: Mask, is_test: Mask, labels: Ints) -> Floats:
-    """The zero-one loss of each class on the test rows, beyond that on the training rows, in standard deviations.
+    """How far each class's zero-one loss on the test rows is from that on the training rows, as a chi-square.
 
     A rare class then counts as far as its few rows allow, and a change in one class is not diluted by the others.
+    A fall counts too: a boundary that moves towards the classifier's own error lowers its loss.
     """
     members = (labels == np.unique(labels)[:, None]).astype(np.float32)
     trained, tested = (
         np.stack([members @ (errors & side).astype(np.float32), members @ side.astype(np.float32)], axis=-1)
         for side in (~is_test, is_test)
     )
-    return np.asarray((np.maximum(shift_scores(trained, tested), 0) ** 2).sum(axis=0))
+    return np.asarray(2 * split_gain(trained, tested).sum(axis=0))
 
 
 def svm_learner(rows: Floats, labels: Ints, cost: float, balance: float, random: np.random.Generator) -> Learner:

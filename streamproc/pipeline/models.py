@@ -71,7 +71,11 @@ def publish_model(
         parent_id=None if adapted.prior is None else lineage.models[adapted.prior].event_id,
         trained_to_offset=candidate.issued_offset,
         training_records=len(rows),
-        method="fresh" if adapted.prior is None else "recalled" if adapted.prior else "adapted",
+        method="fresh"
+        if adapted.prior is None
+        else "recalled"
+        if adapted.prior > bool(lineage.published)
+        else "adapted",
         refinement=lineage.published,
         scores=scores,
         deployed_scores=deployed,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
 _POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
-_SHORTEST_BEFORE, _RARE_ROWS_BEFORE = 1500, 200
+_SHORTEST_BEFORE, _RARE_ROWS_BEFORE, _BLOCKS_BEFORE = 1500, 200, 60
 _REFINEMENT_RECORDS = 8192
 _LISTED_RATES = 8
 
@@ -63,7 +63,12 @@ class Reporter:
         held = history.between(suspicion.before_start, suspicion.before_end)
         counts = np.bincount(held.labels)
         rarest = counts[counts >= 10].min(initial=max(len(held.labels), 1))
-        wanted = max(_SHORTEST_BEFORE, 2 * after_records, _RARE_ROWS_BEFORE * len(held.labels) // rarest)
+        wanted = max(
+            _SHORTEST_BEFORE,
+            2 * after_records,
+            _BLOCKS_BEFORE * suspicion.reach,
+            _RARE_ROWS_BEFORE * len(held.labels) // rarest,
+        )
         return held.take(slice(-wanted, None))
 
     def _candidate(
@@ -90,7 +95,7 @@ class Reporter:
                 before, min(second.first_offset, suspicion.change_offset) if stage != "refine" else second.first_offset
             ),
             after=second,
-            block_length=1 if suspicion.inflation == 1 else math.ceil(2 * suspicion.inflation),
+            block_length=suspicion.reach,
             moved=self._moved(resized(suspicion.counts_before, len(state.classes)), fresh, suspicion.inflation),
             rates_confirmed=self._window is None and suspicion.is_confirmed(fresh),
             direction="mixed" if abs(quality) < CLEAR_SCORE else "better" if quality > 0 else "worse",

@@ -16,9 +16,9 @@ import numpy as np
 
 from streamproc.compiled import Ints
 from streamproc.detection.change_point import locate_change, step_advantage
-from streamproc.detection.dependence import variance_inflation
+from streamproc.detection.dependence import Dependence, measure_dependence
 from streamproc.detection.four_rates import Firing, FourRates, Levels
-from streamproc.detection.rates import count_rates, quality_score, resized, shift_scores, trials_of
+from streamproc.detection.rates import count_rates, resized, shift_scores, trials_of
 from streamproc.events import Candidate, Suspected
 from streamproc.pipeline.history import CHUNK, History, Outcomes
 from streamproc.pipeline.reporter import Reporter
@@ -69,6 +69,7 @@ class Stream:
     def __init__(self, settings: Settings, topic: str, partition: int, model: str, state: StreamState) -> None:
         self.state = state
         self._window, self._levels = settings.window, levels_of(settings)
+        self._allow_for_dependence = settings.allow_for_dependence
         self._report = Reporter(settings, topic, partition, model, state)
         self._events: list[Suspected | Candidate] = []
 
@@ -159,11 +160,11 @@ class Stream:
             state.versions.retire_idle(now)
             for version in state.versions.live:
                 for rate in np.flatnonzero(version.layer.widening > 1):
-                    version.layer.widening[rate] = math.sqrt(self._inflation(int(rate), now, now))
+                    version.layer.widening[rate] = math.sqrt(self._dependence(int(rate), now, now).inflation)
 
     def _on_firing(self, version: Version, firing: Firing) -> None:
         suspicion, excursion = self._place_change(version, firing)
-        if self._window is None and not self._is_news(version, suspicion, excursion):
+        if not self._is_news(version, suspicion, excursion):
             version.layer.reset_statistics(self._levels)
             return
         self._events.append(self._report.suspected(suspicion, excursion, firing.warned_for))
@@ -216,10 +217,13 @@ class Stream:
 
     def _is_news(self, version: Version, suspicion: Suspicion, excursion: Ints) -> bool:
         """Not if a new version is no worse than the last, nor if dependence between records explains the firing."""
-        if suspicion.is_release and quality_score(suspicion.counts_before, excursion) > -1:
-            version.end_probation()
+        if suspicion.is_release and (quality := suspicion.quality_score(excursion)) > -1:
+            if quality > 1:
+                version.end_probation()
             return False
-        suspicion.inflation = self._inflation(suspicion.rate, suspicion.before_end, suspicion.detected + 1)
+        suspicion.inflation, suspicion.reach = self._dependence(
+            suspicion.rate, suspicion.before_end, suspicion.detected + 1
+        )
         version.layer.widening[suspicion.rate] = math.sqrt(suspicion.inflation)
         return suspicion.inflation == 1 or suspicion.score(excursion) >= -NormalDist().inv_cdf(self._levels.detection)
 
@@ -238,7 +242,9 @@ class Stream:
         version_gone = suspicion.version not in recent.versions[waited // 2 :]
         if suspicion.due(fresh, waited, version_gone) is None:
             return
-        suspicion.inflation = self._inflation(suspicion.rate, suspicion.before_end, suspicion.detected + 1)
+        suspicion.inflation, suspicion.reach = self._dependence(
+            suspicion.rate, suspicion.before_end, suspicion.detected + 1
+        )
         stage = suspicion.due(fresh, waited, version_gone)
         if stage and suspicion.looks == 0:
             if not suspicion.is_confirmed(fresh):
@@ -288,15 +294,19 @@ class Stream:
     def _restore_baselines(self, suspicion: Suspicion) -> None:
         saved = {baseline.version: baseline for baseline in suspicion.baselines}
         for version in self.state.versions.live:
-            if baseline := saved.get(version.number):
+            baseline = saved.get(version.number)
+            # Only if nothing has restarted this version since, or the counts would have a hole.
+            if baseline and version.baseline_start == suspicion.detected + 1:
                 version.layer.counts = version.layer.counts + resized(baseline.counts, len(self.state.classes))
                 version.baseline_start = baseline.start
 
     def _note_break(self, position: int) -> None:
         self.state.breaks = sorted({*self.state.breaks, position})[-_KEPT_BREAKS:]
 
-    def _inflation(self, rate: int, skip_from: int, skip_to: int) -> float:
+    def _dependence(self, rate: int, skip_from: int, skip_to: int) -> Dependence:
         """Measured on the history apart from the records that made Layer I fire."""
+        if not self._allow_for_dependence:
+            return Dependence()
         history, breaks = self.state.history, self.state.breaks
         start = max(history.start, breaks[0] if len(breaks) == _KEPT_BREAKS else 0)
         held = history.between(start)
@@ -304,4 +314,4 @@ class Stream:
         parts = [
             held.take(slice(a - start, b - start)) for a, b in itertools.pairwise(edges) if not skip_from <= a < skip_to
         ]
-        return variance_inflation([(part.labels, part.predictions) for part in parts], rate)
+        return measure_dependence([(part.labels, part.predictions) for part in parts], rate)

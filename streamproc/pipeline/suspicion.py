@@ -53,6 +53,7 @@ class Suspicion:
     smallest_rate_of_interest: float
     next_check: int
     inflation: float = 1.0
+    reach: int = 1
     looks: int = 0
     looked_at: int = 0
     """Fresh records at the latest look."""
@@ -73,7 +74,7 @@ class Suspicion:
     def due(self, fresh: Ints, waited: int, version_gone: bool) -> Literal["look", "last_look"] | None:
         """`fresh` counts the version's records among the `waited` records of the stream."""
         look = LOOKS[self.looks]
-        enough = waited >= look.records * self.inflation
+        enough = waited >= max(look.records * self.inflation, 3 * self.reach)
         if waited >= (_LONGEST_WAIT if fresh[self.rate, TRIALS] >= _ENOUGH_TRIALS else _LONGEST_RARE_WAIT):
             return "last_look"
         if enough and waited >= 2 * self.looked_at and self.is_confirmed(fresh) and self.score(fresh) >= look.score:

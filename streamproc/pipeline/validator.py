@@ -28,6 +28,7 @@ class ValidatorState:
     """The candidates issued at that offset. These and all earlier ones have been handled."""
     outcomes: dict[int, str] = field(default_factory=dict)
     """The type of each recent outcome, by its `detected_offset`."""
+    latest_change_offset: int | None = None
     lineage: Lineage = field(default_factory=Lineage)
 
 
@@ -88,9 +89,10 @@ class Validator:
 
         earlier = None if candidate.continues is None else state.outcomes.get(candidate.continues, "open")
         repeats = f"it continues the change that was detected at offset {candidate.continues}"
-        if earlier in ("drift", "open"):
+        if earlier in ("drift", "open") or self._spans_known_drift(candidate, state):
             state.outcomes[candidate.detected_offset] = "dismissed"
-            return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=repeats)]
+            reason = repeats if earlier else f"it repeats the drift at offset {state.latest_change_offset}"
+            return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=reason)]
 
         windows = collect(candidate, records, random)
         outcome = self._judge(candidate, windows, repeats if earlier == "performance_shift" else None, random)
@@ -100,9 +102,14 @@ class Validator:
         if not isinstance(outcome, Drift):
             return [outcome]
         first = candidate.detected_offset if candidate.continues is None else candidate.continues
-        state.outcomes[first] = outcome.type
+        state.outcomes[first], state.latest_change_offset = outcome.type, outcome.change_offset
         state.lineage.begin(outcome.id, first)
         return [outcome, *publish_model(candidate, windows, state.lineage, self._settings, random)]
+
+    def _spans_known_drift(self, candidate: Candidate, state: ValidatorState) -> bool:
+        """Such windows would only find that drift again. The paper tests them all the same."""
+        (first, last), known = candidate.span, state.latest_change_offset
+        return self._settings.window is None and known is not None and first < known < last
 
     def _judge(
         self, candidate: Candidate, windows: Windows, repeats: str | None, random: np.random.Generator
