@@ -43,6 +43,10 @@ class Window(Part):
     def records(self) -> int:
         return sum(self.label_counts)
 
+    @property
+    def classes(self) -> int:
+        return sum(count > 0 for count in self.label_counts)
+
 
 class RateChange(Part):
     rate: RateName

@@ -21,7 +21,6 @@ import numpy as np
 from streamproc.compiled import Floats, compiled, inlined
 
 START = 0.5
-WARNING, DETECTION = 0, 1
 
 RATE_STEPS = 512
 _EXACT_UPDATES = 32
@@ -31,15 +30,15 @@ _OFF = -1e-9
 
 
 @functools.lru_cache(maxsize=16)
-def bound_table(decays: tuple[float, ...], warning_level: float, detection_level: float) -> Floats:
+def bound_table(decays: tuple[float, ...], levels: tuple[float, ...]) -> Floats:
     """An unfilled table by decay, level, updates and rate, which every stream with these settings shares."""
     rows = int(_row_of(SETTLED / (1 - max(decays)))) + 2
-    return np.full((len(decays), 2, rows, RATE_STEPS + 1), np.nan)
+    return np.full((len(decays), len(levels), rows, RATE_STEPS + 1), np.nan)
 
 
 def bounds(rate: float, decay: float, level: float, updates: int) -> tuple[float, float]:
     """The statistic falls below the first, or rises above the second, each with probability `level`."""
-    table = bound_table((decay,), level, level)[0, DETECTION]
+    table = bound_table((decay,), (level,))[0, 0]
     fade = decay**updates
     lower = lower_share(table, decay, level, column_of(rate), updates)
     upper = 1 - lower_share(table, decay, level, column_of(1 - rate), updates)

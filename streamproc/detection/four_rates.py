@@ -18,11 +18,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamproc.compiled import Floats, Ints, compiled
-from streamproc.detection import bounds
-from streamproc.detection.bounds import DETECTION, RATE_STEPS, SETTLED, START, WARNING, column_of, lower_share, rate_at
+from streamproc.detection.bounds import RATE_STEPS, SETTLED, START, bound_table, column_of, lower_share, rate_at
 from streamproc.stored import StoredFloats, StoredInts
 
 HITS, TRIALS = 0, 1
+RARE_ONE_IN = 30
+_WARNING, _DETECTION, _RARE_DETECTION = range(3)
 _UPDATES, _WARNED = 0, 1
 _STATISTIC, _FADE = 0, 1
 _FROM_ESTIMATE, _TO_ESTIMATE, _FROM_STATISTIC, _TO_STATISTIC = range(4)
@@ -32,6 +33,8 @@ class Levels(NamedTuple):
     decays: tuple[float, ...]
     warning: float
     detection: float
+    rare_detection: float | None = None
+    """For a rate that few records bear on. It has few chances to fire falsely, so it can afford a looser level."""
 
 
 class Firing(NamedTuple):
@@ -80,6 +83,7 @@ class FourRates:
 
     def scan(self, labels: Ints, predictions: Ints, levels: Levels) -> Firing | None:
         """Take in records, given as class numbers, up to and including the first that fires."""
+        chances = (levels.warning, levels.detection, levels.rare_detection or levels.detection)
         position, rate, rising, self.warned_for = _scan(
             np.ascontiguousarray(labels, np.uint8),
             np.ascontiguousarray(predictions, np.uint8),
@@ -89,10 +93,9 @@ class FourRates:
             self.widening,
             self.warned_for,
             np.zeros((len(self.counts), len(levels.decays), 4)),
-            bounds.bound_table(*levels),
+            bound_table(levels.decays, chances),
             np.array(levels.decays),
-            levels.warning,
-            levels.detection,
+            np.array(chances),
         )
         return None if rate < 0 else Firing(position, rate, rising, max(self.warned_for - 1, 0))
 
@@ -109,18 +112,19 @@ def _scan(
     calm: Floats,
     table: Floats,
     decays: Floats,
-    warning_level: float,
-    detection_level: float,
+    levels: Floats,
 ) -> tuple[int, int, bool, int]:
     """`calm` is scratch space: for each rate and decay, a box of P and R in which no bound can be crossed."""
-    warned_rates = 0
+    warned_rates = all_trials = 0
     for rate in range(len(progress)):
         warned_rates += progress[rate, _WARNED]
+        all_trials += counts[rate, TRIALS]
     for position in range(len(labels)):
         label, prediction = int(labels[position]), int(predictions[position])
         if 2 * max(label, prediction) >= len(counts):
             raise ValueError("a class number is beyond the classes that Layer I was started with")
         hit = int(label == prediction)
+        all_trials += 2
         fired, fired_rising, furthest = -1, False, 0.0
         for rate in (2 * label, 2 * prediction + 1):
             counts[rate, HITS] += hit
@@ -144,20 +148,21 @@ def _scan(
                     & (statistic < calm[rate, slot, _TO_STATISTIC])
                 ):
                     continue
-                warnings = table[slot, WARNING]
+                warnings = table[slot, _WARNING]
                 if updates * (1 - decay) > SETTLED and not (
                     calm[rate, slot, _FROM_ESTIMATE] < estimate < calm[rate, slot, _TO_ESTIMATE]
                 ):
-                    _find_calm(calm[rate, slot], warnings, decay, warning_level, estimate, updates, fade)
+                    _find_calm(calm[rate, slot], warnings, decay, levels[_WARNING], estimate, updates, fade)
 
                 # A rise in hits is a fall in misses, so the table of lower bounds serves both sides.
                 deviation = ((statistic - START * fade) / (1 - fade) - estimate) / widening[rate]
                 rising = deviation > 0
                 expected = 1 - estimate if rising else estimate
                 observed, column = expected - abs(deviation), column_of(expected)
-                if observed < lower_share(warnings, decay, warning_level, column, updates):
+                if observed < lower_share(warnings, decay, levels[_WARNING], column, updates):
                     warned = 1
-                    bound = lower_share(table[slot, DETECTION], decay, detection_level, column, updates)
+                    kind = _RARE_DETECTION if 2 * RARE_ONE_IN * counts[rate, TRIALS] < all_trials else _DETECTION
+                    bound = lower_share(table[slot, kind], decay, levels[kind], column, updates)
                     if observed < bound and abs(deviation) / abs(expected - bound) > furthest:
                         fired, fired_rising, furthest = rate, rising, abs(deviation) / abs(expected - bound)
             warned_rates += warned - progress[rate, _WARNED]

@@ -27,7 +27,7 @@ from streamproc.pipeline.versions import Version, Versions
 from streamproc.records import Label
 from streamproc.settings import Settings
 
-_LEVEL_PER_BUDGET = 5.0
+_LEVEL_PER_BUDGET, _RARE_ALLOWANCE, _LOOSEST_LEVEL = 10.0, 20, 0.005
 _OWN_CHANGE_SCORE = 4.5
 _SMALLEST_SHARE_OF_INTEREST = 0.4  # The shift that fires is a lucky high, so the true one may be much smaller.
 _STEP_NOT_SLOPE = 4.0
@@ -36,8 +36,10 @@ _LAST_REFINEMENT = 8192
 
 
 def levels_of(settings: Settings) -> Levels:
-    detection = settings.detection_level or _LEVEL_PER_BUDGET / settings.false_alarm_every
-    return Levels(settings.decays, max(settings.warning_level, detection), detection)
+    """Layer I may fire some ten times as often as the budget allows, since Layer II passes about one in a hundred."""
+    detection = settings.detection_level or min(_LEVEL_PER_BUDGET / settings.false_alarm_every, _LOOSEST_LEVEL)
+    rare = settings.detection_level or min(_RARE_ALLOWANCE * detection, _LOOSEST_LEVEL)
+    return Levels(settings.decays, max(settings.warning_level, rare), detection, rare)
 
 
 @dataclass

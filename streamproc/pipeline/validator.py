@@ -116,9 +116,11 @@ class Validator:
     ) -> Drift | PerformanceShift | Dismissed | Unverifiable | None:
         """None while a later look may still tell."""
         p_value, obstacle = None, ""
+        # A window with one class shows no concept, only that the other classes are absent.
+        lopsided = self._settings.window is None and min(candidate.before.classes, candidate.after.classes) < 2
         try:
             p_value, significant = run_test(candidate, windows, self._settings, self._estimator, random)
-            if significant:
+            if significant and not lopsided:
                 return Drift(**_outcome(candidate, "drift"), p_value=p_value, explanation=explain(candidate, windows))
         except CannotTest as error:
             obstacle = str(error)
@@ -128,11 +130,12 @@ class Validator:
             return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason=repeats)
         if p_value is None:
             return _unverifiable(candidate, obstacle)
+        why_no_drift = "a window has one class only" if lopsided else "the permutation test shows no change of concept"
         if candidate.rates_confirmed:
             return PerformanceShift(
                 **_outcome(candidate, "performance_shift"),
                 p_value=p_value,
-                reason="the deployed model's rates moved, but the permutation test shows no change of concept",
+                reason=f"the deployed model's rates moved, but {why_no_drift}",
                 explanation=explain(candidate, windows),
             )
         if candidate.source_ended:

@@ -1,0 +1,58 @@
+"""What the benchmarks share: running the pipeline on arrays, on all cores, and printing a table."""
+
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+
+from rich.console import Console
+from rich.progress import track
+
+from streamproc.events import Candidate
+from streamproc.pipeline.monitor import Monitor
+from streamproc.pipeline.validator import Validator
+
+BATCH = 20_000
+
+
+def alarms(stream, settings, versions=None):
+    """The events of the real monitor and validator, without refinements, on which no verdict depends."""
+    monitor, validator, events = Monitor(settings, "benchmark", 0), Validator(settings), []
+
+    def outcomes(start, end):
+        pairs = zip(stream.labels[start:end].tolist(), stream.predictions[start:end].tolist(), strict=True)
+        records = [{"label": label, "prediction": prediction} for label, prediction in pairs]
+        if versions is not None:
+            for record, version in zip(records, versions[start:end], strict=True):
+                record["model_version"] = version
+        return records
+
+    def read(first, last):
+        rows = zip(outcomes(first, last + 1), stream.features[first : last + 1].tolist(), strict=True)
+        yield from enumerate((record | {"features": features} for record, features in rows), first)
+
+    def validate(found):
+        for event in found:
+            events.append(event)
+            if isinstance(event, Candidate) and event.stage != "refine":
+                events.extend(validator.process(event, read(*event.span)))
+
+    for start in range(0, len(stream.labels), BATCH):
+        records = outcomes(start, start + BATCH)
+        validate(monitor.process(range(start, start + len(records)), records))
+    validate(monitor.close())
+    return events
+
+
+def in_parallel(function, jobs):
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    console = Console(stderr=True)
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        results = pool.map(function, *zip(*jobs, strict=True))
+        return list(track(results, total=len(jobs), console=console, transient=True, disable=not console.is_terminal))
+
+
+def print_table(header, rows):
+    """As Markdown, ready for the docs."""
+    for cells in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |")
+    print()
