@@ -9,6 +9,7 @@ COMMANDS = {
     "replay": "Look for drift in a file or in a topic's history.",
     "produce": "Load a file into a topic.",
     "watch": "Follow a topic's alerts.",
+    "evaluate": "Rerun the paper's experiments.",
 }
 
 

@@ -21,7 +21,8 @@ from streamproc.records import Label
 from streamproc.settings import Settings
 
 if TYPE_CHECKING:
-    from streamproc.pipeline.closed_loop import ClosedLoop
+    from streamproc.evaluation.methods import Method
+    from streamproc.evaluation.replay import DetectorReplay
     from streamproc.pipeline.replay import Replay
 
 Emit = Callable[[Published], None]
@@ -55,12 +56,19 @@ def replay(
     publish: Annotated[
         bool, typer.Option("--publish", help="Also send the events to the topic's output topics.")
     ] = False,
+    detector: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Use one of the paper's detectors, such as DDM or A-HLFR, or one of river's."
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Look for drift in a file or in a topic's history. Live workers are not affected.
 
     A source with no predictions runs closed-loop: a model is trained on its first rows, and adapted after each drift.
     """
+    method = None if detector is None else _method(detector, settings, publish)
     printer = EventPrinter(as_json, every_dead_letter=False)
     listeners: list[Emit] = [printer.print]
     with ExitStack() as stack:
@@ -79,7 +87,7 @@ def replay(
         show_progress = stack.enter_context(progress("Replayed"))
         seen = records = dead_letters = 0
         for partition in opened.partitions:
-            driver = _driver(opened, partition, settings, options)
+            driver = _driver(opened, partition, settings, options, method)
             for events, count, share in _run(driver, partition, write):
                 for event in events:
                     for listener in listeners:
@@ -91,6 +99,25 @@ def replay(
     printer.summarise(opened.topic, records, dead_letters)
 
 
+def _method(name: str, settings: Settings, publish: bool) -> "Method | None":
+    """None for the pipeline with the settings as they are."""
+    from streamproc.evaluation.methods import DEFAULT, method_named
+
+    try:
+        method = method_named(name, settings.model_dump(exclude_unset=True))
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    if method.name == DEFAULT:
+        if settings.profile != "default":
+            raise UsageError(f"--detector {DEFAULT} is the default profile, but the profile is '{settings.profile}'")
+        return None
+    if method.new_detector:
+        if publish:
+            raise UsageError(f"--publish sends confirmed drifts only, and {method.name} has no test to confirm them")
+        note(f"{method.name} has no second layer, so every alarm is shown as a drift, with a p-value of 1.")
+    return method
+
+
 def _announce(source: Source, options: ReplayOptions) -> None:
     if not source.partitions:
         note(f"'{source.topic}' has no records in that range.")
@@ -100,10 +127,18 @@ def _announce(source: Source, options: ReplayOptions) -> None:
         note("The source has predictions of its own, so --train is not used.")
 
 
-def _driver(source: Source, partition: Partition, settings: Settings, options: ReplayOptions) -> "Replay | ClosedLoop":
+def _driver(
+    source: Source, partition: Partition, settings: Settings, options: ReplayOptions, method: "Method | None"
+) -> "Replay | DetectorReplay":
     from streamproc.pipeline.closed_loop import ClosedLoop
     from streamproc.pipeline.replay import Replay
 
+    settings = method.settings if method else settings
+    if method and method.new_detector:
+        from streamproc.evaluation.replay import DetectorReplay
+
+        train = options.train if source.lacks_predictions else None
+        return DetectorReplay(method.new_detector, settings, source.topic, partition.number, train)
     try:
         if source.lacks_predictions:
             return ClosedLoop(settings, source.topic, partition.number, partition.read, options.train)
@@ -113,13 +148,12 @@ def _driver(source: Source, partition: Partition, settings: Settings, options: R
 
 
 def _run(
-    driver: "Replay | ClosedLoop", partition: Partition, write: WritePredictions
+    driver: "Replay | DetectorReplay", partition: Partition, write: WritePredictions
 ) -> Iterator[tuple[list[Published], int, float | None]]:
     """For each batch and then for the end: the events, the records read, and the share of the source done."""
-    from streamproc.pipeline.closed_loop import ClosedLoop
 
     def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
-        if not isinstance(driver, ClosedLoop):
+        if not hasattr(driver, "take_predictions"):
             return action(*batch)
         try:
             events = action(*batch)

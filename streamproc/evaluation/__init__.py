@@ -1,0 +1,1 @@
+"""The paper's experiments: its streams, the detectors that it compares, its measures and its figures."""

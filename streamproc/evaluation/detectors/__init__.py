@@ -1,0 +1,1 @@
+"""Single-layer detectors, one a file, behind one interface."""
