@@ -91,7 +91,9 @@ def _measures(figure: Figure, results: Sequence[Result]) -> str:
             mean, margin = mean_and_margin(scores[measure])
             colour = "C3" if adaptive else "C0"
             axes.plot(rows, mean, color=colour, linestyle="--" if adaptive else "-", linewidth=1.2)
-            axes.fill_between(rows, mean - margin, mean + margin, color=colour, alpha=0.25, linewidth=0)
+            axes.fill_between(
+                rows, *np.clip([mean - margin, mean + margin], 0, 1), color=colour, alpha=0.25, linewidth=0
+            )
             axes.grid(alpha=0.3)
         row[0].set_ylabel(_label(_family(result)), rotation=0, ha="right", va="center")
     for top, bottom, title in zip(panels[0], panels[-1], _MEASURES.values(), strict=True):

@@ -18,10 +18,12 @@ class FromRiver(Stepwise):
     def __init__(self, template: Any) -> None:
         self._detector = template.clone()
         self._warns = hasattr(template, "warning_detected")
+        # FHDDM's documentation asks for errors, but it fires when its input falls.
+        self._takes_hits = isinstance(template, drift.binary.FHDDM)
 
     def update(self, label: int, prediction: int) -> Signal:
         detector = self._detector
-        detector.update(label != prediction)
+        detector.update(label == prediction if self._takes_hits else label != prediction)
         if detector.drift_detected:
             return "drift"
         return "warning" if self._warns and detector.warning_detected else "stable"

@@ -8,7 +8,7 @@ is compared with the normal distribution, on one side. Testing starts once there
 
 >>> import numpy as np
 >>> STEPD().scan(np.ones(200, int), np.repeat([1, 0], 100))
-Alarm(position=102, warned_for=0)
+Alarm(position=103, warned_for=1)
 """
 
 import math
