@@ -33,7 +33,7 @@ class Settings(BaseSettings):
     positive_label: str | None = Field(None, description="The class that the four rates treat as positive.")
 
     decays: tuple[Annotated[float, Field(ge=0.5, le=0.9999)], ...] = Field(
-        (0.9, 0.98, 0.997), min_length=1, max_length=8, description="Layer I's time decays, run side by side."
+        (0.9, 0.96, 0.99, 0.997), min_length=1, max_length=8, description="Layer I's time decays, run side by side."
     )
     warning_level: Level = Field(0.01, description="Layer I's warning level.")
     detection_level: Level | None = Field(None, description="Layer I's level. Unset, it follows the alarm budget.")

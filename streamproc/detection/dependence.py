@@ -32,11 +32,11 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
     hits = [labels == predictions for labels, predictions in stretches]
     outcomes = [hit[trial] for hit, trial in zip(hits, trials, strict=True)]
     rarer = sum(min(each.sum(), len(each) - each.sum()) for each in outcomes)
-    if rarer < _ENOUGH_ERRORS:
-        # Too few errors to judge by, as early in a stream. If classes come in runs, assume that errors do too.
-        correlation, dependent = _neighbour_correlation(trials)
-        if dependent or rarer < 2:
-            return _fading(correlation) if dependent else Dependence()
+    # Early in a stream, or with a very good model, there are too few errors to judge by. Repeats show all the same.
+    if rarer < _ENOUGH_ERRORS and (repeats := _repeats(stretches)) > 1:
+        return Dependence(repeats, repeats)
+    if rarer < 2:
+        return Dependence()
 
     residuals = [
         trial * (hit - hit[trial].sum() / max(trial.sum(), 1)) for hit, trial in zip(hits, trials, strict=True)
@@ -58,6 +58,13 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
         return Dependence()
     inflation = max(estimates).inflation
     return Dependence(inflation, next(each.reach for each in estimates if each.inflation >= _MOST_OF_IT * inflation))
+
+
+def _repeats(stretches: Sequence[tuple[Ints, Ints]]) -> int:
+    """The length of the shorter runs of one label and prediction. Independent records have many runs of one."""
+    ends = (np.flatnonzero((np.diff(labels) != 0) | (np.diff(predictions) != 0)) for labels, predictions in stretches)
+    runs = [length for each in ends for length in np.diff(each).tolist()]
+    return min(int(np.quantile(runs, 0.15, method="lower")), _BLOCKS[2]) if len(runs) >= 3 else 1
 
 
 def _fading(correlation: float) -> Dependence:

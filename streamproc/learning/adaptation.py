@@ -1,6 +1,7 @@
 """The model for a new concept: A-SVM from the current model or an earlier one, or a fresh fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from streamproc.compiled import Ints
 from streamproc.events import Scores
 from streamproc.learning.model import Model
-from streamproc.learning.training import Examples, best_fresh_recipe, cross_validate
+from streamproc.learning.training import Examples, Recipe, best_fresh_recipe, cross_validate
 from streamproc.settings import Settings
+
+_PLENTY = 1000  # With this many records of the new concept, an old one has nothing more to offer.
 
 
 class Adapted(NamedTuple):
@@ -17,17 +20,35 @@ class Adapted(NamedTuple):
     prior: int | None
     """Which of the priors it started from."""
     held_out: Ints
-    """For each example, the class predicted by the same recipe fitted without it."""
+    """For each example that no earlier model has seen, the class predicted by the same recipe fitted without it."""
 
 
 def adapt(examples: Examples, priors: Sequence[Model], settings: Settings, random: np.random.Generator) -> Adapted:
     """`priors` holds the current model first, then those of earlier concepts."""
-    tried = {"select": priors, "asvm": priors[:1], "retrain": []}[settings.adaptation]
-    recipes = [cross_validate(examples, prior.feature_map, prior, settings, random) for prior in tried]
-    if settings.adaptation == "select" or not recipes:
-        recipes.append(best_fresh_recipe(examples, settings, random))
-    best = int(np.argmax([recipe.merit for recipe in recipes]))
-    return Adapted(recipes[best].fit(examples), best if best < len(tried) else None, recipes[best].held_out)
+    if settings.adaptation == "retrain" or not priors:
+        number, best = None, best_fresh_recipe(examples, settings, random)
+    else:
+        number, best = 0, cross_validate(examples, priors[0].feature_map, priors[0], settings, random)
+        for rival_number, rival in _rivals(examples, priors, settings, random):
+            # A refinement keeps to its prior, which knows more than these records, unless the evidence is clear.
+            if rival.beats(best) if examples.seen or (number and rival_number == 0) else rival.merit > best.merit:
+                number, best = rival_number, rival
+    return Adapted(best.fit(examples), number, best.held_out)
+
+
+def _rivals(
+    examples: Examples, priors: Sequence[Model], settings: Settings, random: np.random.Generator
+) -> Iterator[tuple[int | None, Recipe]]:
+    if settings.adaptation != "select":
+        return
+    if len(examples.rows) < _PLENTY:
+        others = list(enumerate(priors))[1:]
+        if len(priors[0].classes) == 2 and not examples.seen:
+            # If the concept has flipped, all that the current model knows still holds, with the other sign.
+            others.append((0, replace(priors[0], weights=-priors[0].weights)))
+        for number, prior in others:
+            yield number, cross_validate(examples, prior.feature_map, prior, settings, random)
+    yield None, best_fresh_recipe(examples, settings, random)
 
 
 def score(labels: Ints, predictions: Ints) -> Scores:

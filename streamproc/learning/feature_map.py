@@ -10,7 +10,7 @@ import numpy as np
 from streamproc.compiled import Floats, Ints
 from streamproc.learning.table import Column, Table
 
-_CLIP = 8.0  # Standard deviations. One wild value must not decide a fit.
+_CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
 _RIDGE = 1e-4
 _PAIRED_FEATURES = 24
 _BINS = 4

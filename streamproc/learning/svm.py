@@ -21,7 +21,7 @@ _AVERAGED = 24
 
 
 def solve(
-    rows: Floats, signs: Floats, costs: Floats, prior: Floats, tolerance: float = 0.01, epochs: int = 2000
+    rows: Floats, signs: Floats, costs: Floats, prior: Floats, tolerance: float = 0.05, epochs: int = 500
 ) -> Floats:
     """One problem, until no row violates its optimality condition by more than `tolerance`."""
     signed, weights = np.ascontiguousarray(rows * signs[:, None], np.float64), np.array(prior, np.float64)

@@ -17,9 +17,10 @@ from streamproc.learning.table import Table, encode
 from streamproc.records import Features, Label
 from streamproc.settings import Settings
 
-FOLDS = 5
-_COSTS = (0.01, 0.05, 0.25, 1.25)
-_BALANCES = (0.0, 0.5, 1.0)
+FOLDS = 4
+_COSTS = (0.005, 0.03, 0.2, 1.25)
+_BALANCES = (0.35, 0.8)
+_SHARPNESS = 4.0
 _KERNEL_COLUMNS = 12
 _KERNEL_SHAPES = ((32, 0.5), (96, 4.0))  # Landmarks and sharpness: a smooth boundary, and an intricate one.
 _KERNEL_GAIN = 3.0
@@ -32,6 +33,8 @@ class Examples:
     labels: Ints
     """Numbers into `classes`."""
     classes: tuple[Label, ...]
+    seen: int = 0
+    """How many of the first rows an earlier model has learned from. They cannot serve as held-out rows."""
 
     @classmethod
     def of(cls, rows: Sequence[Features], labels: Sequence[Label], classes: Sequence[Label] = ()) -> Self:
@@ -59,14 +62,26 @@ class Recipe:
     prior: Model | None
     cost: float
     balance: float
+    first_row: int
     held_out: Ints
-    merit: float
+    """For each row that no earlier model has seen, the class predicted without it."""
+    gains: Floats
+    """Each such row's part of the merit."""
+
+    @property
+    def merit(self) -> float:
+        return float(self.gains.sum())
+
+    def beats(self, other: "Recipe") -> bool:
+        """By more than the noise of the comparison."""
+        lead = self.gains - other.gains
+        return bool(lead.sum() > np.sqrt(len(lead)) * lead.std())
 
     def fit(self, examples: Examples) -> Model:
-        rows, classes = examples.mapped(self.feature_map), examples.classes
-        costs = self.cost * class_weights(examples.labels, self.balance)
+        rows, classes = examples.mapped(self.feature_map)[self.first_row :], examples.classes
+        costs = self.cost * class_weights(examples.labels, self.balance)[self.first_row :]
         priors = _prior_weights(self.prior, classes, rows.shape[1])
-        signs = signs_of(examples.labels, len(classes))
+        signs = signs_of(examples.labels[self.first_row :], len(classes))
         weights = [solve(rows, sign, costs, prior) for sign, prior in zip(signs, priors, strict=True)]
         return Model(self.feature_map, classes, np.array(weights))
 
@@ -111,29 +126,40 @@ def cross_validate(
     random: np.random.Generator,
     balances: Sequence[float] = _BALANCES,
 ) -> Recipe:
-    """The best cost and class weights for one map and prior. Each fold of each choice is a lane of one solver run."""
-    rows, labels, classes = examples.mapped(feature_map), examples.labels, len(examples.classes)
+    """The best cost, class weights and rows for one map and prior. Each fold of each is a lane of one solver run."""
+    rows, labels, classes, seen = examples.mapped(feature_map), examples.labels, len(examples.classes), examples.seen
     costs = (settings.cost,) if settings.cost else _COSTS
-    choices = list(itertools.product(costs, balances if settings.balance_classes else (0.0,)))
-    # Folds are runs of neighbours, so that a repeated record is not tested against its own copy.
-    folds = np.arange(len(rows)) * FOLDS // len(rows)
+    first_rows = (0, seen) if seen and prior else (0,)
+    choices = list(itertools.product(costs, balances if settings.balance_classes else (0.0,), first_rows))
+    # Folds are runs of neighbours, so that a repeated record is not tested against its own copy. A refinement learns
+    # only from rows before its fold, which shows how it would fare while the concept goes on moving.
+    places = np.arange(len(rows))
+    folds = (places - seen) * FOLDS // (len(rows) - seen)
+    trains = folds[:, None] < np.arange(FOLDS) if seen else folds[:, None] != np.arange(FOLDS)
     lane_costs = np.zeros((len(rows), LANES), np.float32)
-    for number, (cost, balance) in enumerate(choices):
-        trains = folds[:, None] != np.arange(FOLDS)
-        lane_costs[:, number * FOLDS : (number + 1) * FOLDS] = trains * (cost * class_weights(labels, balance))[:, None]
+    for number, (cost, balance, first_row) in enumerate(choices):
+        row_costs = cost * class_weights(labels, balance) * (places >= first_row)
+        lane_costs[:, number * FOLDS : (number + 1) * FOLDS] = trains * row_costs[:, None]
 
     orders = pass_orders(len(rows), epochs_for(len(rows)), random)
-    own_lanes = np.arange(len(choices)) * FOLDS + folds[:, None]
-    scores = np.empty((scorer_count(classes), len(rows), len(choices)))
+    own_lanes = np.arange(len(choices)) * FOLDS + folds[seen:, None]
+    scores = np.empty((scorer_count(classes), len(own_lanes), len(choices)))
     for scorer, weights in enumerate(_prior_weights(prior, examples.classes, rows.shape[1])):
         priors = np.tile(weights[:, None], LANES)
         fitted = solve_many(rows, signs_of(labels, classes)[scorer], lane_costs, priors, orders)
-        scores[scorer] = np.take_along_axis(rows @ fitted, own_lanes, axis=1)
+        scores[scorer] = np.take_along_axis(rows[seen:] @ fitted, own_lanes, axis=1)
 
-    held_out = winners(scores, classes)
-    merits = quality_weights(labels) @ (held_out == labels[:, None])
-    best = int(np.argmax(merits))
-    return Recipe(feature_map, prior, *choices[best], held_out[:, best], float(merits[best]))
+    gains = quality_weights(labels[seen:])[:, None] * _soft_hits(scores, labels[seen:])
+    best = int(np.argmax(gains.sum(axis=0)))
+    return Recipe(feature_map, prior, *choices[best], winners(scores, classes)[:, best], gains[:, best])
+
+
+def _soft_hits(scores: Floats, labels: Ints) -> Floats:
+    """1 for a clear hit and 0 for a clear miss. Close calls count in between, which steadies a choice on few rows."""
+    by_class = scores if len(scores) > 1 else np.concatenate([-scores, scores])
+    is_own = (np.arange(len(by_class))[:, None] == labels)[:, :, None]
+    margins = (by_class * is_own).sum(axis=0) - np.where(is_own, -np.inf, by_class).max(axis=0)
+    return np.asarray(0.5 + np.tanh(_SHARPNESS * margins / np.maximum(np.abs(margins).mean(axis=0), 1e-12)) / 2)
 
 
 def quality_weights(labels: Ints) -> Floats:
@@ -148,8 +174,7 @@ def best_fresh_recipe(
     maps = feature_maps(examples, settings, random)
     best, *richer = (cross_validate(examples, each, None, settings, random, balances) for each in maps)
     for recipe in richer:
-        noise = np.linalg.norm(quality_weights(examples.labels)[recipe.held_out != best.held_out])
-        if recipe.merit > best.merit + noise:
+        if recipe.beats(best):
             best = recipe
     return best
 

@@ -11,6 +11,7 @@ from streamproc.compiled import single_threaded_blas
 from streamproc.events import Candidate, ModelPublished, Published
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, best_fresh_recipe
+from streamproc.pipeline.monitor import MAX_CLASSES
 from streamproc.pipeline.replay import ReadSpan, Replay
 from streamproc.records import (
     DEFAULT_MODEL,
@@ -98,6 +99,7 @@ class ClosedLoop(Replay):
 
         kept = [(row.offset, row.label, predicted[row.offset]) for row in rows if row.offset <= stop]
         self._remember(kept)
+        self._untaken += kept
         for event in self._with_outcomes(found):
             events.append(event)
             if isinstance(event, ModelPublished) and (event.better or self._settings.adaptation != "select"):
@@ -108,8 +110,17 @@ class ClosedLoop(Replay):
         examples = Examples.of([row.features for row in self._training], [row.label for row in self._training])
         if not examples.table.columns:
             raise ValueError("the source has no predictions, and no usable features to train a model on")
-        self._model = best_fresh_recipe(examples, self._settings, np.random.default_rng(0)).fit(examples)
+        if len(examples.classes) > MAX_CLASSES:
+            raise ValueError(f"the training rows have more than {MAX_CLASSES} different labels: is the label a class?")
+        recipe = best_fresh_recipe(examples, self._settings, np.random.default_rng(0))
+        self._model = recipe.fit(examples)
         self.validator.start_from(DEFAULT_MODEL, self._model)
+        if self._settings.window is None:
+            # Without this baseline, a model that is out of date from its first day would never show a change.
+            held_out = (examples.classes[number] for number in recipe.held_out)
+            rows = [(row.offset, row.label, guess) for row, guess in zip(self._training, held_out, strict=True)]
+            self.monitor.prime(rows, self._version)
+            self._remember(rows)
 
     def _value(self, parsed: _Row | Unreadable | None, predicted: dict[int, Label]) -> Value:
         if not isinstance(parsed, _Row):
@@ -118,7 +129,6 @@ class ClosedLoop(Replay):
 
     def _remember(self, rows: list[tuple[int, Label, Label]]) -> None:
         if rows:
-            self._untaken += rows
             self._recent.append({offset: prediction for offset, _, prediction in rows})
         while self._recent and next(reversed(self._recent[0])) < self.monitor.oldest_needed_offset:
             self._recent.popleft()

@@ -1,6 +1,6 @@
 """A stream's line of models: adapting after a drift, and remembering earlier concepts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Lineage:
     detected_offset: int | None = None
     published: int = 0
     """Models since that drift."""
+    trained_to_offset: int = -1
     models: list[Remembered] = field(default_factory=list)
     """The latest model of each concept, the newest first."""
 
@@ -49,8 +50,9 @@ def publish_model(
 ) -> list[ModelPublished]:
     """Fit the new concept's records. Nothing comes of too few."""
     rows = list(windows.since_change)
-    examples = examples_of(rows, candidate)
-    if len(rows) < _FEWEST_ROWS or not examples.table.columns or lineage.drift_id is None:
+    seen = sum(row.offset <= lineage.trained_to_offset for row in rows) if lineage.published else 0
+    examples = replace(examples_of(rows, candidate), seen=seen)
+    if len(rows) - seen < _FEWEST_ROWS or not examples.table.columns or lineage.drift_id is None:
         return []
     if not lineage.models and windows.before and settings.adaptation != "retrain":
         earlier = examples_of(windows.before, candidate)
@@ -58,8 +60,8 @@ def publish_model(
 
     adapted = adapt(examples, [Model.from_dict(each.document) for each in lineage.models], settings, random)
     numbers = {label: number for number, label in enumerate(examples.classes)}
-    scores = score(examples.labels, adapted.held_out)
-    deployed = score(examples.labels, np.array([numbers.get(row.prediction, -1) for row in rows]))
+    scores = score(examples.labels[seen:], adapted.held_out)
+    deployed = score(examples.labels[seen:], np.array([numbers.get(row.prediction, -1) for row in rows[seen:]]))
     identity = event_id(candidate.topic, candidate.partition, candidate.model, "model", candidate.id)
     event = ModelPublished(
         id=identity,
@@ -83,4 +85,5 @@ def publish_model(
         classifier=adapted.model.to_dict(),
     )
     lineage.remember(Remembered(event.id, event.classifier))
+    lineage.trained_to_offset = event.trained_to_offset
     return [event]

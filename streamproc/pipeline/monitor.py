@@ -13,7 +13,7 @@ from streamproc.events import Candidate, DeadLetter, Published, Suspected, event
 from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
 from streamproc.pipeline.stream import Stream, StreamState
-from streamproc.records import BadRecord, Value, decode_record, raw_bytes
+from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
 from streamproc.settings import Settings
 
 MAX_CLASSES = 100
@@ -58,7 +58,7 @@ class Monitor:
 
     @property
     def records(self) -> int:
-        return sum(stream.state.history.length for stream in self._streams)
+        return sum(stream.state.history.length - stream.state.primed for stream in self._streams)
 
     @property
     def dead_letters(self) -> int:
@@ -92,6 +92,12 @@ class Monitor:
             events += self._feed(places[group], codes[group])
         self._state.next_offset = int(places[-1]) + 1
         return [*sorted(events, key=_arose_at)]
+
+    def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
+        """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
+        stream = self._add_stream(DEFAULT_MODEL, StreamState(self._settings.decays))
+        numbered = np.array([(offset, *map(stream.class_number, pair), 0) for offset, *pair in rows])
+        stream.prime(Outcomes(*numbered.T), version)
 
     def close(self) -> list[Published]:
         """For a replay, whose source ends: test what is pending on the records that there are."""

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
 _POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
 _SHORTEST_BEFORE, _RARE_ROWS_BEFORE, _BLOCKS_BEFORE = 1500, 200, 60
-_REFINEMENT_RECORDS = 8192
 _LISTED_RATES = 8
 
 
@@ -50,9 +49,9 @@ class Reporter:
         before = self._before(suspicion, len(after.offsets))
         return self._candidate(suspicion, stage, before, after, continues, source_ended)
 
-    def refinement(self, suspicion: Suspicion) -> Candidate:
+    def refinement(self, suspicion: Suspicion, most_records: int) -> Candidate:
         history = self._state.history
-        after = history.between(max(suspicion.change, history.length - _REFINEMENT_RECORDS))
+        after = history.between(max(suspicion.change, history.length - most_records))
         return self._candidate(suspicion, "refine", after.take(slice(0)), after, None, False)
 
     def _before(self, suspicion: Suspicion, after_records: int) -> Outcomes:

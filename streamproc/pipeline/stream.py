@@ -28,11 +28,12 @@ from streamproc.records import Label
 from streamproc.settings import Settings
 
 _LEVEL_PER_BUDGET, _RARE_ALLOWANCE, _LOOSEST_LEVEL = 10.0, 20, 0.005
-_OWN_CHANGE_SCORE = 4.5
+_LIKELY_CHANGE_SCORE, _OWN_CHANGE_SCORE = 2.5, 4.0
 _SMALLEST_SHARE_OF_INTEREST = 0.4  # The shift that fires is a lucky high, so the true one may be much smaller.
 _STEP_NOT_SLOPE = 4.0
 _MOST_OPEN, _KEPT_BREAKS = 4, 64
-_LAST_REFINEMENT = 8192
+_SETTLED_RECORDS, _YOUNG = 8192, 400
+_WANDERING_RECORDS, _WANDERING_PACE, _LAST_WANDERING_REFINEMENT = 2048, 4, 65_536
 
 
 def levels_of(settings: Settings) -> Levels:
@@ -59,6 +60,8 @@ class StreamState:
     classes: list[Label] = field(default_factory=list)
     classes_seen: int = 0
     """Up to the current record. `classes` may already hold those of later records in the batch."""
+    primed: int = 0
+    """Records at the start of the history that Layer I did not watch."""
     history: History = field(default_factory=History)
     versions: Versions = field(default_factory=Versions)
     open: list[Suspicion] = field(default_factory=list)
@@ -118,6 +121,19 @@ class Stream:
         events, self._events = self._events, []
         return events
 
+    def prime(self, outcomes: Outcomes, version_name: str | None) -> None:
+        """Start a new stream on a baseline: held-out results from the training of its model."""
+        state = self.state
+        self._admit(version_name)
+        version = state.versions.live[-1]
+        version.layer.counts += count_rates(outcomes.labels, outcomes.predictions, len(state.classes))
+        while len(outcomes.offsets):
+            room = state.history.room
+            state.history.append(outcomes.take(slice(room)))
+            outcomes = outcomes.take(slice(room, None))
+        state.classes_seen, state.primed = len(state.classes), state.history.length
+        version.last_seen = state.primed
+
     def close(self) -> list[Suspected | Candidate]:
         """The source has ended: every open suspicion gets its last look at what there is."""
         end = self.state.history.length
@@ -141,7 +157,7 @@ class Stream:
         state = self.state
         due = [state.history.length + state.history.room, state.change and state.change.next_refinement]
         due += [suspicion.next_check for suspicion in state.open]
-        due += [version.probation_end for version in state.versions.live]
+        due += [version.next_review for version in state.versions.live]
         return min(position for position in due if position)
 
     def _do_what_is_due(self) -> None:
@@ -150,19 +166,29 @@ class Stream:
             if any(each is suspicion for each in state.open):
                 self._check(suspicion)
         if state.change and state.change.next_refinement == now:
-            # While a later suspicion is open, the newest records may belong to yet another concept.
-            if not state.open or state.open[-1].detected <= state.change.latest_detected:
-                self._events.append(self._report.refinement(state.change.first))
-            waited = now - state.change.latest_detected
-            state.change.next_refinement = now + max(waited, LOOKS[1].records) if waited < _LAST_REFINEMENT else None
+            self._refine(state.change)
         for version in state.versions.live:
-            if version.probation_end == now:
-                version.review_probation(now)
+            if version.next_review == now:
+                version.review_probation(now, self._levels)
         if now % (4 * CHUNK) == 0:
             state.versions.retire_idle(now)
             for version in state.versions.live:
                 for rate in np.flatnonzero(version.layer.widening > 1):
-                    version.layer.widening[rate] = math.sqrt(self._dependence(int(rate), now, now).inflation)
+                    version.layer.widening[rate] = _widening(self._dependence(int(rate), now).inflation)
+
+    def _refine(self, change: Change) -> None:
+        """Ask for a better model each time the new concept's records double, and more often if its rates wander."""
+        state, now = self.state, self.state.history.length
+        waited = now - change.latest_detected
+        wanders = self._dependence(change.first.rate, now).inflation > 1
+        # While a later suspicion is young, the newest records may belong to yet another concept.
+        if not state.open or not max(change.latest_detected, now - _YOUNG) < state.open[-1].detected:
+            self._events.append(
+                self._report.refinement(change.first, _WANDERING_RECORDS if wanders else _SETTLED_RECORDS)
+            )
+        pause = round(_WANDERING_PACE * math.sqrt(waited)) if wanders else waited
+        goes_on = waited < (_LAST_WANDERING_REFINEMENT if wanders else _SETTLED_RECORDS // 2)
+        change.next_refinement = now + max(pause, LOOKS[1].records) if goes_on else None
 
     def _on_firing(self, version: Version, firing: Firing) -> None:
         suspicion, excursion = self._place_change(version, firing)
@@ -172,7 +198,7 @@ class Stream:
         self._events.append(self._report.suspected(suspicion, excursion, firing.warned_for))
         # A change of concept hits every version, and must not be reported once for each.
         for each in self.state.versions.live:
-            each.end_probation()
+            each.end_probation(self._levels)
             if self._window is None and not (suspicion.is_release and each is version):
                 suspicion.baselines.append(Baseline(each.number, each.layer.counts, each.baseline_start))
             each.layer.restart(self._levels)
@@ -190,7 +216,8 @@ class Stream:
         own = recent.of_version(version.number)
         point = locate_change(own.labels, own.predictions, version.own_counts, firing.rate, firing.rising)
         is_release = version.inherited is not None and point.score < _OWN_CHANGE_SCORE
-        likeliest, earliest = (0, 0) if is_release else (point.likeliest, point.earliest)
+        likeliest = point.likeliest if not is_release or point.score > _LIKELY_CHANGE_SCORE else 0
+        earliest = 0 if is_release else point.earliest
         if self._window:
             likeliest = earliest = max(len(positions) - 1 - firing.warned_for, 0)
 
@@ -219,15 +246,13 @@ class Stream:
 
     def _is_news(self, version: Version, suspicion: Suspicion, excursion: Ints) -> bool:
         """Not if a new version is no worse than the last, nor if dependence between records explains the firing."""
-        if suspicion.is_release and (quality := suspicion.quality_score(excursion)) > -1:
-            if quality > 1:
-                version.end_probation()
+        if suspicion.is_release and suspicion.quality_score(excursion) > -1:
             return False
-        suspicion.inflation, suspicion.reach = self._dependence(
-            suspicion.rate, suspicion.before_end, suspicion.detected + 1
-        )
-        version.layer.widening[suspicion.rate] = math.sqrt(suspicion.inflation)
-        return suspicion.inflation == 1 or suspicion.score(excursion) >= -NormalDist().inv_cdf(self._levels.detection)
+        suspicion.inflation, suspicion.reach = self._dependence(suspicion.rate, suspicion.before_end)
+        score, needed = suspicion.score(excursion), -NormalDist().inv_cdf(self._levels.detection)
+        # A shift that is nearly clear is judged again soon, before Layer I's estimate has absorbed it.
+        version.layer.widening[suspicion.rate] = _widening(suspicion.inflation / (4 if 2 * score > needed else 1))
+        return suspicion.inflation == 1 or score >= needed
 
     def _check(self, suspicion: Suspicion) -> None:
         state, now = self.state, self.state.history.length
@@ -235,18 +260,13 @@ class Stream:
             self._last_look(suspicion, now)
             return
         waited = now - suspicion.detected - 1
-        suspicion.next_check = now + max(8, waited // 6)
+        suspicion.next_check = now + max(4, waited // 6)
         if suspicion is not state.open[-1]:
             return  # A later change may have begun. Until that is settled, new records say nothing of this one.
         recent = state.history.between(suspicion.detected + 1)
         own = recent.of_version(suspicion.version)
         fresh = count_rates(own.labels, own.predictions, len(state.classes))
         version_gone = suspicion.version not in recent.versions[waited // 2 :]
-        if suspicion.due(fresh, waited, version_gone) is None:
-            return
-        suspicion.inflation, suspicion.reach = self._dependence(
-            suspicion.rate, suspicion.before_end, suspicion.detected + 1
-        )
         stage = suspicion.due(fresh, waited, version_gone)
         if stage and suspicion.looks == 0:
             if not suspicion.is_confirmed(fresh):
@@ -305,15 +325,18 @@ class Stream:
     def _note_break(self, position: int) -> None:
         self.state.breaks = sorted({*self.state.breaks, position})[-_KEPT_BREAKS:]
 
-    def _dependence(self, rate: int, skip_from: int, skip_to: int) -> Dependence:
-        """Measured on the history apart from the records that made Layer I fire."""
+    def _dependence(self, rate: int, end: int) -> Dependence:
+        """Measured on the history before `end`, between the changes that are known."""
         if not self._allow_for_dependence:
             return Dependence()
         history, breaks = self.state.history, self.state.breaks
         start = max(history.start, breaks[0] if len(breaks) == _KEPT_BREAKS else 0)
-        held = history.between(start)
-        edges = sorted({max(edge, start) for edge in (start, *breaks, skip_from, skip_to, history.length)})
-        parts = [
-            held.take(slice(a - start, b - start)) for a, b in itertools.pairwise(edges) if not skip_from <= a < skip_to
-        ]
+        held = history.between(start, end)
+        edges = sorted({start, end, *(edge for edge in breaks if start < edge < end)})
+        parts = [held.take(slice(first - start, last - start)) for first, last in itertools.pairwise(edges)]
         return measure_dependence([(part.labels, part.predictions) for part in parts], rate)
+
+
+def _widening(inflation: float) -> float:
+    """A little short of what dependence asks. It only saves work, since each firing is judged again."""
+    return max(0.8 * math.sqrt(inflation), 1.0)

@@ -18,7 +18,7 @@ class Look(NamedTuple):
 
 
 # A flipped concept passes the first within a few dozen records. By the last, a drift of that size would have shown.
-LOOKS = (Look(3.2, 24), Look(5.0, 64), Look(9.0, 400))
+LOOKS = (Look(3.2, 16), Look(5.0, 40), Look(9.0, 400))
 CLEAR_SCORE = 2.0
 _FUTILE = 3.0  # The log-likelihood ratio by which fresh records favour the old rate when the wait is given up.
 _LONGEST_WAIT, _LONGEST_RARE_WAIT, _ENOUGH_TRIALS = 8_000, 30_000, 300

@@ -79,7 +79,7 @@ class Validator:
         # The topic and partition stay out of the seed, so that a file gives the verdicts of the topic it came from.
         random = np.random.default_rng([candidate.detected_offset, candidate.after.last_offset])
         if candidate.stage == "refine":
-            if state.lineage.detected_offset != candidate.detected_offset:
+            if state.lineage.detected_offset is None or candidate.detected_offset < state.lineage.detected_offset:
                 return []
             return [
                 *publish_model(candidate, collect(candidate, records, random), state.lineage, self._settings, random)

@@ -7,13 +7,15 @@ import numpy as np
 
 from streamproc.compiled import Ints
 from streamproc.detection.four_rates import TRIALS, Firing, FourRates, Levels
-from streamproc.detection.rates import resized
+from streamproc.detection.rates import quality_score, resized
 from streamproc.pipeline.history import Outcomes
+from streamproc.pipeline.suspicion import CLEAR_SCORE
 from streamproc.stored import StoredInts
 
 _MOST_VERSIONS = 8
 _RETIRED_AFTER = 20_000
-_LONGEST_PROBATION = 20_000
+_PROBATION_RECORDS = (2000, 20_000)
+_FIRST_REVIEW = 32
 
 
 @dataclass
@@ -26,24 +28,27 @@ class Version:
     baseline_start: int
     last_seen: int
     inherited: StoredInts | None = None
-    probation_end: int | None = None
+    next_review: int | None = None
 
     @property
     def own_counts(self) -> Ints:
         counts = self.layer.counts
         return counts if self.inherited is None else counts - resized(self.inherited, len(counts) // 2)
 
-    def end_probation(self) -> None:
-        self.layer.counts, self.inherited, self.probation_end = self.own_counts, None, None
+    def end_probation(self, levels: Levels) -> None:
+        if self.inherited is not None:
+            self.layer.counts, self.inherited, self.next_review = self.own_counts, None, None
+            self.layer.reset_statistics(levels)
 
-    def review_probation(self, position: int) -> None:
-        """End it once this version has enough records of its own, which for a canary takes longer."""
+    def review_probation(self, position: int, levels: Levels) -> None:
+        """End it once this version is seen to be better, or has records enough, which for a canary takes longer."""
         assert self.inherited is not None
-        missing = min(_records(self.inherited), _LONGEST_PROBATION) - _records(self.own_counts)
-        if missing > 0:
-            self.probation_end = position + max(missing, 64)
+        own = self.own_counts
+        enough = own[0::2, TRIALS].sum() >= np.clip(self.inherited[0::2, TRIALS].sum(), *_PROBATION_RECORDS)
+        if enough or quality_score(resized(self.inherited, len(own) // 2), own) > CLEAR_SCORE:
+            self.end_probation(levels)
         else:
-            self.end_probation()
+            self.next_review = position + max((position - self.baseline_start) // 2, _FIRST_REVIEW)
 
 
 @dataclass
@@ -63,10 +68,9 @@ class Versions:
         number = min(set(range(256)) - reserved - {version.number for version in self.live})
         version = Version(name, number, layer, position, position)
         if inherit and self.live and self.live[-1].layer.counts.any():
-            before = self.live[-1].layer
-            version.inherited, layer.counts = before.counts.copy(), before.counts.copy()
-            layer.widening = before.widening.copy()
-            version.review_probation(position)
+            version.layer = copy.deepcopy(self.live[-1].layer)
+            version.inherited = version.layer.counts.copy()
+            version.next_review = position + _FIRST_REVIEW
         if len(self.live) == _MOST_VERSIONS:
             idlest = min(self.live, key=lambda each: each.last_seen)
             self.live = [each for each in self.live if each is not idlest]
@@ -98,7 +102,3 @@ class Versions:
                 scan_one(version.layer, taken)
                 version.last_seen = position + int(taken[-1])
         return firing
-
-
-def _records(counts: Ints) -> int:
-    return int(counts[0::2, TRIALS].sum())

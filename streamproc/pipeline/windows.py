@@ -20,6 +20,7 @@ class Row(NamedTuple):
     features: Features
     label: Label
     prediction: Label
+    offset: int
     place: int
     """Among the stream's records in the span."""
 
@@ -59,7 +60,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Value]], random: 
             affordable = _MOST_CELLS // len(record.features)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
-        row = Row(record.features, record.label, record.prediction, place)
+        row = Row(record.features, record.label, record.prediction, offset, place)
         if offset >= candidate.change_offset:
             windows.since_change.append(row)
         if (is_before or is_after) and (chances[row.label] >= 1 or random.random() < chances[row.label]):
