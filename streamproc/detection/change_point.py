@@ -10,7 +10,7 @@ from streamproc.detection.rates import shift_scores, split_gain, trials_of
 
 _SEARCHED_TRIALS = 4000
 _PLAUSIBLE = 2.5  # Places within this log-likelihood of the best one cannot be ruled out.
-_BINS = 48
+_BINS = 64
 
 
 class ChangePoint(NamedTuple):
@@ -48,17 +48,22 @@ def locate_change(labels: Ints, predictions: Ints, totals: Ints, rate: int, risi
     return ChangePoint(int(places[best]), int(places[earliest]), float(scores[best]))
 
 
-def step_advantage(hits: Mask) -> float:
-    """The log-likelihood ratio of one step against a slope that is under way at the start and may level off."""
-    bins = np.array_split(hits, min(_BINS, len(hits)))
-    sizes, means = np.array([len(part) for part in bins]), np.array([part.mean() for part in bins])
-    # The arcsine gives every bin the variance 1 / (4 n), whatever its rate.
-    values = 2 * np.arcsin(np.sqrt((means * sizes + 0.375) / (sizes + 0.75)))
-    values -= np.average(values, weights=sizes)
-    place, knee = np.arange(len(bins)), np.arange(1, len(bins))[:, None]
+def step_advantage(labels: Ints, predictions: Ints, rate: int) -> float:
+    """The log-likelihood ratio of one step against a slope that is under way at the start and may level off.
 
-    def best_gain(shapes: Ints | Mask) -> float:
-        centred = shapes - np.average(shapes, axis=1, weights=sizes)[:, None]
-        return float(np.max((centred @ (sizes * values)) ** 2 / (centred**2 @ sizes), initial=0)) / 2
-
-    return best_gain(place >= knee) - best_gain(np.minimum(place, knee))
+    The records that bear on `rate`, and the others, each have their own size of change but share its shape.
+    """
+    bins, trials = np.arange(len(labels)) * _BINS // max(len(labels), 1), trials_of(rate, labels, predictions)
+    place, knee = np.arange(_BINS), np.arange(1, _BINS)[:, None]
+    gains = np.zeros((2, len(knee)))
+    for group in (trials, ~trials):
+        if not group.any():
+            continue
+        sizes = np.bincount(bins[group], minlength=_BINS)
+        hits = np.bincount(bins[group & (labels == predictions)], minlength=_BINS)
+        # The arcsine gives every bin the variance 1 / n, whatever its rate.
+        values = 2 * np.arcsin(np.sqrt((hits + 0.375) / (sizes + 0.75)))
+        shapes = np.stack([place >= knee, np.minimum(place, knee)])
+        centred = shapes - np.average(shapes, axis=2, weights=sizes)[:, :, None]
+        gains += (centred @ (sizes * values)) ** 2 / np.maximum(centred**2 @ sizes, 1e-9) / 2
+    return float(gains[0].max() - gains[1].max())

@@ -11,7 +11,6 @@ from streamproc.detection.rates import shift_scores, trials_of
 _BLOCKS = (4, 16, 64, 256)
 _FEWEST_BLOCKS = 12
 _BEYOND_DOUBT = 4.0
-_ENOUGH_ERRORS = 60
 _MOST_OF_IT = 0.75
 
 
@@ -32,9 +31,6 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
     hits = [labels == predictions for labels, predictions in stretches]
     outcomes = [hit[trial] for hit, trial in zip(hits, trials, strict=True)]
     rarer = sum(min(each.sum(), len(each) - each.sum()) for each in outcomes)
-    # Early in a stream, or with a very good model, there are too few errors to judge by. Repeats show all the same.
-    if rarer < _ENOUGH_ERRORS and (repeats := _repeats(stretches)) > 1:
-        return Dependence(repeats, repeats)
     if rarer < 2:
         return Dependence()
 
@@ -60,11 +56,17 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
     return Dependence(inflation, next(each.reach for each in estimates if each.inflation >= _MOST_OF_IT * inflation))
 
 
-def _repeats(stretches: Sequence[tuple[Ints, Ints]]) -> int:
-    """The length of the shorter runs of one label and prediction. Independent records have many runs of one."""
-    ends = (np.flatnonzero((np.diff(labels) != 0) | (np.diff(predictions) != 0)) for labels, predictions in stretches)
-    runs = [length for each in ends for length in np.diff(each).tolist()]
-    return min(int(np.quantile(runs, 0.15, method="lower")), _BLOCKS[2]) if len(runs) >= 3 else 1
+def measure_repeats(labels: Ints, predictions: Ints) -> Dependence:
+    """From the shorter runs of one label and prediction, since independent records have many runs of one.
+
+    This needs only a few dozen records, and no errors, so it serves early in a stream and with a very good model.
+    """
+    runs = np.diff(np.flatnonzero((np.diff(labels) != 0) | (np.diff(predictions) != 0)), prepend=-1)
+    if len(runs) < 3:
+        return Dependence()
+    # The first run may have begun before these records.
+    length = min(int(np.quantile(runs[1:], 0.15, method="lower")), _BLOCKS[2])
+    return Dependence(length, length) if length > 1 and (len(runs) > 6 or np.gcd.reduce(runs[1:]) > 3) else Dependence()
 
 
 def _fading(correlation: float) -> Dependence:

@@ -12,7 +12,8 @@ from streamproc.compiled import Ints
 from streamproc.events import Candidate, DeadLetter, Published, Suspected, event_id
 from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
-from streamproc.pipeline.stream import Stream, StreamState
+from streamproc.pipeline.stream import Stream
+from streamproc.pipeline.stream_state import StreamState
 from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
 from streamproc.settings import Settings
 

@@ -1,7 +1,7 @@
 """Turns a stream's positions and class numbers into events, with offsets and the user's labels."""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,12 +10,10 @@ from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
 from streamproc.events import Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
 from streamproc.pipeline.history import Outcomes
+from streamproc.pipeline.stream_state import StreamState
 from streamproc.pipeline.suspicion import CLEAR_SCORE, Suspicion
 from streamproc.records import Label, as_label
 from streamproc.settings import Settings
-
-if TYPE_CHECKING:
-    from streamproc.pipeline.stream import StreamState
 
 _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
 _POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
@@ -24,7 +22,7 @@ _LISTED_RATES = 8
 
 
 class Reporter:
-    def __init__(self, settings: Settings, topic: str, partition: int, model: str, state: "StreamState") -> None:
+    def __init__(self, settings: Settings, topic: str, partition: int, model: str, state: StreamState) -> None:
         self._window, self._state = settings.window, state
         self._identity: dict[str, Any] = {"topic": topic, "partition": partition, "model": model}
         self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None

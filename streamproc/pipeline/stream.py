@@ -7,31 +7,30 @@ Layer I restarts whenever it fires, and goes on watching while a suspicion is op
 paper, a suspicion simply waits for that many records and has one look.
 """
 
-import itertools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from streamproc.compiled import Ints
-from streamproc.detection.change_point import locate_change, step_advantage
-from streamproc.detection.dependence import Dependence, measure_dependence
+from streamproc.detection.dependence import Dependence
 from streamproc.detection.four_rates import Firing, FourRates, Levels
-from streamproc.detection.rates import count_rates, resized, shift_scores, trials_of
+from streamproc.detection.rates import count_rates, resized
 from streamproc.events import Candidate, Suspected
-from streamproc.pipeline.history import CHUNK, History, Outcomes
+from streamproc.pipeline.evidence import dependence_before, new_step_evidence, place_change
+from streamproc.pipeline.history import CHUNK, Outcomes
 from streamproc.pipeline.reporter import Reporter
-from streamproc.pipeline.suspicion import LOOKS, Baseline, Suspicion, smoothed
-from streamproc.pipeline.versions import Version, Versions
+from streamproc.pipeline.stream_state import Change, StreamState
+from streamproc.pipeline.suspicion import LOOKS, Baseline, Suspicion
+from streamproc.pipeline.versions import Version
 from streamproc.records import Label
 from streamproc.settings import Settings
 
 _LEVEL_PER_BUDGET, _RARE_ALLOWANCE, _LOOSEST_LEVEL = 10.0, 20, 0.005
-_LIKELY_CHANGE_SCORE, _OWN_CHANGE_SCORE = 2.5, 4.0
-_SMALLEST_SHARE_OF_INTEREST = 0.4  # The shift that fires is a lucky high, so the true one may be much smaller.
-_STEP_NOT_SLOPE = 4.0
-_MOST_OPEN, _KEPT_BREAKS = 4, 64
+# Within _UNCLEAR of the line between step and slope, the first look waits until the shift has this score.
+_STEP_NOT_SLOPE, _UNCLEAR, _SETTLES_SHAPE = 3.5, 4.0, 6.5
+_MOST_OPEN = 4
 _SETTLED_RECORDS, _YOUNG = 8192, 400
 _WANDERING_RECORDS, _WANDERING_PACE, _LAST_WANDERING_REFINEMENT = 2048, 4, 65_536
 
@@ -41,33 +40,6 @@ def levels_of(settings: Settings) -> Levels:
     detection = settings.detection_level or min(_LEVEL_PER_BUDGET / settings.false_alarm_every, _LOOSEST_LEVEL)
     rare = settings.detection_level or min(_RARE_ALLOWANCE * detection, _LOOSEST_LEVEL)
     return Levels(settings.decays, max(settings.warning_level, rare), detection, rare)
-
-
-@dataclass
-class Change:
-    """The latest change that fresh records confirmed."""
-
-    first: Suspicion
-    latest_detected: int
-    """Later than the first's when the change is gradual, and Layer I has fired on it again."""
-    next_refinement: int | None
-
-
-@dataclass
-class StreamState:
-    decays: tuple[float, ...]
-    next_offset: int = 0
-    classes: list[Label] = field(default_factory=list)
-    classes_seen: int = 0
-    """Up to the current record. `classes` may already hold those of later records in the batch."""
-    primed: int = 0
-    """Records at the start of the history that Layer I did not watch."""
-    history: History = field(default_factory=History)
-    versions: Versions = field(default_factory=Versions)
-    open: list[Suspicion] = field(default_factory=list)
-    change: Change | None = None
-    breaks: list[int] = field(default_factory=list)
-    """Positions at which the rates are known to have changed."""
 
 
 class Stream:
@@ -151,7 +123,7 @@ class Stream:
         reserved |= {baseline.version for suspicion in state.open for baseline in suspicion.baselines}
         reserved |= {state.change.first.version} if state.change else set()
         state.versions.admit(name, layer, state.history.length, self._window is None, reserved)
-        self._note_break(state.history.length)
+        state.note_break(state.history.length)
 
     def _next_due(self) -> int:
         state = self.state
@@ -191,7 +163,7 @@ class Stream:
         change.next_refinement = now + max(pause, LOOKS[1].records) if goes_on else None
 
     def _on_firing(self, version: Version, firing: Firing) -> None:
-        suspicion, excursion = self._place_change(version, firing)
+        suspicion, excursion = place_change(self.state, version, firing, self._window)
         if not self._is_news(version, suspicion, excursion):
             version.layer.reset_statistics(self._levels)
             return
@@ -206,43 +178,6 @@ class Stream:
         self.state.open.append(suspicion)
         if self._window is None and len(self.state.open) > _MOST_OPEN:
             self._last_look(self.state.open[0], self.state.open[1].change)
-
-    def _place_change(self, version: Version, firing: Firing) -> tuple[Suspicion, Ints]:
-        """The suspicion, and the counts of the records from the change to the detection."""
-        state, history, now = self.state, self.state.history, self.state.history.length
-        start = max(version.baseline_start, history.start)
-        recent = history.between(start)
-        positions = start + np.flatnonzero(recent.versions == version.number)
-        own = recent.of_version(version.number)
-        point = locate_change(own.labels, own.predictions, version.own_counts, firing.rate, firing.rising)
-        is_release = version.inherited is not None and point.score < _OWN_CHANGE_SCORE
-        likeliest = point.likeliest if not is_release or point.score > _LIKELY_CHANGE_SCORE else 0
-        earliest = 0 if is_release else point.earliest
-        if self._window:
-            likeliest = earliest = max(len(positions) - 1 - firing.warned_for, 0)
-
-        def counts_from(place: int) -> Ints:
-            return count_rates(own.labels[place:], own.predictions[place:], len(state.classes))
-
-        before = version.layer.counts - version.own_counts if is_release else version.own_counts - counts_from(earliest)
-        old, new = smoothed(before[firing.rate]), smoothed(counts_from(likeliest)[firing.rate])
-        suspicion = Suspicion(
-            version_name=version.name,
-            version=version.number,
-            rate=firing.rate,
-            rising=firing.rising,
-            is_release=is_release,
-            detected=now - 1,
-            detected_offset=int(own.offsets[-1]),
-            change=int(positions[likeliest]),
-            change_offset=int(own.offsets[likeliest]),
-            before_start=state.change.latest_detected + 1 if state.change else 0,
-            before_end=now if self._window else int(positions[earliest]),
-            counts_before=before,
-            smallest_rate_of_interest=old + _SMALLEST_SHARE_OF_INTEREST * (new - old),
-            next_check=now + (self._window or LOOKS[0].records),
-        )
-        return suspicion, counts_from(likeliest)
 
     def _is_news(self, version: Version, suspicion: Suspicion, excursion: Ints) -> bool:
         """Not if a new version is no worse than the last, nor if dependence between records explains the firing."""
@@ -267,24 +202,34 @@ class Stream:
         own = recent.of_version(suspicion.version)
         fresh = count_rates(own.labels, own.predictions, len(state.classes))
         version_gone = suspicion.version not in recent.versions[waited // 2 :]
+        if suspicion.looks == 0 and suspicion.due(fresh, waited, version_gone):
+            suspicion.inflation, suspicion.reach = self._dependence(suspicion.rate, suspicion.before_end)
         stage = suspicion.due(fresh, waited, version_gone)
         if stage and suspicion.looks == 0:
-            if not suspicion.is_confirmed(fresh):
+            if suspicion.is_confirmed(fresh):
+                step = new_step_evidence(state, suspicion)
+                if (
+                    stage == "look"
+                    and abs(step - _STEP_NOT_SLOPE) < _UNCLEAR
+                    and suspicion.score(fresh) < _SETTLES_SHAPE
+                ):
+                    return
+                if self._on_confirmed(suspicion, is_step=step >= _STEP_NOT_SLOPE):
+                    return
+            else:
                 self._restore_baselines(suspicion)
-            elif self._on_confirmed(suspicion):
-                return
         if stage == "look":
             self._events.append(self._report.candidate(suspicion, "look", now))
             suspicion.looks, suspicion.looked_at = suspicion.looks + 1, waited
         elif stage:
             self._last_look(suspicion, now)
 
-    def _on_confirmed(self, suspicion: Suspicion) -> bool:
+    def _on_confirmed(self, suspicion: Suspicion, is_step: bool) -> bool:
         """Fresh records agree that the rates moved. True if that is only more of the last change, and so settled."""
         state, now = self.state, self.state.history.length
-        self._note_break(suspicion.change)
+        state.note_break(suspicion.change)
         next_refinement = 2 * now - suspicion.change
-        if state.change and self._continues(state.change, suspicion):
+        if state.change and not is_step:
             state.change.latest_detected, state.change.next_refinement = suspicion.detected, next_refinement
             self._last_look(suspicion, now, continues=state.change.first.detected_offset)
             return True
@@ -293,21 +238,6 @@ class Stream:
         state.change = Change(replace(suspicion, baselines=[]), suspicion.detected, next_refinement)
         suspicion.baselines = []
         return False
-
-    def _continues(self, change: Change, suspicion: Suspicion) -> bool:
-        """Whether the rate has been on its way since the last detection, and has not taken a new step."""
-        if suspicion.is_release or (suspicion.version, suspicion.version_name) != (
-            change.first.version,
-            change.first.version_name,
-        ):
-            return False
-        classes, rate = len(self.state.classes), suspicion.rate
-        earlier_shift = shift_scores(resized(change.first.counts_before, classes)[rate], suspicion.counts_before[rate])
-        if (earlier_shift if suspicion.rising else -earlier_shift) < 0:
-            return False
-        since = self.state.history.between(change.latest_detected + 1).of_version(suspicion.version)
-        hits = (since.labels == since.predictions)[trials_of(rate, since.labels, since.predictions)]
-        return step_advantage(hits) < _STEP_NOT_SLOPE * suspicion.inflation
 
     def _last_look(self, suspicion: Suspicion, end: int, continues: int | None = None) -> None:
         self._events.append(self._report.candidate(suspicion, "last_look", end, continues=continues))
@@ -322,19 +252,8 @@ class Stream:
                 version.layer.counts = version.layer.counts + resized(baseline.counts, len(self.state.classes))
                 version.baseline_start = baseline.start
 
-    def _note_break(self, position: int) -> None:
-        self.state.breaks = sorted({*self.state.breaks, position})[-_KEPT_BREAKS:]
-
     def _dependence(self, rate: int, end: int) -> Dependence:
-        """Measured on the history before `end`, between the changes that are known."""
-        if not self._allow_for_dependence:
-            return Dependence()
-        history, breaks = self.state.history, self.state.breaks
-        start = max(history.start, breaks[0] if len(breaks) == _KEPT_BREAKS else 0)
-        held = history.between(start, end)
-        edges = sorted({start, end, *(edge for edge in breaks if start < edge < end)})
-        parts = [held.take(slice(first - start, last - start)) for first, last in itertools.pairwise(edges)]
-        return measure_dependence([(part.labels, part.predictions) for part in parts], rate)
+        return dependence_before(self.state, rate, end) if self._allow_for_dependence else Dependence()
 
 
 def _widening(inflation: float) -> float:
