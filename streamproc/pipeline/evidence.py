@@ -62,6 +62,8 @@ def new_step_evidence(state: StreamState, suspicion: Suspicion) -> float:
     change, rate = state.change, suspicion.rate
     if change is None or suspicion.is_release or suspicion.version != change.first.version:
         return math.inf
+    if suspicion.detected <= change.latest_detected:
+        return math.inf
     first_counts = resized(change.first.counts_before, len(state.classes))
     earlier_shift = shift_scores(first_counts[rate], suspicion.counts_before[rate])
     if (earlier_shift if suspicion.rising else -earlier_shift) < 0:

@@ -110,9 +110,8 @@ class Stream:
         """The source has ended: every open suspicion gets its last look at what there is."""
         end = self.state.history.length
         for suspicion in self.state.open[::-1]:
-            self._events.append(self._report.candidate(suspicion, "last_look", end, source_ended=True))
+            self._last_look(suspicion, end, source_ended=True)
             end = end if self._window or suspicion.looks == 0 else suspicion.change
-        self.state.open = []
         events, self._events = self._events[::-1], []
         return events
 
@@ -230,8 +229,8 @@ class Stream:
         state.note_break(suspicion.change)
         next_refinement = 2 * now - suspicion.change
         if state.change and not is_step:
+            self._last_look(suspicion, now)
             state.change.latest_detected, state.change.next_refinement = suspicion.detected, next_refinement
-            self._last_look(suspicion, now, continues=state.change.first.detected_offset)
             return True
         for earlier in state.open[:-1]:
             self._last_look(earlier, suspicion.change)
@@ -239,8 +238,11 @@ class Stream:
         suspicion.baselines = []
         return False
 
-    def _last_look(self, suspicion: Suspicion, end: int, continues: int | None = None) -> None:
-        self._events.append(self._report.candidate(suspicion, "last_look", end, continues=continues))
+    def _last_look(self, suspicion: Suspicion, end: int, source_ended: bool = False) -> None:
+        change = self.state.change
+        is_slope = suspicion.looks == 0 and new_step_evidence(self.state, suspicion) < _STEP_NOT_SLOPE
+        continues = change.first.detected_offset if change and is_slope else None
+        self._events.append(self._report.candidate(suspicion, "last_look", end, continues, source_ended))
         self.state.open = [each for each in self.state.open if each is not suspicion]
 
     def _restore_baselines(self, suspicion: Suspicion) -> None:
