@@ -1,1 +1,27 @@
-"""A concept-drift monitor for Kafka."""
+"""A concept-drift monitor for Kafka. The names here are the whole public Python API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamproc.learning.model import BadModel
+    from streamproc.serving.classifier import load_model
+    from streamproc.serving.export import export_model
+    from streamproc.serving.live import LiveModel, NoModel
+
+__all__ = ["BadModel", "LiveModel", "NoModel", "export_model", "load_model"]
+
+_MODULES = {
+    "BadModel": "learning.model",
+    "LiveModel": "serving.live",
+    "NoModel": "serving.live",
+    "export_model": "serving.export",
+    "load_model": "serving.classifier",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, so that the command line starts quickly."""
+    if name not in _MODULES:
+        raise AttributeError(f"module 'streamproc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"streamproc.{_MODULES[name]}"), name)

@@ -72,6 +72,11 @@ class Scores(Part):
     balanced_accuracy: Share
     g_mean: Share
 
+    @property
+    def quality(self) -> float:
+        """The one figure by which models are compared."""
+        return (self.accuracy + self.balanced_accuracy) / 2
+
 
 class Event(Part):
     topics: ClassVar[tuple[str, ...]] = ()
@@ -159,6 +164,7 @@ class Drift(Outcome):
 
     type: Literal["drift"] = "drift"
     p_value: Share
+    no_model_reason: str | None = Field(None, description="Why no model comes with this drift, if none does.")
     explanation: Explanation
 
 
@@ -198,7 +204,10 @@ class ModelPublished(StreamEvent):
     parent_id: str | None = Field(description="The id of the model event that this one was adapted from.")
     trained_to_offset: Offset = Field(description="The last record that the model or its test saw.")
     training_records: Count
-    method: Literal["adapted", "recalled", "fresh"] = Field(description="`recalled`: an earlier concept came back.")
+    method: Literal["adapted", "recalled", "fresh"] = Field(
+        description="A-SVM from the current model, A-SVM from an earlier concept's, or a fit from nothing."
+    )
+    concept_returned: bool = Field(description="Whether an earlier concept's model does as well now as it did then.")
     refinement: Count = Field(description="0 for the first model of a drift, then 1, 2 and so on.")
     scores: Scores = Field(description="On held-out records of the new concept.")
     deployed_scores: Scores = Field(description="The deployed model on the same records.")

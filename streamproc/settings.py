@@ -1,7 +1,9 @@
 """The settings of the method. A profile is a set of defaults for them, and nothing more."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import orjson
 from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -61,6 +63,22 @@ class Settings(BaseSettings):
     adaptation: Literal["select", "asvm", "retrain"] = Field(
         "select", description="After a drift: the best of several models, A-SVM from the last one, or a fresh fit."
     )
+    initial_model: dict[str, Any] | None = Field(
+        None, repr=False, description="A file with your deployed model, from export_model: A-SVM's first prior."
+    )
+
+    @field_validator("initial_model", mode="before")
+    @classmethod
+    def _read_file(cls, given: Any) -> Any:
+        if not isinstance(given, str | Path):
+            return given
+        try:
+            document = orjson.loads(Path(given).read_bytes())
+        except OSError as error:
+            raise ValueError(f"cannot read the file: {error.strerror}") from None
+        except orjson.JSONDecodeError:
+            raise ValueError("the file is not JSON: make one with streamproc.export_model") from None
+        return document.get("classifier", document) if isinstance(document, dict) else document
 
     @field_validator("positive_label")
     @classmethod

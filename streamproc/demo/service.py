@@ -3,9 +3,7 @@
 import random
 from typing import Any
 
-from streamproc.events import ModelPublished
-from streamproc.learning.model import Model
-from streamproc.records import Features, Label
+from streamproc.serving.live import LiveModel
 
 CHANGE_OFFSET = 3000
 _WRONG_LABELS = 0.03
@@ -14,26 +12,19 @@ _WRONG_LABELS = 0.03
 class PaymentService:
     """Fraud is large payments far from home. From CHANGE_OFFSET on, it is small ones far from home."""
 
-    def __init__(self, seed: int = 0) -> None:
-        self.version = "1"
+    def __init__(self, model: LiveModel, seed: int = 0) -> None:
         self.next_offset = 0
-        self._random = random.Random(seed)
-        self._model: Model | None = None
-
-    def deploy(self, event: ModelPublished) -> None:
-        self._model = Model.from_dict(event.classifier)
-        self.version = event.version
+        self._model, self._random = model, random.Random(seed)
 
     def score(self, count: int) -> list[dict[str, Any]]:
         """The records of the next payments."""
         payments = [self._payment() for _ in range(count)]
         records = []
-        for payment, prediction in zip(payments, self._predict(payments), strict=True):
+        predictions, version = self._model.predict_with_version(payments)
+        for payment, prediction in zip(payments, map(int, predictions), strict=True):
             is_fraud = _is_fraud(payment, changed=self.next_offset >= CHANGE_OFFSET)
             label = int(is_fraud != (self._random.random() < _WRONG_LABELS))
-            records.append(
-                {"features": payment, "label": label, "prediction": prediction, "model_version": self.version}
-            )
+            records.append({"features": payment, "label": label, "prediction": prediction, "model_version": version})
             self.next_offset += 1
         return records
 
@@ -44,11 +35,12 @@ class PaymentService:
             "account_days": self._random.randrange(2000),
         }
 
-    def _predict(self, payments: list[dict[str, float]]) -> list[Label]:
-        if self._model is None:
-            return [int(_is_fraud(payment, changed=False)) for payment in payments]
-        rows: list[Features] = list(payments)
-        return self._model.predict(rows)
+
+class FirstModel:
+    """What the service starts with: right for the first concept."""
+
+    def predict(self, payments: list[dict[str, float]]) -> list[bool]:
+        return [_is_fraud(payment, changed=False) for payment in payments]
 
 
 def _is_fraud(payment: dict[str, float], *, changed: bool) -> bool:

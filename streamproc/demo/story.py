@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import orjson
 
 from streamproc.demo.agents import PARTITION, Agents
-from streamproc.demo.service import PaymentService
-from streamproc.events import ModelPublished, Published
+from streamproc.demo.service import FirstModel, PaymentService
+from streamproc.events import Published
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
+from streamproc.serving.live import LiveModel
 
 # About 1 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
 RECORDS = 6000
@@ -33,9 +34,10 @@ def run_story(connection: Connection, topic: str) -> Generator[Round | Published
     """What happens, in order. The service waits for the agents after each round, so a slow machine tells the same."""
     ensure_input_topic(connection, topic, 1)
     ensure_output_topics(connection, topic)
-    service = PaymentService()
     with ExitStack() as stack:
         agents = Agents(connection, topic, stack)
+        model = stack.enter_context(LiveModel(connection.broker, topic, fallback=FirstModel(), fallback_version="1"))
+        service = PaymentService(model)
         publisher = Publisher(connection)
         for first in range(0, RECORDS, _ROUND):
             records = service.score(_ROUND)
@@ -44,11 +46,7 @@ def run_story(connection: Connection, topic: str) -> Generator[Round | Published
             publisher.flush()
             accuracy = sum(record["label"] == record["prediction"] for record in records) / _ROUND
             yield Round(range(first, service.next_offset), accuracy)
-            better = None
-            for event in agents.events_until(service.next_offset):
-                yield event
-                if isinstance(event, ModelPublished) and event.better:
-                    better = event
-            if better is not None:
-                service.deploy(better)
-                yield Deployment(service.version)
+            yield from agents.events_until(service.next_offset)
+            model.refresh()
+            if model.version and model.version != records[0]["model_version"]:
+                yield Deployment(model.version)

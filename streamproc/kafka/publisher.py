@@ -4,7 +4,7 @@ from typing import Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from streamproc.events import Candidate, Published
+from streamproc.events import Candidate, ModelPublished, Published
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.topics import MAX_EVENT_BYTES
 
@@ -59,6 +59,8 @@ class Publisher:
         """Queue an event for the output topics of `topic`, by default the topic that the event is about."""
         # The validator of a partition holds its streams' models, so a candidate keeps its partition number.
         partition = event.partition if isinstance(event, Candidate) else None
+        if isinstance(event, ModelPublished):
+            partition = 0  # One order for all models, so that every reader takes the same one for the latest.
         value = event.to_json()
         for suffix in event.topics:
             self.send(f"{topic or event.topic}.{suffix}", value, event.key, partition)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.compiled import Ints
 from streamproc.events import Scores
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, Recipe, best_fresh_recipe, cross_validate
+from streamproc.records import Label
 from streamproc.settings import Settings
 
 _PLENTY = 1000  # With this many records of the new concept, an old one has nothing more to offer.
@@ -19,7 +19,7 @@ class Adapted(NamedTuple):
     model: Model
     prior: int | None
     """Which of the priors it started from."""
-    held_out: Ints
+    held_out: list[Label]
     """For each example that no earlier model has seen, the class predicted by the same recipe fitted without it."""
 
 
@@ -33,7 +33,7 @@ def adapt(examples: Examples, priors: Sequence[Model], settings: Settings, rando
             # A refinement keeps to its prior, which knows more than these records, unless the evidence is clear.
             if rival.beats(best) if examples.seen or (number and rival_number == 0) else rival.merit > best.merit:
                 number, best = rival_number, rival
-    return Adapted(best.fit(examples), number, best.held_out)
+    return Adapted(best.fit(examples), number, [examples.classes[each] for each in best.held_out])
 
 
 def _rivals(
@@ -51,7 +51,8 @@ def _rivals(
     yield None, best_fresh_recipe(examples, settings, random)
 
 
-def score(labels: Ints, predictions: Ints) -> Scores:
-    hits = labels == predictions
-    recalls = np.array([hits[labels == label].mean() for label in np.unique(labels)])
+def score(labels: Sequence[Label], predictions: Sequence[Label]) -> Scores:
+    hits = np.array([label == prediction for label, prediction in zip(labels, predictions, strict=True)])
+    numbers = Examples.of((), labels).labels
+    recalls = np.bincount(numbers, hits) / np.bincount(numbers)
     return Scores(accuracy=hits.mean(), balanced_accuracy=recalls.mean(), g_mean=recalls.prod() ** (1 / len(recalls)))

@@ -71,6 +71,8 @@ class Model:
     """One row for each scorer, over the mapped features."""
 
     def scores(self, rows: Sequence[Features]) -> Floats:
+        if not len(rows):
+            return np.empty((len(self.weights), 0))
         return self.weights @ self.feature_map.transform(encode(rows, self.feature_map.columns)).T
 
     def predict(self, rows: Sequence[Features]) -> list[Label]:
@@ -82,6 +84,24 @@ class Model:
         known = dict(zip(self.classes, rows, strict=False))
         aligned = np.array([known.get(label, np.zeros_like(rows[0])) for label in classes])
         return aligned if len(classes) > 2 else (aligned[-1:] - aligned[:1]) / 2
+
+    def in_order(self) -> Self:
+        """With its classes sorted, as scikit-learn has them."""
+        classes = tuple(sorted(self.classes, key=lambda label: (isinstance(label, str), label)))
+        return self if classes == self.classes else type(self)(self.feature_map, classes, self.weights_for(classes))
+
+    def rescaled(self, wanted: FeatureMap) -> Self:
+        """The same linear model on other columns and scales. A column that `wanted` lacks counts as missing."""
+        own = self.feature_map
+        places = {column: place for place, column in enumerate(own.columns)}
+        weights = np.zeros((len(self.weights), len(wanted.columns) + 1))
+        weights[:, -1] = self.weights[:, -1]
+        for place, column in enumerate(wanted.columns):
+            if (old := places.get(column)) is not None:
+                slope = self.weights[:, old] / own.scale[old]
+                weights[:, place] = slope * wanted.scale[place]
+                weights[:, -1] += slope * (wanted.center[place] - own.center[old])
+        return type(self)(wanted, self.classes, weights)
 
     def to_dict(self, digits: int = 7) -> dict[str, Any]:
         mapping, kernel = self.feature_map, self.feature_map.kernel
@@ -133,6 +153,8 @@ class Model:
             folded = _shaped("kernel weights", stored.weights, scorers, len(landmarks))
             parts.append(np.linalg.solve(kernel.whitening, folded.T).T)
         parts.append(_shaped("intercepts", document.intercepts, scorers)[:, None])
+        if len(set(document.classes)) != len(document.classes):
+            raise ValueError("a class is named twice")
         if len(document.categories) != width:
             raise ValueError("categories must have one entry for each feature")
         feature_map = FeatureMap(

@@ -66,11 +66,9 @@ class Recipe:
     held_out: Ints
     """For each row that no earlier model has seen, the class predicted without it."""
     gains: Floats
-    """Each such row's part of the merit."""
-
-    @property
-    def merit(self) -> float:
-        return float(self.gains.sum())
+    """What each such row adds to the mean of accuracy and balanced accuracy."""
+    merit: float
+    """That mean, with close calls counted in between."""
 
     def beats(self, other: "Recipe") -> bool:
         """By more than the noise of the comparison."""
@@ -83,7 +81,7 @@ class Recipe:
         priors = _prior_weights(self.prior, classes, rows.shape[1])
         signs = signs_of(examples.labels[self.first_row :], len(classes))
         weights = [solve(rows, sign, costs, prior) for sign, prior in zip(signs, priors, strict=True)]
-        return Model(self.feature_map, classes, np.array(weights))
+        return Model(self.feature_map, classes, np.array(weights)).in_order()
 
 
 def class_weights(labels: Ints, balance: float) -> Floats:
@@ -149,9 +147,11 @@ def cross_validate(
         fitted = solve_many(rows, signs_of(labels, classes)[scorer], lane_costs, priors, orders)
         scores[scorer] = np.take_along_axis(rows[seen:] @ fitted, own_lanes, axis=1)
 
-    gains = quality_weights(labels[seen:])[:, None] * _soft_hits(scores, labels[seen:])
-    best = int(np.argmax(gains.sum(axis=0)))
-    return Recipe(feature_map, prior, *choices[best], winners(scores, classes)[:, best], gains[:, best])
+    worth = quality_weights(labels[seen:])
+    merits = worth @ _soft_hits(scores, labels[seen:])
+    best = int(np.argmax(merits))
+    held_out = winners(scores, classes)[:, best]
+    return Recipe(feature_map, prior, *choices[best], held_out, worth * (held_out == labels[seen:]), merits[best])
 
 
 def _soft_hits(scores: Floats, labels: Ints) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamproc.compiled import single_threaded_blas
 from streamproc.events import Candidate, ModelPublished, Published
+from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, best_fresh_recipe
 from streamproc.pipeline.monitor import MAX_CLASSES
@@ -114,10 +115,12 @@ class ClosedLoop(Replay):
             raise ValueError(f"the training rows have more than {MAX_CLASSES} different labels: is the label a class?")
         recipe = best_fresh_recipe(examples, self._settings, np.random.default_rng(0))
         self._model = recipe.fit(examples)
-        self.validator.start_from(DEFAULT_MODEL, self._model)
+        held_out = [examples.classes[number] for number in recipe.held_out]
+        if self._settings.initial_model is None:
+            quality = score([row.label for row in self._training], held_out).quality
+            self.validator.start_from(DEFAULT_MODEL, self._model, quality)
         if self._settings.window is None:
             # Without this baseline, a model that is out of date from its first day would never show a change.
-            held_out = (examples.classes[number] for number in recipe.held_out)
             rows = [(row.offset, row.label, guess) for row, guess in zip(self._training, held_out, strict=True)]
             self.monitor.prime(rows, self._version)
             self._remember(rows)

@@ -1,6 +1,7 @@
 """Layer II on one candidate's rows: the test, and the explanation of what it found."""
 
 import importlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.training import Examples, best_fresh_recipe, feature_maps
 from streamproc.pipeline.suspicion import LOOKS
 from streamproc.pipeline.windows import MAX_FEATURES, Row, Windows
+from streamproc.records import Label
 from streamproc.settings import Settings
 
 _FEWEST_ROWS = 8
@@ -44,8 +46,8 @@ def load_estimator(name: str) -> Any:
     return estimator
 
 
-def examples_of(rows: list[Row], candidate: Candidate) -> Examples:
-    present = {row.label for row in rows}
+def examples_of(rows: list[Row], candidate: Candidate, other_classes: Iterable[Label] = ()) -> Examples:
+    present = {*(row.label for row in rows), *other_classes}
     classes = [label for label in candidate.classes if label in present]
     return Examples.of([row.features for row in rows], [row.label for row in rows], classes)
 

@@ -11,7 +11,7 @@ from streamproc.compiled import single_threaded_blas
 from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShift, Published, Unverifiable, event_id
 from streamproc.learning.model import Model
 from streamproc.pipeline.examination import CannotTest, explain, load_estimator, run_test
-from streamproc.pipeline.models import Lineage, Remembered, publish_model
+from streamproc.pipeline.models import CannotAdapt, Lineage, Remembered, publish_model
 from streamproc.pipeline.state import pack, unpack
 from streamproc.pipeline.windows import Windows, collect
 from streamproc.records import Value
@@ -38,15 +38,17 @@ class Validator:
     def __init__(self, settings: Settings, state: Mapping[str, bytes] | None = None) -> None:
         self._settings = settings
         self._estimator = load_estimator(settings.estimator) if settings.estimator else None
+        if settings.initial_model is not None:
+            Model.from_dict(settings.initial_model)  # A bad one is refused now, and not at the first drift.
         self._streams = {
             key.removeprefix(_STREAM_PREFIX): unpack(ValidatorState, key, stored)
             for key, stored in (state or {}).items()
         }
         self._changed: set[str] = set()
 
-    def start_from(self, stream: str, model: Model) -> None:
+    def start_from(self, stream: str, model: Model, quality: float) -> None:
         """Name the deployed model, as the first prior of A-SVM."""
-        self._streams.setdefault(stream, ValidatorState()).lineage.models = [Remembered(None, model.to_dict())]
+        self._streams.setdefault(stream, ValidatorState()).lineage.models = [Remembered(None, model.to_dict(), quality)]
         self._changed.add(stream)
 
     def process(self, candidate: Candidate, records: Iterable[tuple[int, Value]]) -> list[Published]:
@@ -81,9 +83,11 @@ class Validator:
         if candidate.stage == "refine":
             if state.lineage.detected_offset is None or candidate.detected_offset < state.lineage.detected_offset:
                 return []
-            return [
-                *publish_model(candidate, collect(candidate, records, random), state.lineage, self._settings, random)
-            ]
+            windows = collect(candidate, records, random)
+            try:
+                return [publish_model(candidate, windows, state.lineage, self._settings, random)]
+            except CannotAdapt:
+                return []
         if candidate.detected_offset in state.outcomes:
             return []
 
@@ -104,7 +108,10 @@ class Validator:
         first = candidate.detected_offset if candidate.continues is None else candidate.continues
         state.outcomes[first], state.latest_change_offset = outcome.type, outcome.change_offset
         state.lineage.begin(outcome.id, first)
-        return [outcome, *publish_model(candidate, windows, state.lineage, self._settings, random)]
+        try:
+            return [outcome, publish_model(candidate, windows, state.lineage, self._settings, random)]
+        except CannotAdapt as reason:
+            return [outcome.model_copy(update={"no_model_reason": str(reason)})]
 
     def _spans_known_drift(self, candidate: Candidate, state: ValidatorState) -> bool:
         """Such windows would only find that drift again. The paper tests them all the same."""

@@ -1,0 +1,1 @@
+"""Published models, for the service that makes predictions."""

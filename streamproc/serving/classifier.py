@@ -1,0 +1,80 @@
+"""A published model as a scikit-learn classifier."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+
+from streamproc.learning.model import BadModel, Model, winners
+from streamproc.records import Features
+
+
+class PublishedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Already fitted. It takes an array, a data frame, or a list of records' `features`."""
+
+    def __init__(self, document: dict[str, Any], version: str | None = None) -> None:
+        self.document, self.version = document, version
+        self._model = Model.from_dict(document)
+        classes = self._model.classes
+        self.classes_ = np.array(classes, dtype=None if len(set(map(type, classes))) == 1 else object)
+        self._names = list(dict.fromkeys(document["features"]))
+        self._is_positional = all(name.isdecimal() for name in self._names)
+        self.n_features_in_ = max(map(int, self._names), default=-1) + 1 if self._is_positional else len(self._names)
+        if not self._is_positional:
+            self.feature_names_in_ = np.array(self._names, dtype=object)
+
+    def __repr__(self, *_: object) -> str:
+        return f"PublishedClassifier(version={self.version!r})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Does nothing, like scikit-learn's frozen estimators, so the model can be a step of a pipeline."""
+        return self
+
+    def decision_function(self, X: Any) -> NDArray[Any]:
+        """With two classes, one score that is positive for `classes_[1]`. With more, a column for each."""
+        scores = self._model.scores(self._rows(X))
+        return scores.T if len(scores) > 1 else scores[0]
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        return self.classes_[winners(self._model.scores(self._rows(X)), len(self.classes_))]
+
+    def _rows(self, X: Any) -> list[Features]:
+        if hasattr(X, "columns") and not self._is_positional:
+            columns = {str(name): np.asarray(X[name]).tolist() for name in X.columns}
+            X = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        elif hasattr(X, "shape"):
+            X = (X.toarray() if hasattr(X, "toarray") else np.asarray(X)).tolist()
+        rows: list[Features] = []
+        for row in X:
+            if isinstance(row, Mapping):
+                if self._names and row.keys().isdisjoint(self._names):
+                    raise ValueError(f"a row has none of the model's features, such as {self._names[0]!r}")
+                rows.append(dict(row))
+            elif isinstance(row, str | bytes) or not hasattr(row, "__len__"):
+                raise ValueError("expected a list of rows: pass one record's features as [features]")
+            elif len(row) < self.n_features_in_ or (len(row) > self.n_features_in_ and not self._is_positional):
+                raise ValueError(f"a row has {len(row)} features, and the model expects {self.n_features_in_}")
+            else:
+                rows.append(list(row))
+        return rows
+
+
+def load_model(source: Mapping[str, Any] | bytes | str | os.PathLike[str]) -> PublishedClassifier:
+    """From a `model` event or a bare model: parsed, as JSON, or as the path of a file. Raises BadModel."""
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and not source.lstrip().startswith("{")):
+        source = Path(source).read_bytes()
+    try:
+        parsed = orjson.loads(source) if isinstance(source, bytes | str) else source
+    except orjson.JSONDecodeError as error:
+        raise BadModel(f"not a streamproc model: not valid JSON: {error.msg}") from None
+    if not isinstance(parsed, Mapping):
+        raise BadModel("not a streamproc model: not a JSON object")
+    return PublishedClassifier(parsed.get("classifier", dict(parsed)), parsed.get("version"))

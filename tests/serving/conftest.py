@@ -1,0 +1,1 @@
+from tests.kafka.conftest import deployment  # noqa: F401
