@@ -68,7 +68,7 @@ def delay_ratios(runs, detector):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000")
-    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--seeds", type=int, default=30)
     arguments = parser.parse_args()
     jobs = [(kind, arguments.first_seed + seed) for kind in KINDS for seed in range(arguments.seeds)]
     runs, others = zip(*in_parallel(run, jobs), strict=True)

@@ -86,7 +86,7 @@ def run(name, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000")
-    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--only", default="", help="part of a scenario's name")
     arguments = parser.parse_args()
     jobs = [

@@ -43,9 +43,10 @@ def _rivals(
         return
     if len(examples.rows) < _PLENTY:
         others = list(enumerate(priors))[1:]
-        if len(priors[0].classes) == 2 and not examples.seen:
-            # If the concept has flipped, all that the current model knows still holds, with the other sign.
-            others.append((0, replace(priors[0], weights=-priors[0].weights)))
+        previous = int(examples.seen > 0)
+        if previous < len(priors) and len(priors[previous].classes) == 2:
+            # If the concept has flipped, all that the last concept's model knows still holds, with the other sign.
+            others.append((previous, replace(priors[previous], weights=-priors[previous].weights)))
         for number, prior in others:
             yield number, cross_validate(examples, prior.feature_map, prior, settings, random)
     yield None, best_fresh_recipe(examples, settings, random)

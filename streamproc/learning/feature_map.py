@@ -61,6 +61,11 @@ class FeatureMap:
             return cls(table.columns, center, np.ones_like(center))
         return cls(table.columns, rounded(center, 13), rounded(scale), _CLIP)
 
+    @property
+    def constant(self) -> float:
+        """The intercept's feature. Among many columns it must be larger, or the penalty would hold it near zero."""
+        return max(1.0, len(self.columns) ** 0.5 / 2) if self.linear else 1.0
+
     def scaled(self, values: Floats) -> Floats:
         scaled = np.nan_to_num((values - self.center) / self.scale, nan=0.0)
         return scaled if self.clip is None else np.clip(scaled, -self.clip, self.clip)
@@ -71,7 +76,7 @@ class FeatureMap:
         parts = [scaled] if self.linear else []
         if self.kernel:
             parts.append(self.kernel.similarities(scaled[:, self.kernel.columns]) @ self.kernel.whitening)
-        return np.hstack([*parts, np.ones((len(values), 1))])
+        return np.hstack([*parts, np.full((len(values), 1), self.constant)])
 
     def with_kernel(self, kernel: Kernel, linear: bool = True) -> Self:
         return replace(self, kernel=kernel, linear=linear)

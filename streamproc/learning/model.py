@@ -95,12 +95,13 @@ class Model:
         own = self.feature_map
         places = {column: place for place, column in enumerate(own.columns)}
         weights = np.zeros((len(self.weights), len(wanted.columns) + 1))
-        weights[:, -1] = self.weights[:, -1]
+        weights[:, -1] = self.weights[:, -1] * own.constant
         for place, column in enumerate(wanted.columns):
             if (old := places.get(column)) is not None:
                 slope = self.weights[:, old] / own.scale[old]
                 weights[:, place] = slope * wanted.scale[place]
                 weights[:, -1] += slope * (wanted.center[place] - own.center[old])
+        weights[:, -1] /= wanted.constant
         return type(self)(wanted, self.classes, weights)
 
     def to_dict(self, digits: int = 7) -> dict[str, Any]:
@@ -124,7 +125,7 @@ class Model:
                 # With the whitening folded in, scoring needs no linear algebra beyond a dot product.
                 "weights": rounded(self.weights[:, width:-1] @ kernel.whitening, digits + 3).tolist(),
             },
-            "intercepts": rounded(self.weights[:, -1], digits).tolist(),
+            "intercepts": rounded(self.weights[:, -1] * mapping.constant, digits).tolist(),
         }
 
     @classmethod
@@ -152,7 +153,6 @@ class Model:
             kernel = Kernel(np.array(stored.columns), landmarks, stored.gamma, stored.gain)
             folded = _shaped("kernel weights", stored.weights, scorers, len(landmarks))
             parts.append(np.linalg.solve(kernel.whitening, folded.T).T)
-        parts.append(_shaped("intercepts", document.intercepts, scorers)[:, None])
         if len(set(document.classes)) != len(document.classes):
             raise ValueError("a class is named twice")
         if len(document.categories) != width:
@@ -165,6 +165,7 @@ class Model:
             document.weights is not None,
             kernel,
         )
+        parts.append(_shaped("intercepts", document.intercepts, scorers)[:, None] / feature_map.constant)
         return cls(feature_map, tuple(document.classes), np.hstack(parts))
 
 

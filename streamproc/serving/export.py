@@ -47,8 +47,9 @@ def export_model(
     center, scale = np.zeros(width), np.ones(width)
     for scaler in scalers:
         center, scale = scaler.mean_ if scaler.with_mean else center, scaler.scale_ if scaler.with_std else scale
-    weights = np.column_stack([coefficients, np.broadcast_to(linear.intercept_, len(coefficients))])
     feature_map = FeatureMap(tuple(Column(str(name)) for name in names), center, scale)
+    intercepts = np.broadcast_to(linear.intercept_, len(coefficients))
+    weights = np.column_stack([coefficients, intercepts / feature_map.constant])
     document = Model(feature_map, classes, weights).to_dict(digits=17)
     if path is not None:
         Path(path).write_bytes(orjson.dumps(document))
