@@ -95,9 +95,8 @@ def main():
     print_table(["", *NAMES], [[method, *(next(cells) for _ in NAMES)] for method in METHODS])
     runs = in_parallel(measure, [("**streamproc**", "usenet1", data, run) for run in range(1000, 1020)])
     accuracies = [accuracy for accuracy, _, _ in runs]
-    print(
-        f"usenet1 in 20 other orders: mean {np.mean(accuracies):.3f}, from {min(accuracies):.3f} to {max(accuracies):.3f}"
-    )
+    spread = f"from {min(accuracies):.3f} to {max(accuracies):.3f}"
+    print(f"usenet1 in 20 other orders: mean {np.mean(accuracies):.3f}, {spread}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from streamproc.compiled import Ints
 from streamproc.events import Candidate, DeadLetter, Published, Suspected, event_id
 from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
-from streamproc.pipeline.stream import Stream
+from streamproc.pipeline.stream import Stream, StreamStatus
 from streamproc.pipeline.stream_state import StreamState
 from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
 from streamproc.settings import Settings
@@ -30,6 +30,10 @@ class PartitionState:
     next_offset: int = 0
     dead_letters: int = 0
     tombstones: int = 0
+    skips_counted_to: int = 0
+    """Dead letters and tombstones below this offset are in the totals."""
+    stream_offsets: dict[str, int] = field(default_factory=dict)
+    """How far each stream's own entry had come when this was written."""
 
 
 class Monitor:
@@ -51,6 +55,14 @@ class Monitor:
                 self._checkpointed_offset = self._state.next_offset
             elif self._add_stream(key.removeprefix(_STREAM_PREFIX), unpack(StreamState, key, stored)).adopt_decays():
                 self.notes.append(f"{key!r}: the decays changed, so the decayed rates were reset. The baseline is kept")
+        # A deposed worker may have written an old entry over a newer one. That stream's records are then read again.
+        for model, expected in self._state.stream_offsets.items():
+            number = self._stream_numbers.get(model)
+            if (found := 0 if number is None else self._streams[number].state.next_offset) < expected:
+                self._state.next_offset = min(self._state.next_offset, found)
+                self.notes.append(
+                    f"the state of {model!r} is behind, so its records from offset {found} are read again"
+                )
 
     @property
     def next_offset(self) -> int:
@@ -75,6 +87,10 @@ class Monitor:
         held = (stream.state.history.first_offsets for stream in self._streams)
         return min((offsets[0] for offsets in held if offsets), default=self.next_offset)
 
+    def status(self) -> dict[str, StreamStatus]:
+        """For metrics, by the value of `model`."""
+        return {model: self._streams[number].status() for model, number in self._stream_numbers.items()}
+
     def process(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
         places = np.asarray(offsets, np.int64)
         if repeated := int(np.searchsorted(places, self.next_offset)):
@@ -92,6 +108,7 @@ class Monitor:
         for group in groups:
             events += self._feed(places[group], codes[group])
         self._state.next_offset = int(places[-1]) + 1
+        self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
         return [*sorted(events, key=_arose_at)]
 
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
@@ -112,6 +129,7 @@ class Monitor:
             _STREAM_PREFIX + names[number]: pack(self._streams[number].state) for number in sorted(self._changed)
         }
         if self._checkpointed_offset != self.next_offset:
+            self._state.stream_offsets = {name: self._streams[n].state.next_offset for n, name in enumerate(names)}
             entries[_PARTITION_KEY] = pack(self._state)
         self._changed, self._checkpointed_offset = set(), self.next_offset
         return entries
@@ -129,7 +147,7 @@ class Monitor:
                 codes.append(known[spelling])
             except (LookupError, TypeError, ValueError):
                 try:
-                    code = self._code_of(value)
+                    code = self._code_of(int(offsets[len(codes)]), value)
                     if spelling is not None:
                         known[spelling] = code
                 except BadRecord as error:
@@ -138,9 +156,9 @@ class Monitor:
                 codes.append(code)
         return np.array(codes, np.int64)
 
-    def _code_of(self, value: Value) -> int:
+    def _code_of(self, offset: int, value: Value) -> int:
         if value is None:
-            self._state.tombstones += 1
+            self._state.tombstones += offset >= self._state.skips_counted_to
             return _SKIPPED
         record = decode_record(value)
         if record.model not in self._stream_numbers:
@@ -175,7 +193,7 @@ class Monitor:
         return self._streams[-1]
 
     def _dead_letter(self, offset: int, value: Value, reason: str) -> DeadLetter:
-        self._state.dead_letters += 1
+        self._state.dead_letters += offset >= self._state.skips_counted_to
         raw = raw_bytes(value)
         return DeadLetter(
             id=event_id(self._topic, self._partition, "dead_letter", offset),

@@ -19,6 +19,7 @@ _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
 _POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
 _SHORTEST_BEFORE, _RARE_ROWS_BEFORE, _BLOCKS_BEFORE = 1500, 200, 60
 _LISTED_RATES = 8
+_LATEST_RECORDS = 1000
 
 
 class Reporter:
@@ -51,6 +52,16 @@ class Reporter:
         history = self._state.history
         after = history.between(max(suspicion.change, history.length - most_records))
         return self._candidate(suspicion, "refine", after.take(slice(0)), after, None, False)
+
+    def latest_rates(self) -> Rates:
+        """With more than two classes, the rarest is the positive one."""
+        history, classes = self._state.history, self._state.classes_seen
+        latest = history.between(history.length - _LATEST_RECORDS)
+        if not len(latest.labels):
+            return Rates(tpr=None, tnr=None, ppv=None, npv=None)
+        present, counts = np.unique(latest.labels, return_counts=True)
+        positive = self._positive_class(int(present[np.argmin(counts)]))
+        return _rates(count_rates(latest.labels, latest.predictions, classes), positive)
 
     def _before(self, suspicion: Suspicion, after_records: int) -> Outcomes:
         history = self._state.history

@@ -10,6 +10,7 @@ paper, a suspicion simply waits for that many records and has one look.
 import math
 from dataclasses import replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from streamproc.compiled import Ints
 from streamproc.detection.dependence import Dependence
 from streamproc.detection.four_rates import Firing, FourRates, Levels
 from streamproc.detection.rates import count_rates, resized
-from streamproc.events import Candidate, Suspected
+from streamproc.events import Candidate, Rates, Suspected
 from streamproc.pipeline.evidence import dependence_before, new_step_evidence, place_change
 from streamproc.pipeline.history import CHUNK, Outcomes
 from streamproc.pipeline.reporter import Reporter
@@ -42,6 +43,13 @@ def levels_of(settings: Settings) -> Levels:
     return Levels(settings.decays, max(settings.warning_level, rare), detection, rare)
 
 
+class StreamStatus(NamedTuple):
+    records: int
+    rates: Rates
+    """Over the latest records, of all versions."""
+    open_suspicions: int
+
+
 class Stream:
     def __init__(self, settings: Settings, topic: str, partition: int, model: str, state: StreamState) -> None:
         self.state = state
@@ -64,6 +72,10 @@ class Stream:
             for version in self.state.versions.live:
                 version.layer.add_classes(len(self.state.classes), self._levels)
         return self.state.classes.index(label)
+
+    def status(self) -> StreamStatus:
+        state = self.state
+        return StreamStatus(state.history.length - state.primed, self._report.latest_rates(), len(state.open))
 
     def process(self, outcomes: Outcomes, version_names: list[str | None]) -> list[Suspected | Candidate]:
         """`outcomes.versions` point into `version_names`.

@@ -65,6 +65,20 @@ def test_every_suspicion_has_exactly_one_outcome(settings):
     assert Counter(event.detected_offset for event in events if isinstance(event, Outcome)) == suspected
 
 
+def test_an_old_entry_written_over_a_newer_one_loses_no_record(mixed):
+    offsets, values = mixed
+    monitor = Monitor(Settings(), "t", 0)
+    monitor.process(offsets[:2000], values[:2000])
+    old = monitor.checkpoint()
+    monitor.process(offsets[2000:], values[2000:])
+    new = old | monitor.checkpoint()
+    for key in old:
+        restored = Monitor(Settings(), "t", 0, new | {key: old[key]})
+        restored.process(offsets, values)
+        assert restored.status() == monitor.status()
+        assert (restored.records, restored.dead_letters, restored.tombstones) == (9500, 6, 3)
+
+
 def test_a_drift_comes_with_a_model_that_fits_the_new_concept():
     events = replay(messages(*turning(4, [(3000, 0), (1500, 1.5)])))
     (drift,), models = of_type(events, "drift"), of_type(events, "model")
