@@ -16,6 +16,10 @@ class BrokerError(Exception):
     """Kafka could not do what was asked. The message is one line, written for the user."""
 
 
+class AccessError(BrokerError):
+    """Authentication or authorisation failed. Trying again will not help until someone changes something."""
+
+
 class Connection(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid")
 

@@ -1,20 +1,23 @@
 """A worker's log: one line an entry, on standard error."""
 
+import json
 import logging
 import time
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
+from streamproc.kafka.secrecy import redact
 
 _SECONDS_BETWEEN_REPEATS = 30.0
 
 log = logging.getLogger(__name__)
 
 
-def configure_logging(role: str, level: str) -> None:
-    """Below `debug`, the Kafka libraries log only their errors."""
+def configure_logging(role: str, level: str, log_format: str = "text") -> None:
+    """`log_format` is "text" or "json". Below `debug`, the Kafka libraries log only their errors."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine(f"%(asctime)s %(levelname)s {role}: %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    handler.setFormatter({"text": _TextLine, "json": _JsonLine}[log_format](role))
     if level != "debug":
         handler.addFilter(_WithoutRepeats())
     logging.basicConfig(handlers=[handler], level=logging.INFO if level == "debug" else logging.ERROR, force=True)
@@ -40,14 +43,38 @@ def log_events(events: Sequence[Published]) -> None:
             )
 
 
-class _OneLine(logging.Formatter):
+class _Line(logging.Formatter):
     """Model names and reasons are users' text, which must not forge a line or steer the terminal."""
 
+    def __init__(self, role: str) -> None:
+        super().__init__()
+        self._role = role
+
+    def _traceback(self, record: logging.LogRecord) -> str:
+        if record.exc_info and log.isEnabledFor(logging.DEBUG):
+            return redact(self.formatException(record.exc_info))
+        return ""
+
+
+class _TextLine(_Line):
     def format(self, record: logging.LogRecord) -> str:
-        if not log.isEnabledFor(logging.DEBUG):
-            record.exc_info = record.exc_text = None
-        line = super().format(record)
+        text = "\n".join(filter(None, [redact(record.getMessage()), self._traceback(record)]))
+        line = f"{self.formatTime(record, '%Y-%m-%dT%H:%M:%S%z')} {record.levelname} {self._role}: {text}"
         return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in line)
+
+
+class _JsonLine(_Line):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "role": self._role,
+            "logger": record.name,
+            "message": redact(record.getMessage()),
+        }
+        if traceback := self._traceback(record):
+            entry["traceback"] = traceback
+        return json.dumps(entry, separators=(",", ":"))  # All but printable ASCII is escaped.
 
 
 class _WithoutRepeats(logging.Filter):
