@@ -1,8 +1,11 @@
 """The evaluate command."""
 
 import json
+import signal
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -125,13 +128,23 @@ def _run(plan: "Plan", jobs: int | None) -> Iterator[list["Result"]]:
 
     runs: defaultdict[str, list[Run]] = defaultdict(list)
     records = 0
-    with progress("Evaluated") as show_progress:
+    with _exiting_on_sigterm(), progress("Evaluated") as show_progress:
         for stream, detector, run in run_plan(plan, jobs):
             runs[detector].append(run)
             records += stream.length
             show_progress(records, records / plan.records)
             if len(runs[plan.detectors[-1]]) == plan.runs_of(stream):
                 yield [Result(stream, name, runs.pop(name)) for name in plan.detectors]
+
+
+@contextmanager
+def _exiting_on_sigterm() -> Iterator[None]:
+    """Dying at once, as is the default, would leave the pool's processes running."""
+    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _table(summaries: list[dict[str, Any]]) -> str:

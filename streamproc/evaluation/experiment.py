@@ -3,6 +3,7 @@
 import functools
 import gc
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -100,8 +101,13 @@ def run_plan(plan: Plan, jobs: int | None = None) -> Iterator[tuple[Stream, str,
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(min(jobs or joblib.cpu_count(), len(tasks)), return_as="generator", batch_size=1)
         runs = pool(joblib.delayed(_run_task)(plan, *task) for task in tasks)
+    try:
         for (stream, detector, _), run in zip(tasks, runs, strict=True):
             yield stream, detector, run
+    finally:
+        # If the caller leaves early this ends the processes, and joblib's advice on wasted tasks helps nobody.
+        with warnings.catch_warnings(action="ignore"):
+            runs.close()
 
 
 def run_method(method: Method, features: Floats, labels: Ints, train: int) -> Run:

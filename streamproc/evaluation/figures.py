@@ -101,7 +101,8 @@ def _measures(figure: Figure, results: Sequence[Result]) -> str:
         bottom.set_xlabel("record")
         bottom.xaxis.set_major_locator(MaxNLocator(5))
     bands = ", with 95% confidence bands" if len(results[0].runs) > 1 else ""
-    return f"prequential measures{bands}. The A- variants are dashed and red"
+    has_variants = any(result.detector.startswith(ADAPTIVE) for result in results)
+    return f"prequential measures{bands}" + ". The A- variants are dashed and red" * has_variants
 
 
 def _kappa_plus(figure: Figure, results: Sequence[Result]) -> str:
