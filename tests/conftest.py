@@ -14,6 +14,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from streamproc.kafka.connection import Connection
+from tests.secured import SecuredKafka
 
 ROOT = Path(__file__).parent.parent
 START_SECONDS = 300  # A first start fetches the jars or the image.
@@ -37,7 +38,7 @@ def docker_compose_file():
 
 
 @pytest.fixture(scope="session")
-def broker(request, tmp_path_factory):
+def broker(request):
     """HOST:PORT of a running Apache Kafka."""
     if address := os.environ.get("STREAMPROC_TEST_BROKER"):
         wait_for_kafka(address, seconds=20)
@@ -48,12 +49,26 @@ def broker(request, tmp_path_factory):
         wait_for_kafka(f"127.0.0.1:{port}", START_SECONDS)
         yield f"127.0.0.1:{port}"
     elif shutil.which("java") and shutil.which("mvn"):
-        with local_kafka(free_port(), tmp_path_factory.mktemp("kafka")) as address:
-            yield address
-    elif os.environ.get("CI"):
-        pytest.fail(NO_KAFKA, pytrace=False)
+        yield request.getfixturevalue("secured_kafka").address("PLAINTEXT")
     else:
-        pytest.skip(NO_KAFKA)
+        do_without(NO_KAFKA)
+
+
+@pytest.fixture(scope="session")
+def secured_kafka(tmp_path_factory):
+    """deploy/local-kafka with ACLs, and with TLS and SASL listeners beside the open one that `broker` gives."""
+    if not all(map(shutil.which, ("java", "mvn", "openssl"))):
+        do_without("needs Apache Kafka with TLS: install Java 17, Maven and openssl")
+    directory = tmp_path_factory.mktemp("kafka")
+    kafka = SecuredKafka(directory)
+    with local_kafka(kafka.ports["PLAINTEXT"], directory, *kafka.options()):
+        yield kafka
+
+
+def do_without(reason):
+    if os.environ.get("CI"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
@@ -92,10 +107,10 @@ def docker_answers():
 
 
 @contextmanager
-def local_kafka(port, directory):
+def local_kafka(port, directory, *options):
     log = directory / "kafka.log"
     with log.open("ab") as output:
-        command = [ROOT / "deploy" / "local-kafka", str(port), "--data", directory]
+        command = [ROOT / "deploy" / "local-kafka", str(port), "--data", directory, *options]
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
 
     def check_alive():

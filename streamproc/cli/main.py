@@ -27,8 +27,15 @@ def main(arguments: list[str] | None = None) -> None:
         note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         sys.exit(1)
     except _known_errors() as error:
-        note(f"error: {error}")
+        _complain(error)
         sys.exit(1)
+
+
+def _complain(error: Exception) -> None:
+    """The message may quote a broker or a library."""
+    from streamproc.kafka.secrecy import redact
+
+    note(f"error: {redact(str(error))}")
 
 
 class _GroupedHelp(TyperCommand):
@@ -78,6 +85,7 @@ def _root(
 def _known_errors() -> tuple[type[Exception], ...]:
     """Only a loaded module can have raised its error, so nothing is imported for this."""
     places = {
+        "streamproc.alerting.webhook": "WebhookError",
         "streamproc.events": "BadEvent",
         "streamproc.files.errors": "SourceError",
         "streamproc.kafka.connection": "BrokerError",

@@ -12,7 +12,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import typer
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings
 
@@ -58,15 +58,16 @@ def configurable(command: Callable[..., None]) -> Callable[..., None]:
         name: _flag(name, field, kind.model_config.get("title") or kind.__name__)
         for kind, supplied in groups.values()
         for name, field in kind.model_fields.items()
-        if name != supplied
+        if name != supplied and _has_flag(field)
     }
     parameters += [_CONFIG, *flags.values()]
+    own_keys = {name for kind, _ in groups.values() for name in kind.model_fields}
 
     @functools.wraps(command)
     def run(config: Path | None, **arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in flags}
         for name, (kind, supplied) in groups.items():
-            build = functools.partial(_build, kind, given, config, _read_config(config, set(flags)))
+            build = functools.partial(_build, kind, given, config, _read_config(config, own_keys))
             arguments[name] = build if supplied else build()
         command(**arguments)
 
@@ -86,6 +87,11 @@ def _groups(command: Callable[..., None]) -> dict[str, tuple[type[BaseSettings],
     return groups
 
 
+def _has_flag(field: FieldInfo) -> bool:
+    """A process list shows flags to every user, so a secret has none unless its field asks for one."""
+    return _plain_type(field.annotation) is not SecretStr or field.json_schema_extra == {"flag": True}
+
+
 def _flag(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     """Values stay text here, so that pydantic judges a flag, a variable and a key alike."""
     kind = _plain_type(field.annotation)
@@ -95,7 +101,11 @@ def _flag(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     elif get_origin(kind) is Literal:
         metavar = "|".join(map(str, get_args(kind)))
     else:
-        metavar = "A,B,..." if _is_list(field) else {int: "N", float: "NUMBER", Path: "PATH"}.get(kind, "TEXT")
+        metavar = (
+            "A,B,..."
+            if _is_list(field)
+            else {int: "N", float: "NUMBER", Path: "PATH", SecretStr: "URL"}.get(kind, "TEXT")
+        )
     text = field.description or ""
     if field.is_required():
         text += " Required."

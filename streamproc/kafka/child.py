@@ -22,8 +22,8 @@ class ChildWorker:
 
     def __init__(self, connection: Connection, settings: Settings, topic: str, options: WorkerOptions) -> None:
         self._name = "worker" if options.role == "all" else options.role
-        # The orders hold every setting, and go through a pipe, where no process list shows them.
-        orders = [connection.model_dump(), settings.model_dump(), topic, options.model_dump()]
+        # The orders hold every setting and secret, and go through a pipe, where no process list shows them.
+        orders = [connection.with_secrets(), settings.model_dump(), topic, options.model_dump()]
         errors, error_end = os.pipe()
         self._errors = os.fdopen(errors, "rb")
         self._process = subprocess.Popen(

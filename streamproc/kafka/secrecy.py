@@ -1,6 +1,8 @@
 """Secrets: where they come from, and a last guard against one in another library's message."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from pydantic import SecretStr
 
@@ -26,20 +28,31 @@ def redact(text: str) -> str:
     return text
 
 
-def read_secret(name: str, value: SecretStr | None, file: Path | None) -> str | None:
-    """The setting `name`, given as itself or as a file. The file is read anew each time, so it can be rotated."""
-    variable = f"STREAMPROC_{name.upper()}"
-    if value is not None and file is not None:
-        raise ValueError(f"set {variable} or {variable}_FILE, not both")
-    if file is None:
-        return None if value is None else keep_secret(value.get_secret_value())
-    # The path is left out of errors, since the usual mistake is to put the secret itself there.
+def reveal(secret: SecretStr | None) -> str | None:
+    return None if secret is None else secret.get_secret_value()
+
+
+def with_secrets_read(settings: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """The settings with each NAME_file replaced by NAME. A file is read only once, so it may be a pipe."""
+    settings = dict(settings)
+    for name in names:
+        if (path := settings.pop(f"{name}_file", None)) is not None:
+            if settings.get(name) is not None:
+                raise ValueError(f"both {name} and {name}_file are set: keep one")
+            settings[name] = _read(Path(str(path)), f"--{name.replace('_', '-')}-file")
+        if isinstance(secret := settings.get(name), str | SecretStr):
+            settings[name] = SecretStr(keep_secret(secret if isinstance(secret, str) else secret.get_secret_value()))
+    return settings
+
+
+def _read(path: Path, flag: str) -> str:
+    # Errors leave the path out, since a common mistake is to put the secret itself there.
     try:
-        text = file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+        text = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
     except OSError as error:
-        raise ValueError(f"cannot read the file in {variable}_FILE: {error.strerror}") from None
+        raise ValueError(f"{flag}: cannot read the file: {error.strerror}") from None
     except ValueError:
-        raise ValueError(f"the file in {variable}_FILE is not UTF-8 text") from None
+        raise ValueError(f"{flag}: the file is not UTF-8 text") from None
     if not text:
-        raise ValueError(f"the file in {variable}_FILE is empty")
-    return keep_secret(text)
+        raise ValueError(f"{flag}: the file is empty")
+    return text

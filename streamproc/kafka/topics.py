@@ -9,20 +9,35 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
-from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
+from streamproc.kafka.connection import ANSWER_SECONDS, AccessError, BrokerError, Connection
+from streamproc.kafka.refusals import failure_kind, is_denial, refusal, unreachable
 
 MAX_EVENT_BYTES = 8 * 2**20
 _CREATE_SECONDS = 30.0
+_FIRST_WAIT_SECONDS = 1.5
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _COMPACTED = {"cleanup.policy": "compact", "max.message.bytes": str(MAX_EVENT_BYTES)}
 # Kafka compacts closed segments only, so small segments keep a recovery short.
-_STATE = _COMPACTED | {"segment.bytes": str(16 * 2**20), "segment.ms": "3600000"}
+STATE_CONFIG = _COMPACTED | {"segment.bytes": str(16 * 2**20), "segment.ms": "3600000"}
 
 log = logging.getLogger(__name__)
 
 
 class MissingTopic(BrokerError):
     """The cluster answered, and has no such topic."""
+
+
+class HiddenTopic(AccessError):
+    """This client may not even learn whether the topic exists."""
+
+
+class _MayNotCreate(MissingTopic, AccessError):
+    """The topic is missing, and so is the right to create it."""
+
+
+def check_topic_name(topic: str) -> None:
+    if not _TOPIC_NAME.fullmatch(topic):
+        raise BrokerError(f"{topic!r} is not a Kafka topic name: use up to 249 letters, digits, '.', '_' and '-'")
 
 
 def partition_count(connection: Connection, topic: str) -> int:
@@ -35,11 +50,9 @@ def ensure_input_topic(connection: Connection, topic: str, partitions: int) -> i
     return _Cluster(connection).ensure(topic, partitions, {})
 
 
-def ensure_output_topics(connection: Connection, topic: str) -> None:
-    """Create what is missing of the topics that events about `topic` go to."""
-    cluster = _Cluster(connection)
-    partitions = cluster.require(topic)
-    wanted: dict[str, tuple[int, Mapping[str, str]]] = {
+def output_topics(partitions: int) -> dict[str, tuple[int, Mapping[str, str]]]:
+    """The partitions and settings of each output topic, by suffix, for an input with that many partitions."""
+    return {
         "candidates": (partitions, {}),
         "dead-letters": (partitions, {}),
         # These are few, and one partition keeps them in one order for every reader.
@@ -47,21 +60,27 @@ def ensure_output_topics(connection: Connection, topic: str) -> None:
         "drifts": (1, {}),
         "models": (1, _COMPACTED),
     }
+
+
+def ensure_output_topics(connection: Connection, topic: str) -> None:
+    """Create what is missing of the topics that events about `topic` go to."""
+    cluster = _Cluster(connection)
+    partitions = cluster.require(topic)
     refusals = []
-    for suffix, (count, config) in wanted.items():
+    for suffix, (count, config) in output_topics(partitions).items():
         try:
             cluster.ensure(f"{topic}.{suffix}", count, config, grow=suffix == "candidates")
-        except MissingTopic as refusal:
-            refusals.append(str(refusal))
+        except MissingTopic as error:
+            refusals.append(error)
     if refusals:
-        raise MissingTopic("; ".join(refusals))
+        raise type(refusals[0])("; ".join(map(str, refusals)))
 
 
 def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
     """Create a table's changelog, with one partition for each of `source`. Returns that number."""
     cluster = _Cluster(connection)
     partitions = cluster.require(source)
-    if cluster.ensure(topic, partitions, _STATE, grow=True) != partitions:
+    if cluster.ensure(topic, partitions, STATE_CONFIG, grow=True) != partitions:
         raise BrokerError(
             f"'{topic}' has more partitions than '{source}', so it holds the state of an earlier topic of that name: "
             "delete it, or use another --group"
@@ -71,7 +90,7 @@ def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
 
 class _Cluster:
     def __init__(self, connection: Connection) -> None:
-        self._broker = connection.broker
+        self._connection, self._broker = connection, connection.broker
         self._errors: list[KafkaError] = []
         config = connection.confluent()
         config["error_cb"] = self._errors.append
@@ -96,22 +115,24 @@ class _Cluster:
         return found
 
     def _metadata(self, topic: str) -> ClusterMetadata:
-        if not _TOPIC_NAME.fullmatch(topic):
-            raise BrokerError(f"{topic!r} is not a Kafka topic name: use up to 249 letters, digits, '.', '_' and '-'")
-        try:
-            return self._admin.list_topics(topic, timeout=ANSWER_SECONDS)
-        except KafkaException as error:
+        check_topic_name(topic)
+        # A refused login only shows as a timeout, so a short first wait reports it sooner.
+        for seconds in (_FIRST_WAIT_SECONDS, ANSWER_SECONDS - _FIRST_WAIT_SECONDS):
+            try:
+                return self._admin.list_topics(topic, timeout=seconds)
+            except KafkaException as error:
+                timeout = error.args[0]
             self._admin.poll(0)
-            causes = [cause for cause in self._errors if cause.code() != KafkaError._ALL_BROKERS_DOWN]
-            cause = (causes[-1] if causes else error.args[0]).str()
-            # librdkafka wraps the cause in the broker's name and its own connection state.
-            cause = re.sub(r"^\S+: | \(after \d+ms in state.*", "", cause)
-            raise BrokerError(f"cannot reach Kafka at {self._broker}: {cause}") from None
+            if refused := refusal(self._connection, self._errors):
+                raise refused
+        raise unreachable(self._connection, [timeout, *self._errors])
 
     def _partitions(self, topic: str) -> int:
         """0 for a topic that does not exist."""
         found = self._metadata(topic).topics[topic]
         absent = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.LEADER_NOT_AVAILABLE)
+        if found.error is not None and is_denial(found.error):
+            raise HiddenTopic(f"not allowed to use the topic '{topic}': `streamproc doctor` lists the missing rights")
         if found.error is not None and found.error.code() not in absent:
             raise BrokerError(f"cannot use the topic '{topic}': {found.error.str()}")
         return len(found.partitions)
@@ -131,7 +152,7 @@ class _Cluster:
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 policy = config.get("cleanup.policy", "delete")
-                raise MissingTopic(
+                raise (_MayNotCreate if is_denial(error.args[0]) else MissingTopic)(
                     f"cannot create the topic '{topic}' (partitions: {partitions}, cleanup.policy: {policy}): "
                     f"{error.args[0].str()}"
                 ) from None
@@ -143,7 +164,9 @@ class _Cluster:
         except KafkaException as error:
             # INVALID_PARTITIONS means that another worker was quicker.
             if error.args[0].code() != KafkaError.INVALID_PARTITIONS:
-                raise BrokerError(f"the topic '{topic}' needs {partitions} partitions: {error.args[0].str()}") from None
+                raise failure_kind(error.args[0])(
+                    f"the topic '{topic}' needs {partitions} partitions: {error.args[0].str()}"
+                ) from None
 
     def _await_partitions(self, topic: str, at_least: int) -> int:
         deadline = time.monotonic() + _CREATE_SECONDS
