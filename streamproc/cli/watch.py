@@ -1,5 +1,6 @@
 """The watch command."""
 
+import logging
 import signal
 import time
 from contextlib import closing, suppress
@@ -7,33 +8,59 @@ from typing import Annotated
 
 import typer
 
+from streamproc.alerting.options import AlertOptions
 from streamproc.cli.output import EventPrinter, JsonFlag
 from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
+from streamproc.events import Alarm, Published
 from streamproc.kafka.connection import Connection
+
+log = logging.getLogger(__name__)
 
 
 def watch(
     connection: Connection,
     source: Input,
+    alerting: AlertOptions,
     from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Show earlier alerts first.")] = False,
     everything: Annotated[bool, typer.Option("--all", help="Show models and dead letters too.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow a topic's alerts until Ctrl-C. It joins no group, and shows a repeated event once."""
+    """Follow a topic's alerts until Ctrl-C, showing a repeated event once.
+
+    With a webhook, it also posts each confirmed change and each flood of dead letters, and resumes where it stopped.
+    """
     from streamproc.kafka.follow import follow
 
-    suffixes = ("alerts", "models", "dead-letters") if everything else ("alerts",)
+    suffixes: tuple[str, ...] = ("alerts", "models", "dead-letters") if everything else ("alerts",)
+    if alerting.webhook and not everything:
+        suffixes = ("alerts", "dead-letters")
     topics = [f"{source.topic}.{suffix}" for suffix in suffixes]
     printer = EventPrinter(as_json)
+
+    def show(event: Published) -> None:
+        if everything or isinstance(event, Alarm):
+            printer.print(event)
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         # Whatever is in a topic that we waited for is new.
         from_beginning |= _wait_for(connection, source.topic, topics)
+        if alerting.webhook:
+            from streamproc.alerting.relay import Relay
+            from streamproc.alerting.webhook import Webhook
+            from streamproc.kafka.logs import configure_logging
+
+            configure_logging("watch", "info", alerting.log_format)
+            webhook = Webhook(alerting.webhook, alerting.webhook_format)
+            relay = Relay(connection, source.topic, topics, alerting, from_beginning)
+            start = "where it stopped" if relay.is_resumed else "the beginning" if from_beginning else "now on"
+            log.info("Following %s from %s, and notifying as %s", ", ".join(topics), start, webhook.format)
+            relay.run(webhook, show)
         with closing(follow(connection, topics, from_beginning=from_beginning)) as events:
             note(f"Following {', '.join(topics)}" + ("." if from_beginning else " from now on (see --from-beginning)."))
             for event in filter(None, events):
-                printer.print(event)
+                show(event)
 
 
 def _wait_for(connection: Connection, source: str, topics: list[str]) -> bool:

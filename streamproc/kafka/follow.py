@@ -1,13 +1,15 @@
 """Follows output topics as events arrive."""
 
 import logging
+from collections import OrderedDict
 from collections.abc import Generator, Iterable
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
 from streamproc.events import BadEvent, Published, Summary, decode_event
-from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.connection import Connection
 from streamproc.kafka.reader import TopicReader, groupless_consumer
+from streamproc.kafka.refusals import failure_kind
 
 _REMEMBERED_IDS = 100_000
 
@@ -32,29 +34,44 @@ def follow(
 def _events(
     connection: Connection, starts: list[TopicPartition], idle_seconds: float
 ) -> Generator[Published | None, None, None]:
-    seen: dict[tuple[str, str], None] = {}
+    decoder = EventDecoder()
     consumer = groupless_consumer(connection)
     try:
         consumer.assign(starts)
         while True:
-            message = consumer.poll(idle_seconds)
-            if message is None:
+            if (message := next_message(consumer, connection, idle_seconds)) is None:
                 yield None
-                continue
-            if (error := message.error()) is not None:
-                if error.code() == KafkaError._TRANSPORT or error.retriable():
-                    continue
-                raise BrokerError(f"cannot read '{message.topic()}' from {connection.broker}: {error.str()}")
-            try:
-                event = decode_event(message.value())
-            except BadEvent as reason:
-                log.warning("Skipped offset %s of '%s': %r", message.offset(), message.topic(), str(reason))
-                continue
-            if isinstance(event, Summary) or (event.type, event.id) in seen:
-                continue
-            seen[event.type, event.id] = None
-            if len(seen) > _REMEMBERED_IDS:
-                del seen[next(iter(seen))]
-            yield event
+            elif (event := decoder.decode(message)) is not None:
+                yield event
     finally:
         consumer.close()
+
+
+def next_message(consumer: Consumer, connection: Connection, seconds: float) -> Message | None:
+    """None if nothing came, or if the broker is away for now."""
+    message = consumer.poll(seconds)
+    if message is None or (error := message.error()) is None:
+        return message
+    if error.code() == KafkaError._TRANSPORT or error.retriable():
+        return None
+    what = f"'{message.topic()}' " if message.topic() else ""
+    raise failure_kind(error)(f"cannot read {what}from {connection.broker}: {error.str()}")
+
+
+class EventDecoder:
+    def __init__(self) -> None:
+        self._seen: OrderedDict[tuple[str, str], None] = OrderedDict()
+
+    def decode(self, message: Message) -> Published | None:
+        """None for a repeat, and for a message that is no event."""
+        try:
+            event = decode_event(message.value())
+        except BadEvent as reason:
+            log.warning("Skipped offset %s of '%s': %r", message.offset(), message.topic(), str(reason))
+            return None
+        if isinstance(event, Summary) or (event.type, event.id) in self._seen:
+            return None
+        self._seen[event.type, event.id] = None
+        if len(self._seen) > _REMEMBERED_IDS:
+            self._seen.popitem(last=False)
+        return event

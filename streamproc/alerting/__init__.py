@@ -1,0 +1,1 @@
+"""Turns events into notifications, and delivers them to a webhook."""

@@ -1,0 +1,79 @@
+"""What a notification says, as plain JSON or for Slack."""
+
+import re
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from streamproc.alerting.changes import Confirmed
+from streamproc.alerting.floods import WINDOW_MINUTES
+from streamproc.events import DeadLetter, Drift, Unverifiable
+
+_TITLES = {"drift": "Concept drift", "performance_shift": "Performance shift", "unverifiable": "Unverified change"}
+_SLACK_CHARACTERS = 3000
+# Chat tools turn @channel, bare addresses and [text](address) into mentions and links, unless the pattern is broken.
+_LIVE_TEXT = re.compile(r"@|:(?=//)|\](?=\()|\bwww(?=\.)")
+
+
+class Notification(BaseModel):
+    type: Literal["drift", "performance_shift", "unverifiable", "dead_letter_flood"]
+    schema_version: Literal[1] = 1
+    id: str
+    topic: str
+    text: str
+    event: dict[str, Any]
+
+    def for_slack(self) -> dict[str, Any]:
+        text = _LIVE_TEXT.sub("\\g<0>\u200b", self.text)
+        text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        if len(text) > _SLACK_CHARACTERS:
+            text = re.sub(r"&\w*$", "", text[: _SLACK_CHARACTERS - 3]) + "..."
+        return {
+            "text": text,
+            "mrkdwn": False,
+            "unfurl_links": False,
+            "blocks": [{"type": "section", "text": {"type": "plain_text", "text": text, "emoji": False}}],
+        }
+
+
+def about_change(event: Confirmed) -> Notification:
+    lines = [
+        f"{_TITLES[event.type]} in model '{event.model}' on '{event.topic}' ({event.direction})",
+        f"First seen on partition {event.partition}: changed near offset {event.change_offset}, "
+        f"confirmed at {event.confirmed_offset}.",
+    ]
+    before, after = dict(event.rates_before), dict(event.rates_after)
+    rates = [
+        f"{name.upper()} {before[name]:.0%} to {after[name]:.0%}"
+        for name in before
+        if before[name] is not None and after[name] is not None
+    ]
+    if rates:
+        lines.append(f"Class {event.positive_label}: {', '.join(rates)}.")
+    if event.model_version is not None:
+        lines.append(f"Deployed version: {event.model_version}.")
+    if not isinstance(event, Drift):
+        lines.append(f"Reason: {event.reason}.")
+    if not isinstance(event, Unverifiable) and (features := event.explanation.features[:3]):
+        lines.append(f"Mostly in: {', '.join(feature.name for feature in features)}.")
+    details = event.model_dump(mode="json")
+    return Notification(type=event.type, id=event.id, topic=event.topic, text=_joined(lines), event=details)
+
+
+def about_flood(topic: str, letter: DeadLetter, threshold: int) -> Notification:
+    lines = [
+        f"Flood of dead letters on '{topic}': {threshold:,} or more within {WINDOW_MINUTES} minutes",
+        f"These records are not monitored. They are listed in '{topic}.dead-letters'.",
+        f"For example, offset {letter.offset} of '{letter.topic}', partition {letter.partition}: {letter.reason}.",
+    ]
+    # The record itself may hold personal data, which must not leave the cluster.
+    details = letter.model_dump(mode="json", exclude={"value_base64", "truncated"})
+    return Notification(type="dead_letter_flood", id=letter.id, topic=topic, text=_joined(lines), event=details)
+
+
+def _joined(lines: list[str]) -> str:
+    """Users' text cannot start a line of its own."""
+    return "\n".join(
+        "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in line)
+        for line in lines
+    )

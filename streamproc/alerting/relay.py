@@ -1,0 +1,112 @@
+"""Reads alerts and dead letters, and notifies a webhook.
+
+1. The receiver accepts the notification.
+2. The progress, which now covers that event, is saved.
+3. The same offsets are committed, for Kafka's lag tools.
+
+A failure before step 2 repeats the notification, with the same id, and loses none.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from typing import NoReturn
+
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+
+from streamproc.alerting.changes import is_confirmed
+from streamproc.alerting.notifications import Notification, about_change, about_flood
+from streamproc.alerting.options import AlertOptions
+from streamproc.alerting.progress import Progress, ProgressTopic
+from streamproc.alerting.webhook import Webhook
+from streamproc.events import DeadLetter, Published
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.follow import EventDecoder, next_message
+from streamproc.kafka.reader import TopicReader
+from streamproc.kafka.record_times import RecordTimes, seconds_of
+from streamproc.kafka.stage import group_and_changelog
+from streamproc.kafka.topics import ensure_state_topic
+
+_SAVE_SECONDS = 2.0
+
+log = logging.getLogger(__name__)
+
+
+class Relay:
+    """Follows `topics`, the output topics of `source`. Only a first start heeds `from_beginning`."""
+
+    def __init__(
+        self, connection: Connection, source: str, topics: Sequence[str], options: AlertOptions, from_beginning: bool
+    ) -> None:
+        self._connection, self._source, self._options = connection, source, options
+        self._group, state_topic = group_and_changelog(options.group, source, "watch")
+        ensure_state_topic(connection, state_topic, f"{source}.alerts")
+        self._store = ProgressTopic(connection, state_topic)
+        saved = self._store.load()
+        self.is_resumed = saved is not None
+        self._progress = saved or Progress(positions={})
+        self._topics = topics
+        for topic in topics:
+            self._progress.positions[topic] = self._starts(topic, from_beginning)
+        self._store.save(self._progress)  # So that a restart covers all that comes from now on.
+
+    def run(self, webhook: Webhook, show: Callable[[Published], None]) -> NoReturn:
+        """It may be interrupted anywhere, since progress is saved only between events."""
+        decoder = EventDecoder()
+        config = {"group.id": self._group, "enable.auto.commit": False, "auto.offset.reset": "earliest"}
+        with (
+            closing(Consumer(self._connection.confluent() | config)) as consumer,
+            closing(RecordTimes(self._connection, self._source)) as times,
+        ):
+            consumer.assign(self._offsets())
+            is_saved, saved_at = False, 0.0
+            while True:
+                notification = None
+                if (message := next_message(consumer, self._connection, 0.2)) is not None:
+                    if (event := decoder.decode(message)) is not None:
+                        show(event)
+                        notification = self._consider(event, message, times)
+                    if notification is not None:
+                        webhook.deliver(notification)
+                    positions = self._progress.positions[message.topic() or ""]
+                    positions[message.partition() or 0], is_saved = (message.offset() or 0) + 1, False
+                if not is_saved and (notification or time.monotonic() - saved_at > _SAVE_SECONDS):
+                    self._store.save(self._progress)
+                    is_saved, saved_at = True, time.monotonic()
+                    with suppress(KafkaException):  # The saved progress leads, so a lost commit does no harm.
+                        consumer.commit(offsets=self._offsets(), asynchronous=True)
+                if notification is not None:
+                    log.info("Notified: %s", notification.text.partition("\n")[0])
+
+    def _consider(self, event: Published, message: Message, times: RecordTimes) -> Notification | None:
+        published = seconds_of(message) or time.time()
+        if isinstance(event, DeadLetter):
+            threshold = self._options.dead_letter_flood
+            if self._progress.floods.starts_flood(published, threshold):
+                return about_flood(self._source, event, threshold)
+        elif is_confirmed(event):
+            # The records' own times, since a worker that catches up publishes a week's changes in a minute.
+            confirmed = times.at(event.partition, event.confirmed_offset) or published
+            began = times.at(event.partition, event.change_offset) or confirmed
+            if self._progress.changes.is_news(event, began, confirmed, self._options.same_change_seconds):
+                return about_change(event)
+        return None
+
+    def _starts(self, topic: str, from_beginning: bool) -> dict[int, int]:
+        with TopicReader(self._connection, topic) as reader:
+            spans = reader.spans()
+        if topic not in self._progress.positions:
+            return {partition: span.start if from_beginning else span.stop for partition, span in spans.items()}
+        starts = {}
+        for partition, span in spans.items():
+            saved = self._progress.positions[topic].get(partition, span.start)
+            is_held = span.start <= saved <= span.stop
+            if not is_held:
+                log.warning("'%s' no longer has offset %d in partition %d: events may be lost", topic, saved, partition)
+            starts[partition] = saved if is_held else span.start
+        return starts
+
+    def _offsets(self) -> list[TopicPartition]:
+        positions = self._progress.positions
+        return [TopicPartition(topic, *position) for topic in self._topics for position in positions[topic].items()]

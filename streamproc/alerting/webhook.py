@@ -1,0 +1,61 @@
+"""Delivers a notification, however long that takes."""
+
+import json
+import logging
+import random
+import time
+from collections.abc import Callable
+from urllib.parse import urlsplit
+
+from pydantic import SecretStr
+
+from streamproc.alerting.notifications import Notification
+from streamproc.web import NoAnswer, post
+
+_FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 60.0
+_LONGEST_RETRY_AFTER_SECONDS = 3600
+_PASSING_STATUSES = (408, 425, 429)
+_SLACK_HOSTS = ("hooks.slack.com", "hooks.slack-gov.com")
+
+log = logging.getLogger(__name__)
+
+
+class WebhookError(Exception):
+    """The receiver refused a notification, and would refuse it again."""
+
+
+class Webhook:
+    def __init__(self, url: SecretStr, body_format: str, sleep: Callable[[float], None] = time.sleep) -> None:
+        self._url, self._sleep = url, sleep
+        is_slack = urlsplit(url.get_secret_value()).hostname in _SLACK_HOSTS
+        self.format = body_format if body_format != "auto" else "slack" if is_slack else "json"
+
+    def deliver(self, notification: Notification) -> None:
+        """Returns only once the receiver has accepted it."""
+        body = json.dumps(notification.for_slack() if self.format == "slack" else notification.model_dump()).encode()
+        headers = {
+            "Content-Type": "application/json",
+            "Idempotency-Key": notification.id.encode("unicode_escape").decode(),
+        }
+        backoff = _FIRST_PAUSE_SECONDS
+        while True:
+            pause = backoff * random.uniform(0.8, 1)
+            try:
+                answer = post(self._url.get_secret_value(), body, headers)
+            except NoAnswer as error:
+                trouble = str(error)
+            else:
+                if 200 <= answer.status < 300:
+                    return
+                if answer.status < 500 and answer.status not in _PASSING_STATUSES:
+                    raise WebhookError(
+                        f"the webhook answered HTTP {answer.status}: check its URL and --webhook-format. "
+                        "The notification is kept for the next start"
+                    )
+                trouble = f"HTTP {answer.status}"
+                if (asked := answer.retry_after or "").isdecimal():
+                    pause = max(pause, min(float(asked), _LONGEST_RETRY_AFTER_SECONDS))
+            log.warning("The webhook failed: %s. Trying again in %.1f seconds", trouble, pause)
+            self._sleep(pause)
+            backoff = min(2 * backoff, _LONGEST_PAUSE_SECONDS)

@@ -1,0 +1,1 @@
+"""The checks behind `streamproc doctor`. None of them changes the cluster."""

@@ -1,0 +1,68 @@
+"""Read-only questions to the cluster."""
+
+import time
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
+from confluent_kafka.cimpl import NewTopic
+
+from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
+from streamproc.kafka.refusals import is_denial
+
+
+class Cluster:
+    """An answer of None means that the cluster would not say."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._broker = connection.broker
+        self._admin = AdminClient(connection.confluent())
+
+    def topic(self, name: str) -> tuple[int, set[str] | None]:
+        """Its partitions, 0 if it is missing or hidden, and this client's rights on it."""
+        try:
+            found = self._admin.describe_topics(
+                TopicCollection([name]), include_authorized_operations=True, request_timeout=ANSWER_SECONDS
+            )[name].result()
+        except KafkaException as failure:
+            error = failure.args[0]
+            if is_denial(error):
+                return 0, set()
+            if error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return 0, None
+            raise BrokerError(f"cannot look up '{name}' on {self._broker}: {error.str()}") from None
+        operations = found.authorized_operations
+        return len(found.partitions), None if operations is None else {right.name for right in operations}
+
+    def group_rights(self, name: str) -> set[str] | None:
+        deadline = time.monotonic() + ANSWER_SECONDS
+        while time.monotonic() < deadline:
+            try:
+                found = self._admin.describe_consumer_groups(
+                    [name], include_authorized_operations=True, request_timeout=ANSWER_SECONDS
+                )[name].result()
+            except KafkaException as failure:
+                if is_denial(failure.args[0]):
+                    return set()
+                time.sleep(0.2)  # A new cluster has no coordinator at first.
+            else:
+                operations = found.authorized_operations
+                return None if operations is None else {right.name for right in operations}
+        return None
+
+    def creation_error(self, name: str, partitions: int, config: dict[str, str]) -> KafkaError | None:
+        """Why the topic could not be created, from a dry run."""
+        request = NewTopic(name, partitions, config=config)
+        try:
+            self._admin.create_topics([request], validate_only=True, request_timeout=ANSWER_SECONDS)[name].result()
+        except KafkaException as failure:
+            error: KafkaError = failure.args[0]
+            return None if error.code() == KafkaError.TOPIC_ALREADY_EXISTS else error
+        return None
+
+    def config(self, topic: str) -> dict[str, str] | None:
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
+        try:
+            entries = self._admin.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource].result()
+        except KafkaException:
+            return None
+        return {name: entry.value for name, entry in entries.items() if entry.value is not None}

@@ -1,0 +1,56 @@
+"""Runs the checks in order, and stops where the later ones could only repeat a failure."""
+
+from collections.abc import Iterator
+
+from streamproc.diagnosis.cluster import Cluster
+from streamproc.diagnosis.findings import Finding
+from streamproc.diagnosis.layout import check_layout
+from streamproc.diagnosis.retention import check_retention
+from streamproc.diagnosis.sample import Sample, check_sample, take_sample
+from streamproc.kafka.connection import AccessError, BrokerError, Connection
+from streamproc.kafka.topics import HiddenTopic, MissingTopic, partition_count
+
+_REACH = "check --broker and --security-protocol, and that this machine can reach each broker's advertised address"
+
+
+def examine(connection: Connection, topic: str, group: str, sample_size: int) -> Iterator[Finding]:
+    try:
+        yield from _examine(connection, topic, group, sample_size)
+    except AccessError as error:
+        yield Finding("connection", "error", str(error), "correct those settings, or the account on the cluster")
+    except BrokerError as error:
+        yield Finding("connection", "error", str(error), _REACH)
+
+
+def _examine(connection: Connection, topic: str, group: str, sample_size: int) -> Iterator[Finding]:
+    try:
+        partitions = partition_count(connection, topic)
+    except HiddenTopic:
+        yield _connected(connection)
+        yield Finding("rights", "error", f"no right to see '{topic}'", f"check --topic, and grant Read on '{topic}'")
+        return
+    except MissingTopic as error:
+        yield _connected(connection)
+        yield Finding("topics", "error", str(error), "check --topic, or create the topic: a worker does not")
+        return
+    yield _connected(connection)
+    yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
+    cluster = Cluster(connection)
+    yield from check_layout(cluster, topic, partitions, group)
+    try:
+        sample = take_sample(connection, topic, sample_size)
+    except BrokerError as error:
+        yield from check_retention(topic, cluster.config(topic), Sample())
+        yield Finding("records", "error", str(error), f"grant any rights named above, or else {_REACH}")
+    else:
+        yield from check_retention(topic, cluster.config(topic), sample)
+        yield from check_sample(topic, sample)
+
+
+def _connected(connection: Connection) -> Finding:
+    message = (
+        f"reached {connection.broker} with {' and '.join(filter(None, [connection.protocol, connection.mechanism]))}"
+    )
+    if connection.protocol == "SASL_PLAINTEXT":
+        return Finding("connection", "warning", f"{message}, which encrypts nothing", "use a SASL_SSL listener")
+    return Finding("connection", "ok", message)

@@ -1,0 +1,114 @@
+"""Reads the latest records, and checks them as a worker would."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Literal
+
+from streamproc.diagnosis.findings import Finding
+from streamproc.kafka.connection import ANSWER_SECONDS, Connection
+from streamproc.kafka.reader import TopicReader
+from streamproc.kafka.record_times import RecordTimes
+from streamproc.limits import MAX_CLASSES, MAX_FEATURES
+from streamproc.records import BadRecord, Record, decode_record
+
+_REASONS_SHOWN = 5
+_RECORDS_FOR_A_VERDICT = 50
+_SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
+
+
+@dataclass
+class Sample:
+    records: list[Record] = field(default_factory=list)
+    unusable: list[tuple[str, str]] = field(default_factory=list)
+    """The reason and the place."""
+    total_bytes: int = 0
+    per_second: float | None = None
+    """The pace of the slowest partition, where the sample shows one."""
+
+    @property
+    def size(self) -> int:
+        return len(self.records) + len(self.unusable)
+
+    @property
+    def mean_bytes(self) -> float:
+        return self.total_bytes / max(self.size, 1)
+
+
+def take_sample(connection: Connection, topic: str, size: int) -> Sample:
+    sample, paces = Sample(), []
+    with (
+        TopicReader(connection, topic, patience=ANSWER_SECONDS) as reader,
+        closing(RecordTimes(connection, topic)) as times,
+    ):
+        spans = {partition: span for partition, span in reader.spans().items() if span}
+        for partition, span in spans.items():
+            # Two at least, since the last offset may be a transaction's marker.
+            tail = span[-max(2, size // len(spans)) :]
+            offsets = []
+            for offset, value in reader.read(partition, tail[0], tail[-1]):
+                offsets.append(offset)
+                sample.total_bytes += len(value or b"")
+                try:
+                    sample.records.append(decode_record(value))
+                except BadRecord as reason:
+                    is_framed = value is not None and len(value) > 5 and value[0] == 0
+                    hint = " (it looks like Schema Registry's binary framing)" if is_framed else ""
+                    sample.unusable.append((f"{reason}{hint}", f"partition {partition}, offset {offset}"))
+            if len(offsets) >= _RECORDS_FOR_A_VERDICT:
+                first, last = times.at(partition, offsets[0]), times.at(partition, offsets[-1])
+                if first and last and last > first:
+                    paces.append((len(offsets) - 1) / (last - first))
+    sample.per_second = min(paces, default=None)
+    return sample
+
+
+def check_sample(topic: str, sample: Sample) -> Iterator[Finding]:
+    if not sample.size:
+        yield Finding("records", "warning", f"'{topic}' holds no records to check", _SHAPE)
+        return
+    models = defaultdict(list)
+    for record in sample.records:
+        models[record.model].append(record)
+    problems = [*_check_unusable(sample), *(problem for item in models.items() for problem in _check_model(*item))]
+    yield from problems
+    if not problems:
+        yield Finding("records", "ok", f"the latest {sample.size:,} records are usable")
+
+
+def _check_unusable(sample: Sample) -> Iterator[Finding]:
+    kinds = defaultdict(list)
+    for reason, place in sample.unusable:
+        kinds[re.sub(r"-?\d[\d.,e-]*", "", reason)].append((reason, place))  # Each score has its own wording.
+    # A stray bad record is what dead letters are for.
+    status: Literal["error", "warning"] = "error" if 10 * len(sample.unusable) >= sample.size else "warning"
+    for cases in sorted(kinds.values(), key=len, reverse=True)[:_REASONS_SHOWN]:
+        reason, place = cases[0]
+        message = f"{len(cases):,} of {sample.size:,} records would be dead letters, as at {place}: {reason}"
+        yield Finding("records", status, message, "send the class, not its score" if "a score" in reason else _SHAPE)
+
+
+def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
+    def finding(status: Literal["warning", "error"], message: str, fix: str) -> Finding:
+        return Finding("records", status, f"model '{model}': {message}", fix)
+
+    labels, predictions = {record.label for record in records}, {record.prediction for record in records}
+    widths = {len(record.features) for record in records if isinstance(record.features, list) and record.features}
+    if bare := sum(not record.features for record in records):
+        message = f"{bare:,} of {len(records):,} records have no features, without which no drift can be confirmed"
+        yield finding("warning", message, "send `features` as a list or an object")
+    if len(widths) > 1:
+        message = f"its lists of features have from {min(widths):,} to {max(widths):,} entries"
+        yield finding("warning", message, "send lists of one length, or an object with names")
+    if (widest := max(len(record.features or ()) for record in records)) > MAX_FEATURES:
+        yield finding("error", f"a record has {widest:,} features", f"send at most {MAX_FEATURES:,}")
+    if (classes := len(labels | predictions)) > MAX_CLASSES:
+        yield finding("error", f"it has {classes:,} classes", f"send at most {MAX_CLASSES} classes, not ids or amounts")
+    elif len(records) >= _RECORDS_FOR_A_VERDICT and not labels & predictions:
+        message = f"no label is ever predicted: labels such as {records[0].label!r} meet {records[0].prediction!r}"
+        yield finding("error", message, "spell the classes alike in `label` and `prediction`")
+    elif len(records) >= _RECORDS_FOR_A_VERDICT and len(labels) == 1:
+        message = f"all {len(records):,} labels are {records[0].label!r}"
+        yield finding("warning", message, "send every class; if the others are only rare, raise --sample")

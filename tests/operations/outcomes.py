@@ -1,0 +1,30 @@
+"""Events as workers publish them."""
+
+from streamproc import events
+
+_RATES = {"tpr": 0.9, "tnr": 0.9, "ppv": 0.9, "npv": None}
+
+
+def outcome(kind=events.Drift, partition=0, offset=0, **fields):
+    common = {
+        "id": events.event_id(kind.__name__, partition, offset, fields.get("model")),
+        "topic": "scores",
+        "partition": partition,
+        "model": "fraud",
+        "model_version": None,
+        "positive_label": 1,
+        "rates_before": _RATES,
+        "rates_after": _RATES | {"tpr": 0.5},
+        "direction": "worse",
+        "p_value": 0.001,
+        "reason": "a reason",
+        "rate": "tpr",
+        "explanation": {"rates": [], "features": [], "left_out": []},
+    }
+    offsets = dict.fromkeys(["change_offset", "warning_offset", "detected_offset", "confirmed_offset"], offset)
+    return kind(**common | offsets | fields)
+
+
+def dead_letter(topic, offset):
+    fields = {"reason": "not a JSON object", "value_base64": "cHJpdmF0ZQ==", "truncated": False}
+    return events.DeadLetter(id=f"letter-{offset}", topic=topic, partition=0, offset=offset, **fields)
