@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from streamproc.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
+
 Label = int | str
 Features = list[Any] | dict[str, Any]
 
 DEFAULT_MODEL = "default"
-MAX_NAME_LENGTH = 256
 _BOOLEAN_WORDS = {"true": 1, "false": 0}
 
 
@@ -47,6 +48,8 @@ def parse_fields(value: Value) -> dict[str, Any]:
         raise BadRecord(value.reason)
     if value is None:
         raise BadRecord("the message has no value")
+    if len(value) > MAX_RECORD_BYTES:
+        raise BadRecord(f"the record has {len(value):,} bytes, and the limit is {MAX_RECORD_BYTES:,}")
     try:
         fields = orjson.loads(value)
     except orjson.JSONDecodeError as error:

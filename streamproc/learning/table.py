@@ -1,6 +1,7 @@
 """Records' features as a matrix of numbers."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from streamproc.compiled import Floats
+from streamproc.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from streamproc.records import Features
 
 MOST_CATEGORIES = 32
+_MOST_CELLS = 12_000_000
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _LARGEST = 1e100  # Beyond this, squares overflow.
 
 
@@ -33,17 +37,24 @@ class Table:
     @classmethod
     def from_rows(cls, rows: Sequence[Features]) -> Self:
         """Find the columns, in the order in which they first appear. List entries are named by their position."""
-        names = list(dict.fromkeys(name for shape in dict.fromkeys(map(_shape, rows)) for name in _names(shape)))
-        columns, left_out = [], []
+        uses: Counter[str] = Counter()
+        for shape, count in Counter(map(_shape, rows)).items():
+            uses.update(dict.fromkeys(filter(_is_name, _names(shape)), count))
+        # Records that each have features of their own would otherwise make a matrix without bound.
+        most = min(MAX_FEATURES, _MOST_CELLS // max(len(rows), 1))
+        common = {name for name, _ in uses.most_common(most)}
+        names, left_out = [name for name in uses if name in common], [name for name in uses if name not in common]
+        columns: list[Column] = []
         numbers = _all_numbers(rows, names)
         for index, name in enumerate(names):
             if numbers is not None:
                 found = [] if np.isnan(numbers[:, index]).all() else [Column(name)]
             else:
                 found = _columns_of(name, _cells(rows, name, index))
+            found = found[: most - len(columns)]
             columns += found
             left_out += [] if found else [name]
-        values = numbers if numbers is not None and not left_out else _encode(rows, columns, names)
+        values = numbers if numbers is not None and len(columns) == len(names) else _encode(rows, columns, names)
         return cls(tuple(columns), values, tuple(left_out))
 
 
@@ -109,5 +120,10 @@ def _number(cell: Any) -> float:
     return number if abs(number) < _LARGEST else math.nan
 
 
+def _is_name(text: str) -> bool:
+    """Whether an event can carry it."""
+    return len(text) <= MAX_NAME_LENGTH and (text.isascii() or not _SURROGATE.search(text))
+
+
 def _category(cell: Any) -> str | None:
-    return cell if isinstance(cell, str) and 0 < len(cell) <= 256 and cell.isprintable() else None
+    return cell if isinstance(cell, str) and cell and _is_name(cell) else None

@@ -12,7 +12,7 @@ from streamproc.events import Candidate, ModelPublished, Published
 from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, best_fresh_recipe
-from streamproc.pipeline.monitor import MAX_CLASSES
+from streamproc.limits import MAX_CLASSES
 from streamproc.pipeline.replay import ReadSpan, Replay
 from streamproc.records import (
     DEFAULT_MODEL,

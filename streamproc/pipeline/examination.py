@@ -13,8 +13,9 @@ from streamproc.detection.attribution import feature_evidence
 from streamproc.events import Candidate, Explanation, FeatureShare
 from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.training import Examples, best_fresh_recipe, feature_maps
+from streamproc.limits import MAX_FEATURES
 from streamproc.pipeline.suspicion import LOOKS
-from streamproc.pipeline.windows import MAX_FEATURES, Row, Windows
+from streamproc.pipeline.windows import Row, Windows
 from streamproc.records import Label
 from streamproc.settings import Settings
 

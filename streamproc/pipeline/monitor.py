@@ -10,6 +10,7 @@ import orjson
 
 from streamproc.compiled import Ints
 from streamproc.events import Candidate, DeadLetter, Published, Suspected, event_id
+from streamproc.limits import MAX_CLASSES, MAX_RECORD_BYTES, MAX_STREAMS
 from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
 from streamproc.pipeline.stream import Stream, StreamStatus
@@ -17,8 +18,6 @@ from streamproc.pipeline.stream_state import StreamState
 from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
 from streamproc.settings import Settings
 
-MAX_CLASSES = 100
-MAX_STREAMS = 1000
 _DEAD_LETTER_BYTES = 512 * 1024
 _PARTITION_KEY, _STREAM_PREFIX = "partition", "stream/"
 _SKIPPED = -1
@@ -137,12 +136,12 @@ class Monitor:
     def _encode(self, offsets: Ints, values: Sequence[Any], events: list[Suspected | Candidate | DeadLetter]) -> Ints:
         if len(self._codes) > _REMEMBERED_SPELLINGS:
             self._codes, self._version_numbers = {}, {}
-        known, loads = self._codes, orjson.loads
+        known, loads, largest = self._codes, orjson.loads, MAX_RECORD_BYTES
         codes: list[int] = []
         for value in values:
             spelling = None
             try:
-                fields = value if value.__class__ is dict else loads(value)
+                fields = value if value.__class__ is dict else loads(value if len(value) <= largest else b"")
                 spelling = (fields["label"], fields["prediction"], fields.get("model"), fields.get("model_version"))
                 codes.append(known[spelling])
             except (LookupError, TypeError, ValueError):

@@ -36,7 +36,7 @@ def unpack(kind: type[State], key: str, stored: bytes) -> State:
         raise StateError(f"the stored state {key!r} is damaged: its checksum is wrong")
     try:
         return cast(State, _adapter(cast(Any, kind)).validate_json(body))
-    except (ValueError, TypeError, OverflowError) as error:
+    except (ValueError, TypeError, OverflowError, zlib.error) as error:
         raise StateError(f"the stored state {key!r} is damaged: it does not have the fields of its format") from error
 
 

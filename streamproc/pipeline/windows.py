@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.events import Candidate
+from streamproc.limits import MAX_FEATURES
 from streamproc.records import BadRecord, Features, Label, Value, decode_record
 
-MAX_FEATURES = 10_000
 _MOST_CELLS = 1_500_000
 _ROWS_PER_CLASS = (1500, 6000)
 _TRAINING_ROWS = (500, 8192)

@@ -8,7 +8,8 @@ import orjson
 import pytest
 
 from streamproc.events import Candidate, Outcome, decode_event
-from streamproc.pipeline.monitor import MAX_CLASSES, Monitor
+from streamproc.limits import MAX_CLASSES, MAX_FEATURES, MAX_RECORD_BYTES, MAX_STREAMS
+from streamproc.pipeline.monitor import Monitor
 from streamproc.pipeline.state import StateError
 from streamproc.pipeline.validator import Validator
 from streamproc.settings import Settings
@@ -150,6 +151,21 @@ def test_labels_that_are_not_classes_meet_a_limit():
     monitor = Monitor(Settings(), "t", 0)
     letters = monitor.process(range(150), [{"label": number, "prediction": 0} for number in range(150)])
     assert [letter.offset for letter in of_type(letters, "dead_letter")] == list(range(MAX_CLASSES, 150))
+
+
+def test_the_other_limits_are_named():
+    monitor = Monitor(Settings(), "t", 0)
+    values = [{"label": 0, "prediction": 0, "model": number} for number in range(MAX_STREAMS + 1)]
+    values.append(orjson.dumps({"label": 0, "prediction": 0, "model": 1, "id": "x" * MAX_RECORD_BYTES}))
+    streams, size = monitor.process(range(len(values)), values)
+    assert f"{MAX_STREAMS} values of 'model'" in streams.reason
+    assert f"the limit is {MAX_RECORD_BYTES:,}" in size.reason
+    assert size.truncated
+    assert len(size.to_json()) < 1_000_000
+
+    _, labels, predictions = turning(9, [(300, 0), (100, 3)])
+    events = replay(messages([[0] * (MAX_FEATURES + 1)] * 400, labels, predictions))
+    assert f"more than {MAX_FEATURES} features" in of_type(events, "unverifiable")[0].reason
 
 
 def test_state_is_bounded_and_refused_when_damaged_or_newer():
