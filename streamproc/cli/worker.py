@@ -4,7 +4,7 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.kafka.connection import Connection
-from streamproc.kafka.options import WorkerOptions
+from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.settings import Settings
 
 
@@ -14,11 +14,13 @@ class Input(BaseSettings):
     topic: str = Field(description="The topic of scored records.")
 
 
-def worker(connection: Connection, source: Input, options: WorkerOptions, settings: Settings) -> None:
+def worker(
+    connection: Connection, source: Input, options: WorkerOptions, http: HttpOptions, settings: Settings
+) -> None:
     """Monitor a topic, and publish alerts, drifts and models to the topics named after it.
 
     Start more workers with the same --group to share the partitions. A new group starts at the earliest offset.
     """
     from streamproc.kafka.worker import run_worker
 
-    run_worker(connection, settings, source.topic, options)
+    run_worker(connection, settings, source.topic, options, http)

@@ -6,23 +6,26 @@ The comments marked "Stock Faust" say what would go wrong without each override.
 import asyncio
 import logging
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, Protocol, cast
 
 import aiokafka
 import faust
-from aiokafka.errors import KafkaError
+from aiokafka.errors import CommitFailedError, KafkaError
+from faust.assignor import PartitionAssignor
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage, Message
 from mode.threads import WorkerThread
 
-from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.connection import Connection
 
 _FETCH_SECONDS = 0.2
-_COMMIT_SECONDS = 5.0
+_ANSWER_SECONDS = 5.0
 _SESSION_SECONDS = 10
+_METADATA_SECONDS = 5
 _QUEUED_BATCHES = 8
 
 log = logging.getLogger(__name__)
@@ -37,6 +40,7 @@ class Batch:
     stop: int
     offsets: list[int]
     values: list[bytes | None]
+    headers: Sequence[Sequence[tuple[str, bytes]]] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,10 @@ class Recovered:
     state: dict[str, bytes]
     committed: int | None
     held: range
+
+
+class Deposed(Exception):
+    """The group has gone on without this worker, which will join it again."""
 
 
 class Handler(Protocol):
@@ -73,6 +81,7 @@ class BatchApp(faust.App):
             group,
             broker=[f"kafka://{address}" for address in connection.broker.split(",")],
             store="memory://",
+            PartitionAssignor=_Assignor,
             web_enabled=False,
             topic_allow_declare=False,
             topic_disable_leader=True,
@@ -105,13 +114,25 @@ class BatchApp(faust.App):
         await self.consumer.seek_wait({TP(self.source, partition): offset})
 
     async def commit_offsets(self, offsets: Mapping[int, int]) -> bool:
-        """Whether the group took them. It refuses during a rebalance, which is harmless: the state leads."""
+        """Whether Kafka answered and took them. Raises Deposed if the group no longer takes this worker's word."""
         named = {aiokafka.TopicPartition(self.source, partition): offset for partition, offset in offsets.items()}
-        return bool(await self._client.call_thread(self._client.try_commit, named))
+        taken = await self._client.call_thread(self._client.try_commit, named)
+        if taken is None:
+            raise Deposed
+        return bool(taken)
 
     async def first_offset(self, partition: int) -> int:
         found = await self._client.call_thread(self._client.look_up, [TP(self.source, partition)])
         return int(found[partition][1].start)
+
+    async def end_offsets(self, partitions: Collection[int]) -> dict[int, int] | None:
+        """None while Kafka does not answer."""
+        named = [aiokafka.TopicPartition(self.source, partition) for partition in partitions]
+        return cast(dict[int, int] | None, await self._client.call_thread(self._client.try_end_offsets, named))
+
+    async def has_outgrown_changelog(self) -> bool:
+        """Whether the source has gained partitions, which stay unassigned until the changelog has as many."""
+        return bool(await self._client.call_thread(self._client.has_outgrown_changelog))
 
     @property
     def _client(self) -> "_Thread":
@@ -138,6 +159,16 @@ class BatchApp(faust.App):
 
     def _create_directories(self) -> None:
         """Tables live in memory and in Kafka, so nothing is written to the working directory."""
+
+
+class _Assignor(PartitionAssignor):
+    """Stock Faust assigns topics of different sizes apart, which can part a partition from its state."""
+
+    def assign(self, cluster: Any, member_metadata: Any) -> Any:
+        app = cast(BatchApp, self.app)
+        source, changelog = (cluster.partitions_for_topic(topic) or set() for topic in (app.source, app.changelog))
+        in_both: Any = SimpleNamespace(partitions_for_topic=lambda _: source & changelog)
+        return super().assign(in_both, member_metadata)
 
 
 class _BatchSchema(faust.Schema[Any, Any]):
@@ -173,7 +204,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             rebalance_timeout_ms=60_000,
             # A slow permutation test fills the queue and halts fetching. That is no reason to leave the group.
             max_poll_interval_ms=2**31 - 1,
-            metadata_max_age_ms=30_000,
+            metadata_max_age_ms=_METADATA_SECONDS * 1000,
         )
 
     async def on_thread_stop(self) -> None:
@@ -209,13 +240,27 @@ class _Thread(driver.AIOKafkaConsumerThread):
                     raise
                 await asyncio.sleep(1)
 
-    async def try_commit(self, offsets: Mapping[aiokafka.TopicPartition, int]) -> bool:
+    async def try_commit(self, offsets: Mapping[aiokafka.TopicPartition, int]) -> bool | None:
+        """None if the group refused."""
         try:
-            await asyncio.wait_for(self._ensure_consumer().commit(dict(offsets)), _COMMIT_SECONDS)
+            await asyncio.wait_for(self._ensure_consumer().commit(dict(offsets)), _ANSWER_SECONDS)
+        except CommitFailedError:
+            return None
         except (KafkaError, TimeoutError) as error:
             log.debug("The commit will be tried again: %r", error)
             return False
         return True
+
+    async def try_end_offsets(self, partitions: list[aiokafka.TopicPartition]) -> dict[int, int] | None:
+        try:
+            ends = await asyncio.wait_for(self._ensure_consumer().end_offsets(partitions), _ANSWER_SECONDS)
+        except (KafkaError, TimeoutError):
+            return None
+        return {tp.partition: end for tp, end in ends.items()}
+
+    async def has_outgrown_changelog(self) -> bool:
+        known = self._ensure_consumer().partitions_for_topic
+        return len(known(self.app.source) or ()) > len(known(self.app.changelog) or ())
 
 
 class _Consumer(driver.Consumer):
@@ -245,8 +290,7 @@ class _Consumer(driver.Consumer):
     async def perform_seek(self) -> None:
         """Recovery's last step. Stock Faust goes to the committed offsets, but the state may be on either side."""
         rebalances = self._rebalances
-        assignment = self.assignment()
-        sources = [tp for tp in assignment if tp.topic == self.app.source]
+        sources = [tp for tp in self.assignment() if tp.topic == self.app.source]
         found = await self._thread.call_thread(self._thread.look_up, sources) if sources else {}
         if rebalances != self._rebalances:
             return
@@ -255,8 +299,6 @@ class _Consumer(driver.Consumer):
             number, name = key.decode().split("/", 1)
             states[int(number)][name] = value
         try:
-            if any(TP(self.app.changelog, partition) not in assignment for partition in found):
-                raise BrokerError(f"'{self.app.source}' has gained partitions: restart the worker to take them on")
             starts = self.app.handler.assign({number: Recovered(states[number], *found[number]) for number in found})
         except Exception as error:
             self.app.fail(error)
@@ -306,7 +348,8 @@ class _Consumer(driver.Consumer):
     def _to_batch(self, partition: TP, records: list[Any], stop: int) -> Message:
         """Faust spends four tasks on an event, so a whole fetch travels as one."""
         offsets, values = [record.offset for record in records], [record.value for record in records]
-        batch: Any = Batch(partition.partition, self._positions[partition], stop, offsets, values)
+        headers = [record.headers for record in records]
+        batch: Any = Batch(partition.partition, self._positions[partition], stop, offsets, values, headers)
         self._positions[partition] = stop
         # Stock Faust drops whatever lies before the last offset that it delivered, even after a rewind.
         self._read_offset.pop(partition, None)

@@ -1,5 +1,6 @@
 """Writes to Kafka, and says so when a write fails."""
 
+from collections.abc import Sequence
 from typing import Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -42,11 +43,18 @@ class Publisher:
         if error_type is None:
             self.flush()
 
-    def send(self, topic: str, value: bytes | None, key: bytes | None = None, partition: int | None = None) -> None:
+    def send(
+        self,
+        topic: str,
+        value: bytes | None,
+        key: bytes | None = None,
+        partition: int | None = None,
+        headers: Sequence[tuple[str, bytes]] = (),
+    ) -> None:
         """Queue a message, waiting while the queue is full. Only `flush` shows that it arrived."""
         while not self._failures:
             try:
-                self._producer.produce(topic, value, key, -1 if partition is None else partition)
+                self._producer.produce(topic, value, key, -1 if partition is None else partition, headers=[*headers])
                 return
             except BufferError:
                 self._poll(0.05)
@@ -55,7 +63,7 @@ class Publisher:
                 self._failures.append(f"'{topic}' on {self._broker}: {error.args[0].str()}")
         self._raise_failure()
 
-    def publish(self, event: Published, topic: str | None = None) -> None:
+    def publish(self, event: Published, topic: str | None = None, headers: Sequence[tuple[str, bytes]] = ()) -> None:
         """Queue an event for the output topics of `topic`, by default the topic that the event is about."""
         # The validator of a partition holds its streams' models, so a candidate keeps its partition number.
         partition = event.partition if isinstance(event, Candidate) else None
@@ -63,7 +71,7 @@ class Publisher:
             partition = 0  # One order for all models, so that every reader takes the same one for the latest.
         value = event.to_json()
         for suffix in event.topics:
-            self.send(f"{topic or event.topic}.{suffix}", value, event.key, partition)
+            self.send(f"{topic or event.topic}.{suffix}", value, event.key, partition, headers)
 
     def flush(self) -> None:
         """Wait until the broker has everything that was queued, or raise BrokerError."""

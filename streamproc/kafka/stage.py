@@ -10,22 +10,29 @@ A failure between two steps repeats events, with the same ids, and loses none.
 import asyncio
 import logging
 import re
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
-from streamproc.events import Published, event_id
-from streamproc.kafka.connection import BrokerError, Connection
-from streamproc.kafka.faust_app import Batch, BatchApp, Recovered, state_key
+from streamproc.events import Candidate, Published, event_id
+from streamproc.kafka.connection import AccessError, BrokerError, Connection
+from streamproc.kafka.faust_app import Batch, BatchApp, Deposed, Recovered, state_key
+from streamproc.kafka.health import READY
 from streamproc.kafka.logs import log_events
+from streamproc.kafka.metrics import Metrics
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.threads import off_loop
-from streamproc.kafka.topics import ensure_state_topic
+from streamproc.kafka.topics import ensure_output_topics, ensure_state_topic
 from streamproc.pipeline.state import StateError
 from streamproc.settings import Settings
 
+GROUP_HEADER = "streamproc.group"
 _OUTAGE_SECONDS = 300.0
+_UNANSWERED_SECONDS = 15.0
+_GROWTH_RETRY_SECONDS = 30.0
 
 Machine = TypeVar("Machine")
 
@@ -60,15 +67,23 @@ def group_and_changelog(group: str, topic: str, role: str) -> tuple[str, str]:
 class Stage(ABC, Generic[Machine]):
     role: ClassVar[str]
     source_suffix: ClassVar[str]
+    event_types: ClassVar[tuple[str, ...]]
 
     def __init__(self, connection: Connection, settings: Settings, topic: str, group: str, batch_size: int) -> None:
         self.connection, self.settings, self.topic = connection, settings, topic
         self.source = topic + self.source_suffix
         self.group, self.changelog = group_and_changelog(group, topic, self.role)
-        ensure_state_topic(connection, self.changelog, self.source)
+        self._partitions = ensure_state_topic(connection, self.changelog, self.source)
+        self.metrics = Metrics()
+        self._tag = GROUP_HEADER, group.encode()
         self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self)
+        for kind in self.event_types:
+            self.metrics["events_total"].labels(kind)
         self._publisher = Publisher(connection, patience=_OUTAGE_SECONDS)
         self._owned: dict[int, Owned[Machine]] = {}
+        self._is_assigned = False
+        self._ends: dict[int, int] = {}
+        self._answered_at = self._next_growth = time.monotonic()
         # Held while a machine is ahead of its delivered events, so that no checkpoint can see it then.
         self._writing = asyncio.Lock()
 
@@ -83,8 +98,51 @@ class Stage(ABC, Generic[Machine]):
     def _changed_state(self, owned: Owned[Machine]) -> dict[str, bytes]:
         """The entries to write. The last one holds the offset from which a successor reads."""
 
+    @property
+    def state(self) -> str:
+        """READY, or why not."""
+        if not self._is_assigned:
+            return "recovering"
+        return READY if time.monotonic() - self._answered_at < _UNANSWERED_SECONDS else "waiting for Kafka"
+
+    def refresh_gauges(self) -> None:
+        lags = {number: max(self._ends[number] - owned.published, 0) for number, owned in self._owned.items()}
+        self.metrics.show_lags(lags)
+
+    async def survey(self) -> None:
+        """Learn how far the source has come, and make room for partitions that it has gained."""
+        if not self._is_assigned:
+            return
+        # A worker that stands by asks too, to know that Kafka answers.
+        if (ends := await self.app.end_offsets(list(self._owned) or [0])) is None:
+            return
+        self._ends, self._answered_at = self._ends | ends, time.monotonic()
+        if time.monotonic() >= self._next_growth and await self.app.has_outgrown_changelog():
+            try:
+                await off_loop(self._grow_topics)
+            except AccessError:
+                raise
+            except BrokerError as error:
+                log.error("The new partitions of '%s' are not being read yet: %s", self.source, error)
+                self._next_growth = time.monotonic() + _GROWTH_RETRY_SECONDS
+
+    def _grow_topics(self) -> None:
+        # The changelog comes last, since its new partitions are what lets the group assign those of the source.
+        ensure_output_topics(self.connection, self.topic)
+        ensure_state_topic(self.connection, self.changelog, self.source)
+
+    def _on_more_partitions(self) -> None:
+        """A client refuses a partition that it has not heard of, and asks only every few minutes."""
+        self._publisher = Publisher(self.connection, patience=_OUTAGE_SECONDS)
+
     def assign(self, partitions: Mapping[int, Recovered]) -> dict[int, int]:
+        if max(partitions, default=0) >= self._partitions:
+            self._partitions = max(partitions) + 1
+            self._on_more_partitions()
         self._owned = {number: self._take(number, found) for number, found in sorted(partitions.items())}
+        self._ends = {number: found.held.stop for number, found in partitions.items()}
+        self._is_assigned, self._answered_at = True, time.monotonic()
+        self.metrics["recoveries_total"].inc()
         starts = {number: owned.published for number, owned in self._owned.items()}
         places = ", ".join(f"partition {number} from offset {offset}" for number, offset in starts.items())
         log.info("Ready, in group %s: %s", self.group, places or "no partitions, standing by")
@@ -99,6 +157,8 @@ class Stage(ABC, Generic[Machine]):
             # With no state, an operator may choose the start by setting the group's offsets.
             chosen = found.committed
             start = chosen if chosen is not None and found.held.start <= chosen <= found.held.stop else found.held.start
+        for name in ("dead_letters_total", "expired_offsets_total"):
+            self.metrics[name].labels(number)  # Prometheus sees no increase in a series that begins above 0.
         return Owned(number, machine, published=start, saved=start, committed=found.committed)
 
     async def handle(self, batch: Batch) -> None:
@@ -117,6 +177,7 @@ class Stage(ABC, Generic[Machine]):
         elif batch.stop > owned.published:
             # A gap of one offset is a transaction's marker.
             if first > batch.start + 1 and (oldest := await self.app.first_offset(owned.number)) > batch.start:
+                self.metrics["expired_offsets_total"].labels(owned.number).inc(min(oldest, first) - batch.start)
                 log.warning(
                     "Offsets %d to %d of '%s', partition %d, were deleted before they were read",
                     *(batch.start, min(oldest, first) - 1, self.source, owned.number),
@@ -128,14 +189,17 @@ class Stage(ABC, Generic[Machine]):
         async with self._writing:
             partitions = list(self._owned.values())
             await self._save(partitions)
-        await self._commit(partitions)
+        with suppress(Deposed):
+            await self._commit(partitions)
 
     async def release(self) -> None:
+        self._is_assigned = False
         async with self._writing:
             partitions = list(self._owned.values())
             self._owned = {}
             await self._save(partitions)
-        await self._commit(partitions)
+        with suppress(Deposed):
+            await self._commit(partitions)
 
     def _owns(self, owned: Owned[Machine]) -> bool:
         return self._owned.get(owned.number) is owned
@@ -145,17 +209,31 @@ class Stage(ABC, Generic[Machine]):
 
         def send() -> None:
             for event in events:
-                self._publisher.publish(event, self.topic)
+                if not isinstance(event, Candidate):
+                    self._publisher.publish(event, self.topic)
             self._publisher.flush()
+            # One at a time: a candidate that overtook a refused one would make the validator take that for a repeat.
+            for event in events:
+                if isinstance(event, Candidate):
+                    self._publisher.publish(event, self.topic, [self._tag])
+                    self._publisher.flush()
 
         if events:
             await off_loop(send)
             log_events(events)
+            self.metrics.count_events(events)
 
     async def _save(self, partitions: Sequence[Owned[Machine]]) -> None:
         """Step 2. After a failure a machine may be ahead of its events, so nothing more is saved."""
         moved = [owned for owned in partitions if owned.published > owned.saved]
         if not moved or self.app.failure is not None:
+            return
+        try:
+            # Kafka lets anyone write to the changelog. Committing what is saved already asks if we still own it.
+            await self.app.commit_offsets({owned.number: owned.saved for owned in moved})
+        except Deposed:
+            log.warning("The group went on without this worker, so the work since its last checkpoint is dropped")
+            self._owned, self._is_assigned = {}, False
             return
         changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
 
@@ -167,7 +245,8 @@ class Stage(ABC, Generic[Machine]):
                         self._publisher.send(self.changelog, value, state_key(number, name), number)
                 self._publisher.flush()
 
-        await off_loop(send)
+        with self.metrics["checkpoint_seconds"].time():
+            await off_loop(send)
         for owned in moved:
             owned.saved = owned.published
 

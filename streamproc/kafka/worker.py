@@ -3,42 +3,56 @@
 import asyncio
 import logging
 import signal
-from contextlib import ExitStack
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, nullcontext
 from typing import Any
 
 from aiokafka.errors import KafkaError
 
 from streamproc.kafka.child import STOP_SECONDS, ChildWorker
 from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
 from streamproc.kafka.logs import configure_logging
-from streamproc.kafka.options import WorkerOptions
+from streamproc.kafka.options import HttpOptions, WorkerOptions
+from streamproc.kafka.routes import serving
 from streamproc.kafka.stage import Stage, group_and_changelog
 from streamproc.kafka.topics import ensure_output_topics
 from streamproc.settings import Settings
 
 _LEAVE_SECONDS = 4.0
+_SURVEY_SECONDS = 2.0
+_REPORT_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
 
-def run_worker(connection: Connection, settings: Settings, topic: str, options: WorkerOptions) -> None:
+def run_worker(
+    connection: Connection, settings: Settings, topic: str, options: WorkerOptions, http: HttpOptions | None = None
+) -> None:
     """Work until SIGTERM or SIGINT, then save, commit and leave. It takes over the main thread and the logging."""
     role = "monitor" if options.role == "all" else options.role
-    configure_logging(role, options.log_level)
+    configure_logging(role, options.log_level, options.log_format)
     group_and_changelog(options.group, topic, role)  # A bad name is refused before anything is created.
-    ensure_output_topics(connection, topic)
+    board = Board(["monitor", "validator"] if options.role == "all" else [role])
     with ExitStack() as stack:
+        address = stack.enter_context(serving(board, http)) if http and http.http else None
+        post = board.post if address else post_to_parent()
+        ensure_output_topics(connection, topic)
+        if address:
+            log.info("Serving /metrics, /livez and /readyz on %s", address)
         child = None
         if options.role == "all":
             # A process of its own, since a test that holds the interpreter's lock would stall the monitor.
             validator = options.model_copy(update={"role": "validator"})
-            child = stack.enter_context(ChildWorker(connection, settings, topic, validator))
+            with hearing_a_child(board) if address else nullcontext():
+                child = stack.enter_context(ChildWorker(connection, settings, topic, validator))
         # Not asyncio.run: that waits for every task, and some never end while the broker is away.
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         stage = _stage_class(role)(connection, settings, topic, options.group, options.batch_size)
         try:
-            loop.run_until_complete(_serve(stage, options.checkpoint_seconds, child))
+            loop.run_until_complete(_serve(stage, options.checkpoint_seconds, child, post))
         except KafkaError as error:
             raise BrokerError(f"the {role} cannot go on with Kafka at {connection.broker}: {error}") from None
         finally:
@@ -57,26 +71,47 @@ def _stage_class(role: str) -> type[Stage[Any]]:
     return ValidatorStage
 
 
-async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorker | None) -> None:
+class _Reporter:
+    """Posts a change of state at once, and fresh figures about every second."""
+
+    def __init__(self, stage: Stage[Any], post: Post) -> None:
+        self._stage, self._post = stage, post
+        self._state, self._due = "", 0.0
+
+    def report(self, state: str) -> None:
+        started, stage = time.monotonic(), self._stage
+        if state != self._state or started >= self._due:
+            stage.refresh_gauges()
+            stage.metrics["ready"].set(state == READY)
+            self._post(Report(stage.role, state, families_of(stage.metrics.registry)))
+            # With thousands of streams, the figures come less often and still take a fiftieth of the time.
+            self._state, self._due = state, started + min(max(_REPORT_SECONDS, 50 * (time.monotonic() - started)), 30)
+
+
+async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        await work()
+
+
+async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorker | None, post: Post) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-
-    async def keep_checkpointing() -> None:
-        while True:
-            await asyncio.sleep(checkpoint_seconds)
-            await stage.checkpoint()
 
     def note_failure(task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()) is not None:
             stage.app.fail(error)
 
-    tasks = [asyncio.create_task(stage.app.start()), asyncio.create_task(keep_checkpointing())]
+    jobs = stage.app.start(), _repeat(stage.checkpoint, checkpoint_seconds), _repeat(stage.survey, _SURVEY_SECONDS)
+    tasks, reporter = [asyncio.create_task(job) for job in jobs], _Reporter(stage, post)
     for task in tasks:
         task.add_done_callback(note_failure)
     while not stopping.is_set() and stage.app.failure is None and (child is None or child.is_running()):
+        reporter.report(stage.state)
         await asyncio.sleep(0.1)
 
+    reporter.report("stopping")
     if child is not None:
         child.ask_to_stop()
     try:

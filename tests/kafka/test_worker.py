@@ -2,24 +2,29 @@
 
 import asyncio
 import base64
+from unittest.mock import AsyncMock, Mock
 
 import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamproc.events import Candidate
-from streamproc.kafka.connection import BrokerError
-from streamproc.kafka.faust_app import Batch, Recovered, state_key
+from streamproc.kafka.connection import AccessError, BrokerError
+from streamproc.kafka.faust_app import Batch, Deposed, Recovered, state_key
 from streamproc.kafka.monitor_stage import MonitorStage
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.reader import TopicReader
-from streamproc.kafka.stage import group_and_changelog
+from streamproc.kafka.stage import GROUP_HEADER, group_and_changelog
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics, ensure_state_topic
 from streamproc.kafka.validator_stage import ValidatorStage
+from streamproc.kafka.validator_state import StoredValidator
 from streamproc.pipeline.monitor import Monitor
+from streamproc.pipeline.state import STATE_VERSION, StateError
 from streamproc.settings import Settings
 from tests.kafka.harness import replay, run, verdicts
 from tests.streams import as_messages, drifting_stream
+
+NEWER_STATE = b"streamproc-state %d 00000000\n{}" % (STATE_VERSION + 1)
 
 
 def test_restarts_carry_the_state_over(deployment, connection, topic):
@@ -79,16 +84,39 @@ def test_a_refused_write_ends_the_worker_and_commits_nothing(deployment, connect
     assert deployment.values("streamproc.monitor-state") == []
 
 
-def test_the_validators_failure_ends_the_whole_worker(deployment, connection, topic):
+@pytest.mark.parametrize(
+    ("role", "entry", "complaint"),
+    [("validator", b"damaged", "was not written by streamproc"), ("monitor", NEWER_STATE, "upgrade streamproc")],
+)
+def test_unusable_state_ends_the_whole_worker_and_is_left_alone(deployment, connection, topic, role, entry, complaint):
     ensure_input_topic(connection, topic, 1)
-    changelog = group_and_changelog("streamproc", topic, "validator")[1]
+    deployment.send(0, drifting_stream(10))
+    changelog = group_and_changelog("streamproc", topic, role)[1]
     ensure_state_topic(connection, changelog, topic)
     with Publisher(connection) as publisher:
-        publisher.send(changelog, b"damaged", state_key(0, "stream/default"), 0)
+        publisher.send(changelog, entry, state_key(0, "stream/default"), 0)
     worker = deployment.start("worker")
     assert worker.wait(180) == 1
-    assert deployment.log(worker).splitlines()[-1].startswith(f"error: '{changelog}', partition 0: the stored state")
+    last_line = deployment.log(worker).splitlines()[-1]
+    assert last_line.startswith(f"error: '{changelog}', partition 0: the stored state")
+    assert complaint in last_line
     assert "Traceback" not in deployment.log(worker)
+    assert deployment.saved_state(role) == {0: {"stream/default": entry}}
+
+
+@pytest.mark.parametrize(
+    ("entries", "complaint"),
+    [
+        ({"stream/default": b"7 " + NEWER_STATE}, "upgrade streamproc"),
+        ({"@position": b'{"version": 2}'}, "upgrade streamproc"),
+        ({"@position": b'{"version": 1, "next_offset": -1}'}, "damaged"),
+        ({"@position": b'{"version": 1, "next_offset": 1, "written_at": []}'}, "damaged"),
+        ({"@position": b"[]"}, "damaged"),
+    ],
+)
+def test_the_validator_refuses_newer_and_damaged_entries(entries, complaint):
+    with pytest.raises(StateError, match=complaint):
+        StoredValidator(Settings(), entries)
 
 
 @pytest.mark.parametrize("command", ["worker", "watch"])
@@ -116,7 +144,19 @@ def assigned(kind, connection, topic):
     ensure_output_topics(connection, topic)
     stage = kind(connection, Settings(), topic, "streamproc", 100)
     stage.assign({0: Recovered({}, None, range(0))})
+    stage.app.commit_offsets = AsyncMock(return_value=True)
     return stage
+
+
+def batch_of(values, start=0, headers=()):
+    stop = start + len(values)
+    return Batch(0, start, stop, list(range(start, stop)), values, [headers] * len(values))
+
+
+def candidates_for(records, topic):
+    monitor = Monitor(Settings(), topic, 0)
+    events = monitor.process(range(len(records)), as_messages(records)) + monitor.close()
+    return [event.to_json() for event in events if isinstance(event, Candidate)]
 
 
 def test_a_skipped_batch_is_read_again_and_a_shrunken_topic_is_refused(connection, topic):
@@ -149,9 +189,6 @@ def test_an_outage_is_retried_and_only_deletion_counts_as_expiry(
         admin = AdminClient(connection.confluent())
         for deletion in admin.delete_records([TopicPartition(topic, 0, len(records))]).values():
             deletion.result()
-    monitor = Monitor(Settings(), topic, 0)
-    events = monitor.process(range(len(records)), as_messages(records)) + monitor.close()
-    candidates = [event.to_json() for event in events if isinstance(event, Candidate)]
     read, outages = TopicReader.read, [BrokerError("the broker is away")]
 
     def unreliable_read(*arguments):
@@ -163,8 +200,80 @@ def test_an_outage_is_retried_and_only_deletion_counts_as_expiry(
 
     async def scenario():
         stage = assigned(ValidatorStage, connection, topic)
-        await stage.handle(Batch(0, 0, len(candidates), list(range(len(candidates))), candidates))
+        await stage.handle(batch_of(candidates_for(records, topic)))
 
     asyncio.run(scenario())
     assert not outages
     assert deployment.events("alerts")[0]["type"] == outcome
+
+
+def test_refused_access_to_a_window_is_not_retried(connection, topic, monkeypatch):
+    monkeypatch.setattr(TopicReader, "read", Mock(side_effect=AccessError("not authorised")))
+
+    async def scenario():
+        batch = batch_of(candidates_for(drifting_stream(3500, (3000,), seed=12), topic))
+        await asyncio.wait_for(assigned(ValidatorStage, connection, topic).handle(batch), 60)
+
+    with pytest.raises(AccessError):
+        asyncio.run(scenario())
+
+
+def test_a_deposed_worker_saves_nothing(deployment, connection, topic):
+    async def scenario():
+        stage = assigned(MonitorStage, connection, topic)
+        await stage.handle(batch_of(as_messages(drifting_stream(100))))
+        stage.app.commit_offsets.side_effect = Deposed
+        await stage.checkpoint()
+        assert stage.state == "recovering"
+        await stage.release()
+
+    asyncio.run(scenario())
+    assert deployment.saved_state("monitor") == {0: {}}
+
+
+def test_a_stale_entry_of_the_validator_makes_it_go_back(deployment, connection, topic):
+    candidates = candidates_for(drifting_stream(9000, (3000, 6000), seed=12), topic)
+
+    async def scenario():
+        stage = assigned(ValidatorStage, connection, topic)
+        await stage.handle(batch_of(candidates[:2]))
+        stale = deployment.saved_state("validator")[0]["stream/default"]
+        await stage.handle(batch_of(candidates[2:], 2))
+        final = deployment.saved_state("validator")[0]
+        assert stage.assign({0: Recovered(final, len(candidates), range(len(candidates)))}) == {0: len(candidates)}
+        found = Recovered(final | {"stream/default": stale}, len(candidates), range(len(candidates)))
+        assert stage.assign({0: found}) == {0: 2}
+        await stage.handle(batch_of(candidates[2:], 2))
+        assert deployment.saved_state("validator")[0] == final
+
+    asyncio.run(scenario())
+
+
+def test_another_groups_candidates_are_passed_over(deployment, connection, topic):
+    candidates = candidates_for(drifting_stream(9000, (3000, 6000), seed=12), topic)
+
+    async def scenario():
+        stage = assigned(ValidatorStage, connection, topic)
+        await stage.handle(batch_of(candidates, headers=[(GROUP_HEADER, b"earlier")]))
+        assert not deployment.events("alerts")
+        await stage.handle(batch_of(candidates, len(candidates), [("trace", b"1"), (GROUP_HEADER, b"streamproc")]))
+
+    asyncio.run(scenario())
+    assert len(deployment.events("alerts")) >= 2
+
+
+def test_no_candidate_overtakes_a_refused_one(connection, topic):
+    async def scenario():
+        stage, queued = assigned(MonitorStage, connection, topic), []
+
+        def refuse_candidates():
+            if any(isinstance(event, Candidate) for event, *_ in queued):
+                raise BrokerError("refused")
+
+        stage._publisher = Mock(publish=lambda *arguments: queued.append(arguments), flush=refuse_candidates)
+        with pytest.raises(BrokerError):
+            await stage.handle(batch_of(as_messages(drifting_stream(9000, (3000, 6000), seed=12))))
+        (headers,) = [headers for event, _, *headers in queued if isinstance(event, Candidate)]
+        assert headers == [[(GROUP_HEADER, b"streamproc")]]
+
+    asyncio.run(scenario())
