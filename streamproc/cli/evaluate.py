@@ -133,7 +133,7 @@ def _run(plan: "Plan", jobs: int | None) -> Iterator[list["Result"]]:
             runs[detector].append(run)
             records += stream.length
             show_progress(records, records / plan.records)
-            if len(runs[plan.detectors[-1]]) == plan.runs_of(stream):
+            if sum(map(len, runs.values())) == plan.runs_of(stream) * len(plan.detectors):
                 yield [Result(stream, name, runs.pop(name)) for name in plan.detectors]
 
 

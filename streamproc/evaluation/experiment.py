@@ -14,7 +14,7 @@ import numpy as np
 
 from streamproc.compiled import Floats, Ints, single_threaded_blas
 from streamproc.evaluation import measures
-from streamproc.evaluation.methods import Method, method_named
+from streamproc.evaluation.methods import ADAPTIVE, DEFAULT, Method, method_named
 from streamproc.evaluation.single_layer import SingleLayerLoop
 from streamproc.evaluation.streams import Stream
 from streamproc.events import Drift, Published, Suspected
@@ -91,13 +91,8 @@ class Result:
 
 
 def run_plan(plan: Plan, jobs: int | None = None) -> Iterator[tuple[Stream, str, Run]]:
-    """Stream by stream and run by run. No result depends on `jobs`, or on what else the plan holds."""
-    tasks = [
-        (stream, detector, number)
-        for stream in plan.streams
-        for number in range(plan.runs_of(stream))
-        for detector in plan.detectors
-    ]
+    """Stream by stream, and each detector's runs in order. No result depends on `jobs`, or on the rest of the plan."""
+    tasks = [(stream, *task) for stream in plan.streams for task in _in_order(plan.detectors, plan.runs_of(stream))]
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(min(jobs or joblib.cpu_count(), len(tasks)), return_as="generator", batch_size=1)
         runs = pool(joblib.delayed(_run_task)(plan, *task) for task in tasks)
@@ -118,6 +113,18 @@ def run_method(method: Method, features: Floats, labels: Ints, train: int) -> Ru
     alarms = [each.start + len(each.predictions) - 1 for each in stretches if each.warned_for is not None]
     predictions = np.concatenate([each.predictions for each in stretches])
     return Run({row: row for row in alarms}, len(alarms), measures.tally(labels, predictions))
+
+
+def _in_order(detectors: Sequence[str], runs: int) -> list[tuple[str, int]]:
+    """After an install, one process compiles the pipeline while the others run baselines, and then load its work."""
+    compiled = [name for name in detectors if name.removeprefix(ADAPTIVE) in ("LFR", "any-of", "HLFR", DEFAULT)]
+    first = [(name, 0) for name in compiled[-1:]]
+    baselines = [(name, number) for number in range(runs) for name in detectors if name not in compiled]
+    return (
+        first
+        + baselines
+        + [(name, number) for number in range(runs) for name in compiled if (name, number) not in first]
+    )
 
 
 def _run_task(plan: Plan, stream: Stream, detector: str, number: int) -> Run:

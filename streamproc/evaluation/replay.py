@@ -11,7 +11,8 @@ from streamproc.detection.rates import count_rates, one_against_rest, quality_sc
 from streamproc.evaluation.detectors.base import Detector
 from streamproc.evaluation.single_layer import LONGEST_WARNING, SingleLayerLoop
 from streamproc.events import Drift, Explanation, Published, Rates, event_id
-from streamproc.pipeline.monitor import MAX_CLASSES, MAX_STREAMS, Monitor
+from streamproc.limits import MAX_CLASSES, MAX_STREAMS
+from streamproc.pipeline.monitor import Monitor
 from streamproc.pipeline.suspicion import CLEAR_SCORE
 from streamproc.records import (
     BadRecord,
