@@ -1,8 +1,12 @@
 """How the hot loops are compiled, and the array types that they work on."""
 
 import functools
+import os
+import stat
+import tempfile
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,13 +22,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use and cache on disk. The result runs without the GIL, so threads can share cores."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile on first use and cache on disk. The result runs without the GIL, so threads can share cores.
+
+    numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder. Where all of those are
+    read-only, as in a hardened container, a private temporary folder serves.
+    """
+    compile_ = functools.partial(numba.njit, function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):
+        return cast(Function, compile_(cache=True))
+    with suppress(RuntimeError, OSError):
+        numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+        return cast(Function, compile_(cache=True))
+    return cast(Function, compile_())
 
 
 def inlined(function: Function) -> Function:
     """For a small step of a compiled loop, where a call would cost more than the step."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def compiled_step(function: Function) -> Function:
+    """For a step of a compiled loop that takes arrays but makes none, and so need not count references to them."""
+    return cast(
+        Function, numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    )
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
@@ -33,3 +54,13 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
 
 
 _thread_pools = functools.cache(ThreadpoolController)
+
+
+def _private_folder() -> str:
+    folder = Path(tempfile.gettempdir(), f"streamproc-kernels-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    # The cache holds machine code, so nobody else may be able to write to it.
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o022:
+        raise PermissionError(folder)
+    return str(folder)

@@ -83,6 +83,8 @@ def as_label(value: Any, field: str) -> Label:
     >>> [as_label(value, "label") for value in (1, 1.0, True, "1", "+1", "TRUE", " spam ")]
     [1, 1, 1, 1, 1, 1, 'spam']
     """
+    if value.__class__ is int and -1 <= value <= 255:
+        return value
     if isinstance(value, str):
         text = _checked_text(value.strip(), field)
         try:

@@ -51,6 +51,7 @@ class Settings(BaseSettings):
     )
     permutations: int = Field(1000, ge=19, le=100_000, description="Shuffled splits in a permutation test.")
     test_level: Level = Field(0.01, description="The permutation test's level, over all looks at one change.")
+    test_cores: int | None = Field(None, ge=1, le=256, description="Threads of one test. Unset, the cores, up to 8.")
     estimator: str | None = Field(
         None, description="A scikit-learn classifier for the permutation test, such as sklearn.naive_bayes.GaussianNB."
     )

@@ -8,7 +8,9 @@ is no different from a shuffled one, so
 Whatever is chosen from the data (scaling, kernel, cost) is chosen from both windows pooled, and never sees the split.
 """
 
+import itertools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,20 +43,32 @@ def permutation_test(
     permutations: int,
     level: float,
     random: np.random.Generator,
+    cores: int = 1,
 ) -> Verdict:
-    """Rows with the same number in `blocks` stay on the same side of every split."""
+    """Rows with the same number in `blocks` stay on the same side of every split. `cores` changes no result."""
     _, first_rows, block_of_row = np.unique(blocks, return_index=True, return_inverse=True)
     ordered = is_after[first_rows]
-    losses = np.empty(0)
-    while len(losses) <= permutations:
-        splits = random.permuted(np.tile(ordered, (min(LANES, permutations + 1 - len(losses)), 1)), axis=1)
-        if not len(losses):
+
+    def draw_splits(first: int) -> Mask:
+        splits = random.permuted(np.tile(ordered, (min(LANES, permutations + 1 - first), 1)), axis=1)
+        if first == 0:
             splits[0] = ordered
-        is_test = splits.T[block_of_row]
-        losses = np.append(losses, loss(learner(is_test) != labels[:, None], is_test, labels))
-        as_large = int(np.sum(losses >= losses[0]))
-        if as_large / (1 + permutations) > level:
-            return Verdict(as_large / len(losses), significant=False)
+        return splits
+
+    def losses_of(splits: Mask) -> Floats:
+        is_test = np.ascontiguousarray(splits.T)[block_of_row]
+        return loss(learner(is_test) != labels[:, None], is_test, labels)
+
+    groups = map(draw_splits, range(0, permutations + 1, LANES))
+    losses = np.empty(0)
+    with ThreadPoolExecutor(cores) as pool:
+        # The first group goes alone, since it settles most false alarms.
+        while wave := list(itertools.islice(groups, 2 * cores if len(losses) and cores > 1 else 1)):
+            for found in (pool.map if len(wave) > 1 else map)(losses_of, wave):
+                losses = np.append(losses, found)
+                as_large = int(np.sum(losses >= losses[0]))
+                if as_large / (1 + permutations) > level:
+                    return Verdict(as_large / len(losses), significant=False)
     return Verdict(as_large / len(losses), significant=True)
 
 

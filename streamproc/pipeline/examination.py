@@ -1,6 +1,7 @@
 """Layer II on one candidate's rows: the test, and the explanation of what it found."""
 
 import importlib
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,6 +24,7 @@ _FEWEST_ROWS = 8
 _TESTED_CLASSES = 6
 _CHOOSING_ROWS = 3000
 _LISTED_FEATURES = 10
+_MOST_CORES = 8
 
 
 class CannotTest(Exception):
@@ -83,7 +85,11 @@ def run_test(
     blocks = 2 * (np.array([row.place for row in rows]) // candidate.block_length) + is_after
     loss = permutation.per_class_loss if settings.balance_classes else permutation.zero_one_loss
     level = settings.test_level / (1 if settings.window else len(LOOKS))
-    return permutation.permutation_test(learner, loss, labels, is_after, blocks, settings.permutations, level, random)
+    # Some of scikit-learn's solvers share one random state among threads.
+    cores = 1 if estimator is not None else settings.test_cores or min(os.cpu_count() or 1, _MOST_CORES)
+    return permutation.permutation_test(
+        learner, loss, labels, is_after, blocks, settings.permutations, level, random, cores
+    )
 
 
 def explain(candidate: Candidate, windows: Windows) -> Explanation:

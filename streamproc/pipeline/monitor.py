@@ -15,6 +15,7 @@ from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
 from streamproc.pipeline.stream import Stream, StreamStatus
 from streamproc.pipeline.stream_state import StreamState
+from streamproc.pipeline.twins import first_twins
 from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
 from streamproc.settings import Settings
 
@@ -22,6 +23,7 @@ _DEAD_LETTER_BYTES = 512 * 1024
 _PARTITION_KEY, _STREAM_PREFIX = "partition", "stream/"
 _SKIPPED = -1
 _REMEMBERED_SPELLINGS = 50_000
+_WORTH_PAIRING = 64
 
 
 @dataclass
@@ -91,7 +93,11 @@ class Monitor:
         return {model: self._streams[number].status() for model, number in self._stream_numbers.items()}
 
     def process(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
-        places = np.asarray(offsets, np.int64)
+        places = (
+            np.arange(offsets.start, offsets.stop, offsets.step)
+            if isinstance(offsets, range)
+            else np.asarray(offsets, np.int64)
+        )
         if repeated := int(np.searchsorted(places, self.next_offset)):
             places, values = places[repeated:], values[repeated:]
         if not len(places):
@@ -136,6 +142,20 @@ class Monitor:
     def _encode(self, offsets: Ints, values: Sequence[Any], events: list[Suspected | Candidate | DeadLetter]) -> Ints:
         if len(self._codes) > _REMEMBERED_SPELLINGS:
             self._codes, self._version_numbers = {}, {}
+        if len(values) < _WORTH_PAIRING or not isinstance(values[0], bytes):
+            return self._parse_each(offsets, values, events)
+        twins = first_twins(values)
+        is_first = twins == np.arange(len(values))
+        codes = np.empty(len(values), np.int64)
+        codes[is_first] = self._parse_each(offsets[is_first], [values[n] for n in np.flatnonzero(is_first)], events)
+        codes = codes[twins]
+        refused = np.flatnonzero((codes == _SKIPPED) & ~is_first)
+        self._parse_each(offsets[refused], [values[n] for n in refused], events)  # Each gets its own dead letter.
+        return codes
+
+    def _parse_each(
+        self, offsets: Ints, values: Sequence[Any], events: list[Suspected | Candidate | DeadLetter]
+    ) -> Ints:
         known, loads, largest = self._codes, orjson.loads, MAX_RECORD_BYTES
         codes: list[int] = []
         for value in values:
@@ -180,7 +200,11 @@ class Monitor:
         # A checkpoint that was cut short leaves some streams ahead of the partition.
         counted = int(np.searchsorted(offsets, stream.state.next_offset))
         offsets, codes = offsets[counted:], codes[counted:]
-        versions, places = np.unique(codes >> 16 & 0xFFFFFFFF, return_inverse=True)
+        versions = codes >> 16 & 0xFFFFFFFF
+        if (versions == versions[:1]).all():
+            versions, places = versions[:1], np.zeros_like(versions)
+        else:
+            versions, places = np.unique(versions, return_inverse=True)
         names = list(self._version_numbers)
         self._changed.add(number)
         outcomes = Outcomes(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), places)
