@@ -7,6 +7,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from streamproc.events import Candidate, ModelPublished, Published
 from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.refusals import failure_kind, refusal
 from streamproc.kafka.topics import MAX_EVENT_BYTES
 
 
@@ -15,12 +16,19 @@ class Publisher:
 
     def __init__(self, connection: Connection, *, patience: float = 30.0) -> None:
         self._broker = connection.broker
-        failures: list[str] = []
+        failures: list[BrokerError] = []
         self._failures = failures
 
         def note_failure(error: KafkaError | None, message: Message) -> None:
             if error is not None and not failures:
-                failures.append(f"'{message.topic()}' on {connection.broker}: {error.str()}")
+                failures.append(_cannot_write(f"'{message.topic()}' on {connection.broker}", error))
+
+        def note_refusal(error: KafkaError) -> None:
+            # The client would try the same password until the messages time out.
+            if not failures and (refused := refusal(connection, [error])):
+                failures.append(refused)
+            elif not failures and error.fatal():
+                failures.append(_cannot_write(connection.broker, error))
 
         self._producer = Producer(
             connection.confluent()
@@ -31,6 +39,7 @@ class Publisher:
                 "queue.buffering.max.kbytes": 65536,
                 # The Java client's partitioner, so that a key lands where other producers put it.
                 "partitioner": "murmur2_random",
+                "error_cb": note_refusal,
                 "on_delivery": note_failure,
                 "delivery.report.only.error": True,
             }
@@ -60,7 +69,7 @@ class Publisher:
                 self._poll(0.05)
             except KafkaException as error:
                 self._poll(0)
-                self._failures.append(f"'{topic}' on {self._broker}: {error.args[0].str()}")
+                self._failures.append(_cannot_write(f"'{topic}' on {self._broker}", error.args[0]))
         self._raise_failure()
 
     def publish(self, event: Published, topic: str | None = None, headers: Sequence[tuple[str, bytes]] = ()) -> None:
@@ -90,8 +99,12 @@ class Publisher:
             self._note_fatal(error)
 
     def _note_fatal(self, error: KafkaException) -> None:
-        self._failures.append(f"{self._broker}: {error.args[0].str()}")
+        self._failures.append(_cannot_write(self._broker, error.args[0]))
 
     def _raise_failure(self) -> None:
         if self._failures:
-            raise BrokerError(f"cannot write to {self._failures[0]}")
+            raise self._failures[0]
+
+
+def _cannot_write(place: str, error: KafkaError) -> BrokerError:
+    return failure_kind(error)(f"cannot write to {place}: {error.str()}")

@@ -1,7 +1,8 @@
 """Reads a topic by offset. It joins no group and commits nothing, so live workers never notice it."""
 
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
@@ -9,15 +10,19 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.positions import BadPosition, Moment, parse_position
+from streamproc.kafka.refusals import failure_kind, refusal
 from streamproc.kafka.topics import partition_count
 
 _WINDOW_BATCH = 2000
 
 
-def groupless_consumer(connection: Connection, *, report_ends: bool = False) -> Consumer:
+def groupless_consumer(
+    connection: Connection, *, report_ends: bool = False, on_error: Callable[[KafkaError], None] | None = None
+) -> Consumer:
     """A consumer that sees the same records as a worker: the committed ones."""
     return Consumer(
         connection.confluent()
+        | ({"error_cb": on_error} if on_error else {})
         | {
             # The client insists on a name. The group is never joined, so it never exists.
             "group.id": "streamproc.reader",
@@ -43,6 +48,7 @@ class TopicReader:
         self._partitions = partition_count(connection, topic)
         self._consumers: list[Consumer] = []
         self._idle: list[Consumer] = []
+        self._errors: deque[KafkaError] = deque(maxlen=20)
 
     def __enter__(self) -> Self:
         return self
@@ -92,7 +98,7 @@ class TopicReader:
                 if reached > position:
                     position, deadline = reached, time.monotonic() + self._patience
                 elif time.monotonic() > deadline:
-                    raise BrokerError(
+                    raise refusal(self._connection, self._errors) or BrokerError(
                         f"Kafka at {self._connection.broker} stopped answering at offset {position} "
                         f"of '{self.topic}', partition {partition}"
                     )
@@ -142,13 +148,15 @@ class TopicReader:
     def _consumer(self) -> Iterator[Consumer]:
         """Each open read has a consumer to itself, so reads may nest."""
         if not self._idle:
-            self._consumers.append(groupless_consumer(self._connection, report_ends=True))
+            self._consumers.append(groupless_consumer(self._connection, report_ends=True, on_error=self._errors.append))
             self._idle.append(self._consumers[-1])
         consumer = self._idle.pop()
+        self._errors.clear()
         try:
             yield consumer
         except KafkaException as error:
-            raise BrokerError(
+            consumer.poll(0)  # A refused login is reported here, and the call itself only times out.
+            raise refusal(self._connection, self._errors) or failure_kind(error.args[0])(
                 f"cannot read '{self.topic}' from {self._connection.broker}: {error.args[0].str()}"
             ) from None
         finally:
