@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint schemas install
+.PHONY: demo test faults lint schemas install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest
+
+SEED ?= 1
+faults: .venv/installed-dev
+	STREAMPROC_TEST_FAULTS=60 STREAMPROC_TEST_SEED=$(SEED) $(BIN)/python -m pytest --capture=no tests/faults
+	$(BIN)/python -m tests.faults.without_fixes
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,54 @@
+"""An Apache Kafka of the suite's own, which it may kill and reconfigure."""
+
+import subprocess
+
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+
+from streamproc.kafka.connection import Connection
+from tests.conftest import START_SECONDS, free_port, wait_for_kafka
+from tests.kafka.harness import ROOT
+
+# A quick compaction, and a short wait for the session of a killed node to end.
+_PROPERTIES = ("log.cleaner.backoff.ms=500", "broker.heartbeat.interval.ms=500", "broker.session.timeout.ms=4000")
+
+
+class Node:
+    def __init__(self, directory):
+        self._directory, self._port = directory, free_port()
+        self.connection = Connection(broker=f"127.0.0.1:{self._port}")
+        self.admin = AdminClient(self.connection.confluent())
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        settings = [part for each in _PROPERTIES for part in ("--set", each)]
+        command = [ROOT / "deploy" / "local-kafka", str(self._port), "--data", self._directory, *settings]
+        with (log := self._directory / "kafka.log").open("ab") as output:
+            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+
+        def check_alive():
+            assert self._process.poll() is None, log.read_text()[-3000:]
+
+        try:
+            wait_for_kafka(self.connection.broker, START_SECONDS, check_alive)
+        except BaseException:
+            self.kill()
+            raise
+
+    def revive(self):
+        if self._process.poll() is not None:
+            self.start()
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+    def configure(self, topic, name, value):
+        entry = ConfigEntry(name, str(value), incremental_operation=AlterConfigOpType.SET)
+        resource = ConfigResource("topic", topic, incremental_configs=[entry])
+        self.admin.incremental_alter_configs([resource])[resource].result()

@@ -1,0 +1,78 @@
+"""Faults that take records out of the log, and a stop while the broker is away."""
+
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewTopic
+
+from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.topics import ensure_input_topic
+from streamproc.settings import Settings
+from tests.faults.oracle import check_against_replay, read_log
+from tests.kafka.harness import get
+from tests.streams import as_messages, drifting_stream
+
+
+def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topic):
+    """The oracle's monitor gets the records that existed when the monitor came by, and its validator likewise."""
+    config = {"cleanup.policy": "delete", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
+    node.admin.create_topics([NewTopic(topic, 1, config=config)])[topic].result()
+    messages = as_messages(drifting_stream(21_000, (3000, 7000, 13_000, 18_000), seed=31))
+
+    def send(places):
+        with Publisher(node.connection) as publisher:
+            for place in places:
+                # Compaction takes every third record, in favour of a later one with its key.
+                publisher.send(topic, messages[place], b"%d" % place if place % 3 else b"shared")
+
+    def compact(before):
+        def is_compacted():
+            with Publisher(node.connection) as publisher:
+                publisher.send(topic, None, b"shared")  # It closes the segment before it.
+            return before not in read_log(deployment)[0]
+
+        node.configure(topic, "cleanup.policy", "compact,delete")
+        deployment.wait_until(is_compacted)
+        node.configure(topic, "cleanup.policy", "delete")
+
+    def expire(before):
+        for deletion in node.admin.delete_records([TopicPartition(topic, 0, before)]).values():
+            deletion.result()
+
+    def monitor_what_is_there():
+        log = read_log(deployment)[0]
+        worker = deployment.start("worker", "--role", "monitor")
+        deployment.drain("monitor")
+        deployment.stop(worker)
+        return log, deployment.log(worker)
+
+    send(range(10_000))
+    compact(9999)
+    early, _ = monitor_what_is_there()
+    assert len(early) < 7000
+
+    send(range(10_000, 21_000))
+    expire(11_000)  # The windows of two changes go, and some records that were never read.
+    late, output = monitor_what_is_there()
+    assert f"Offsets {max(early) + 1} to 10999 of '{topic}', partition 0, were deleted before they were read" in output
+
+    compact(max(offset for offset, value in late.items() if value == messages[20_997]))
+    deployment.start("worker", "--role", "validator", "--kernel", "linear")
+    deployment.drain("validator")
+    tested = read_log(deployment)
+    assert len(tested[0]) < 0.7 * len(late)
+    _, events, _ = check_against_replay(deployment, Settings(kernel="linear"), {0: early | late}, tested)
+    reasons = [event["reason"] for event in deployment.events("alerts") if event["type"] == "unverifiable"]
+    assert sum(reason.startswith("windows expired") for reason in reasons) >= 2
+    assert events["drift"] == 2
+
+
+def test_without_a_broker_a_worker_is_live_but_not_ready_and_still_stops(node, deployment, topic):
+    ensure_input_topic(node.connection, topic, 1)
+    deployment.send(0, drifting_stream(100))
+    worker = deployment.start("worker", "--role", "monitor")
+    deployment.drain("monitor")
+    routes = deployment.routes(worker)
+    node.kill()
+    deployment.wait_until(lambda: get(routes + "/readyz") == (503, '{"monitor":"waiting for Kafka"}\n'))
+    assert get(routes + "/livez")[0] == 200
+    deployment.stop(worker)
+    assert "Traceback" not in deployment.log(worker)
