@@ -43,9 +43,8 @@ def inlined(function: Function) -> Function:
 
 def compiled_step(function: Function) -> Function:
     """For a step of a compiled loop that takes arrays but makes none, and so need not count references to them."""
-    return cast(
-        Function, numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
-    )
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -36,7 +36,7 @@ def run_story(connection: Connection, topic: str) -> Generator[Round | Published
     ensure_output_topics(connection, topic)
     with ExitStack() as stack:
         agents = Agents(connection, topic, stack)
-        model = stack.enter_context(LiveModel(connection.broker, topic, fallback=FirstModel(), fallback_version="1"))
+        model = stack.enter_context(LiveModel(connection, topic, fallback=FirstModel(), fallback_version="1"))
         service = PaymentService(model)
         publisher = Publisher(connection)
         for first in range(0, RECORDS, _ROUND):

@@ -146,11 +146,15 @@ class Monitor:
             return self._parse_each(offsets, values, events)
         twins = first_twins(values)
         is_first = twins == np.arange(len(values))
-        codes = np.empty(len(values), np.int64)
-        codes[is_first] = self._parse_each(offsets[is_first], [values[n] for n in np.flatnonzero(is_first)], events)
+        codes: Ints = np.empty(len(values), np.int64)
+        codes[is_first] = self._parse_each(
+            offsets[is_first], [values[n] for n in np.flatnonzero(is_first).tolist()], events
+        )
         codes = codes[twins]
         refused = np.flatnonzero((codes == _SKIPPED) & ~is_first)
-        self._parse_each(offsets[refused], [values[n] for n in refused], events)  # Each gets its own dead letter.
+        self._parse_each(
+            offsets[refused], [values[n] for n in refused.tolist()], events
+        )  # Each gets its own dead letter.
         return codes
 
     def _parse_each(

@@ -45,7 +45,7 @@ class LiveModel:
 
     def __init__(
         self,
-        broker: str,
+        broker: str | Connection,
         topic: str,
         *,
         model: str = DEFAULT_MODEL,
@@ -55,7 +55,8 @@ class LiveModel:
         partition: int | None = None,
         only_better: bool = True,
     ) -> None:
-        self._connection, self._topic = Connection(broker=broker), f"{topic}.models"
+        self._connection = Connection(broker=broker) if isinstance(broker, str) else broker
+        self._topic = f"{topic}.models"
         self._model, self._pinned, self._partition, self._only_better = model, version, partition, only_better
         self._deployed = _Deployed(fallback, fallback_version)
         self._reader: TopicReader | None = None
