@@ -8,7 +8,7 @@ from typing import Any, get_args
 import yaml
 
 from streamproc.events import Event, Published, Summary
-from streamproc.records import MAX_NAME_LENGTH
+from streamproc.limits import MAX_NAME_LENGTH
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 EVENTS: dict[str, type[Event]] = {kind.model_fields["type"].default: kind for kind in (*get_args(Published), Summary)}
@@ -37,6 +37,7 @@ def record_schema() -> dict[str, Any]:
             "model": name | {"description": "Each model of a partition is a stream of its own."},
             "model_version": name | {"description": "The version that made the prediction."},
             "id": {"description": "Your own identifier of the record."},
+            "time": name | {"description": "When it happened, in any form. Events repeat it beside their offsets."},
         },
     }
 

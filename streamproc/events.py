@@ -65,6 +65,7 @@ class Explanation(Part):
     rates: list[RateChange] = Field(description="The rates that moved, the clearest first.")
     features: list[FeatureShare] = Field(description="The features that most account for the change, ranked.")
     left_out: list[str] = Field(description="Features with no value that the test could use.")
+    records_left_out: Count = Field(0, description="Records that the test could not use, for lack of features.")
 
 
 class Scores(Part):
@@ -109,6 +110,7 @@ class Alarm(StreamEvent):
     model_version: str | None = Field(description="The version of the deployed model whose rates fired.")
     detected_offset: Offset = Field(description="The record at which Layer I fired.")
     change_offset: Offset = Field(description="The estimated first record after the change.")
+    detected_time: str | None = Field(None, description="The `time` field of the record at which Layer I fired.")
     positive_label: Label = Field(description="The class that the four rates treat as positive.")
     rates_before: Rates
     rates_after: Rates
@@ -154,6 +156,8 @@ class Candidate(Alarm):
 
 class Outcome(Alarm):
     confirmed_offset: Offset = Field(description="The last record used.")
+    change_time: str | None = Field(None, description="The `time` field of the record at `change_offset`.")
+    confirmed_time: str | None = Field(None, description="The `time` field of the record at `confirmed_offset`.")
     direction: Direction = Field(description="How the deployed model does now, compared with before.")
 
 

@@ -38,6 +38,8 @@ class Record(NamedTuple):
     features: Features | None
     model: str
     model_version: str | None
+    time: str | None
+    """As the producer wrote it. It is only passed on, to say when an offset was."""
 
 
 def parse_fields(value: Value) -> dict[str, Any]:
@@ -66,15 +68,20 @@ def parse_fields(value: Value) -> dict[str, Any]:
 def decode_record(value: Value) -> Record:
     """Read one record, or raise BadRecord. Features are taken as they come, since Layer I needs none."""
     fields = parse_fields(value)
-    features = fields.get("features")
     model = _as_name(fields.get("model"), "model")
     return Record(
         as_label(fields.get("label"), "label"),
         as_label(fields.get("prediction"), "prediction"),
-        features if isinstance(features, list | dict) else None,
+        features_of(fields),
         DEFAULT_MODEL if model is None else model,
         _as_name(fields.get("model_version"), "model_version"),
+        _as_time(fields.get("time")),
     )
+
+
+def features_of(fields: dict[str, Any]) -> Features | None:
+    features = fields.get("features")
+    return features if isinstance(features, list | dict) else None
 
 
 def as_label(value: Any, field: str) -> Label:
@@ -118,6 +125,13 @@ def _as_name(value: Any, field: str) -> str | None:
         raise BadRecord(f"'{field}' must be text or a number")
     # 7 and 7.0 are one name.
     return _checked_text(str(value if isinstance(value, str) or value % 1 else int(value)), field)
+
+
+def _as_time(value: Any) -> str | None:
+    try:
+        return _as_name(value, "time")
+    except BadRecord:
+        return None
 
 
 def _checked_text(text: str, field: str) -> str:

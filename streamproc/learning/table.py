@@ -1,9 +1,10 @@
 """Records' features as a matrix of numbers."""
 
+import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +15,7 @@ from streamproc.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from streamproc.records import Features
 
 MOST_CATEGORIES = 32
+_DEEPEST = 8
 _MOST_CELLS = 12_000_000
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LARGEST = 1e100  # Beyond this, squares overflow.
@@ -37,6 +39,7 @@ class Table:
     @classmethod
     def from_rows(cls, rows: Sequence[Features]) -> Self:
         """Find the columns, in the order in which they first appear. List entries are named by their position."""
+        rows = flattened(rows)
         uses: Counter[str] = Counter()
         for shape, count in Counter(map(_shape, rows)).items():
             uses.update(dict.fromkeys(filter(_is_name, _names(shape)), count))
@@ -60,10 +63,32 @@ class Table:
 
 def encode(rows: Sequence[Features], columns: Sequence[Column]) -> Floats:
     """Rows under known columns. A list holds the features in the order of the columns."""
-    names = list(dict.fromkeys(column.name for column in columns))
+    rows, names = flattened(rows), list(dict.fromkeys(column.name for column in columns))
     if all(column.category is None for column in columns) and (numbers := _all_numbers(rows, names)) is not None:
         return numbers
     return _encode(rows, columns, names)
+
+
+def flattened(rows: Sequence[Features]) -> Sequence[Features]:
+    """Nested features under dotted names.
+
+    >>> flattened([{"user": {"age": 41}, "embedding": [0.5, 2]}])
+    [{'user.age': 41, 'embedding.0': 0.5, 'embedding.1': 2}]
+    """
+    if isinstance(rows, np.ndarray):
+        return rows
+    cells = itertools.chain.from_iterable(row.values() if isinstance(row, dict) else row for row in rows)
+    if {dict, list}.isdisjoint(map(type, cells)):
+        return rows
+    return [dict(itertools.islice(_leaves(row, "", _DEEPEST), MAX_FEATURES)) for row in rows]
+
+
+def _leaves(branch: Features, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    for key, value in branch.items() if isinstance(branch, dict) else enumerate(branch):
+        if isinstance(value, dict | list) and depth:
+            yield from _leaves(value, f"{prefix}{key}.", depth - 1)
+        else:
+            yield f"{prefix}{key}", value
 
 
 def _encode(rows: Sequence[Features], columns: Sequence[Column], names: list[str]) -> Floats:

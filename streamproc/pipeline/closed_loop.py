@@ -22,6 +22,7 @@ from streamproc.records import (
     Unreadable,
     Value,
     as_label,
+    features_of,
     parse_fields,
     raw_bytes,
 )
@@ -34,6 +35,7 @@ class _Row(NamedTuple):
     offset: int
     label: Label
     features: Features
+    time: Any
 
 
 class ClosedLoop(Replay):
@@ -128,7 +130,8 @@ class ClosedLoop(Replay):
     def _value(self, parsed: _Row | Unreadable | None, predicted: dict[int, Label]) -> Value:
         if not isinstance(parsed, _Row):
             return parsed
-        return {"label": parsed.label, "prediction": predicted[parsed.offset], "model_version": self._version}
+        prediction = predicted[parsed.offset]
+        return {"label": parsed.label, "prediction": prediction, "model_version": self._version, "time": parsed.time}
 
     def _remember(self, rows: list[tuple[int, Label, Label]]) -> None:
         if rows:
@@ -154,9 +157,6 @@ def _parse(offset: int, value: Value) -> _Row | Unreadable | None:
         return None
     try:
         fields = parse_fields(value)
-        features = fields.get("features")
-        return _Row(
-            offset, as_label(fields.get("label"), "label"), features if isinstance(features, list | dict) else []
-        )
+        return _Row(offset, as_label(fields.get("label"), "label"), features_of(fields) or [], fields.get("time"))
     except BadRecord as error:
         return Unreadable(raw_bytes(value), str(error))

@@ -96,7 +96,7 @@ def explain(candidate: Candidate, windows: Windows) -> Explanation:
     earlier = [row for row in windows.before if not windows.since_change or row.place < windows.since_change[0].place]
     rows = [*earlier, *windows.since_change]
     if not earlier or not windows.since_change:
-        return Explanation(rates=candidate.moved, features=[], left_out=[])
+        return Explanation(rates=candidate.moved, features=[], left_out=[], records_left_out=windows.without_features)
     examples = examples_of(rows, candidate)
     table = examples.table
     by_name: dict[str, float] = {}
@@ -109,7 +109,12 @@ def explain(candidate: Candidate, windows: Windows) -> Explanation:
     ranked = sorted(((amount, name) for name, amount in by_name.items() if amount > 0), reverse=True)
     total = sum(amount for amount, _ in ranked)
     features = [FeatureShare(name=name, share=round(amount / total, 4)) for amount, name in ranked[:_LISTED_FEATURES]]
-    return Explanation(rates=candidate.moved, features=features, left_out=list(table.left_out[:100]))
+    return Explanation(
+        rates=candidate.moved,
+        features=features,
+        left_out=list(table.left_out[:100]),
+        records_left_out=windows.without_features,
+    )
 
 
 def _require_records(candidate: Candidate, windows: Windows) -> None:

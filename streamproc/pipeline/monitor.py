@@ -114,7 +114,7 @@ class Monitor:
             events += self._feed(places[group], codes[group])
         self._state.next_offset = int(places[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
-        return [*sorted(events, key=_arose_at)]
+        return [self._dated(event, places, values) for event in sorted(events, key=_arose_at)]
 
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
@@ -125,7 +125,7 @@ class Monitor:
     def close(self) -> list[Published]:
         """For a replay, whose source ends: test what is pending on the records that there are."""
         self._changed.update(range(len(self._streams)))
-        return [event for stream in self._streams for event in stream.close()]
+        return [self._dated(event, np.empty(0, int), []) for stream in self._streams for event in stream.close()]
 
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call. Written in this order, any prefix is safe to restore from."""
@@ -213,6 +213,20 @@ class Monitor:
         self._changed.add(number)
         outcomes = Outcomes(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), places)
         return stream.process(outcomes, [names[version] for version in versions.tolist()])
+
+    def _dated(self, event: Suspected | Candidate | DeadLetter, offsets: Ints, values: Sequence[Value]) -> Published:
+        """A suspicion learns the time of its record, which only this batch has, and keeps it for its candidates."""
+        if isinstance(event, DeadLetter):
+            return event
+        times = self._streams[self._stream_numbers[event.model]].state.detected_times
+        if isinstance(event, Suspected):
+            times[event.detected_offset] = decode_record(
+                values[int(np.searchsorted(offsets, event.detected_offset))]
+            ).time
+        is_last = isinstance(event, Candidate) and event.stage == "last_look"
+        is_refinement = isinstance(event, Candidate) and event.stage == "refine"
+        time = None if is_refinement else (times.pop if is_last else times.get)(event.detected_offset, None)
+        return event.model_copy(update={"detected_time": time})
 
     def _add_stream(self, model: str, state: StreamState) -> Stream:
         self._stream_numbers[model] = len(self._streams)

@@ -32,6 +32,8 @@ class StreamState:
     history: History = field(default_factory=History)
     versions: Versions = field(default_factory=Versions)
     open: list[Suspicion] = field(default_factory=list)
+    detected_times: dict[int, str | None] = field(default_factory=dict)
+    """Of the open suspicions, by their `detected_offset`."""
     change: Change | None = None
     breaks: list[int] = field(default_factory=list)
     """Positions at which the rates are known to have changed."""

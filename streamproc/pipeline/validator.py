@@ -102,6 +102,8 @@ class Validator:
         outcome = self._judge(candidate, windows, repeats if earlier == "performance_shift" else None, random)
         if outcome is None:
             return []
+        times = {"change_time": outcome.change_offset, "confirmed_time": outcome.confirmed_offset}
+        outcome = outcome.model_copy(update={name: windows.times.get(offset) for name, offset in times.items()})
         state.outcomes[candidate.detected_offset] = outcome.type
         if not isinstance(outcome, Drift):
             return [outcome]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.events import Candidate
+from streamproc.learning.table import flattened
 from streamproc.limits import MAX_FEATURES
 from streamproc.records import BadRecord, Features, Label, Value, decode_record
 
@@ -34,6 +35,9 @@ class Windows:
     found: list[int] = field(default_factory=lambda: [0, 0])
     """Records of each window that the source still has."""
     too_wide: int = 0
+    without_features: int = 0
+    times: dict[int, str | None] = field(default_factory=dict)
+    """Of the change and of the last record, by offset."""
 
 
 def collect(candidate: Candidate, records: Iterable[tuple[int, Value]], random: np.random.Generator) -> Windows:
@@ -49,15 +53,18 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Value]], random: 
         if record.model != candidate.model or not known >= {record.label, record.prediction}:
             continue
         place += 1
+        if offset in (candidate.change_offset, candidate.after.last_offset):
+            windows.times[offset] = record.time
         is_before = offset <= candidate.before.last_offset and candidate.before.records > 0
         is_after = offset >= candidate.after.first_offset and candidate.after.records > 0
         if is_before or is_after:
             windows.found[is_after] += 1
         if not record.features or len(record.features) > MAX_FEATURES:
             windows.too_wide += bool(record.features)
+            windows.without_features += 1
             continue
         if not chances:
-            affordable = _MOST_CELLS // len(record.features)
+            affordable = _MOST_CELLS // max(len(flattened([record.features])[0]), 1)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
         row = Row(record.features, record.label, record.prediction, offset, place)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from streamproc.learning.model import BadModel, Model, winners
+from streamproc.learning.table import flattened
 from streamproc.records import Features
 
 
@@ -55,7 +56,7 @@ class PublishedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         rows: list[Features] = []
         for row in X:
             if isinstance(row, Mapping):
-                if self._names and row.keys().isdisjoint(self._names):
+                if self._names and set(self._names).isdisjoint(flattened([dict(row)])[0]):
                     raise ValueError(f"a row has none of the model's features, such as {self._names[0]!r}")
                 rows.append(dict(row))
             elif isinstance(row, str | bytes) or not hasattr(row, "__len__"):
