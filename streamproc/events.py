@@ -138,6 +138,7 @@ class Candidate(Alarm):
     block_length: int = Field(ge=1, lt=2**31, description="Neighbouring records that are shuffled together.")
     moved: list[RateChange] = Field(description="The rates that fresh records show to have moved.")
     rates_confirmed: bool = Field(description="Whether fresh records confirm that the rates moved.")
+    rates_refuted: bool = Field(description="Whether they show that the rates stayed, so that no test is needed.")
     direction: Direction
     continues: Offset | None = Field(description="The `detected_offset` at which this gradual change first showed.")
     source_ended: bool
@@ -185,7 +186,7 @@ class Dismissed(Outcome):
     """Layer I's alarm was false, or repeats a change that was reported already."""
 
     type: Literal["dismissed"] = "dismissed"
-    p_value: Share | None
+    p_value: Share | None = Field(description="Null where no permutation test was needed.")
     reason: str
 
 

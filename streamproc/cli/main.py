@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns the errors that a user can fix into one line."""
 
+import gc
 import os
 import signal
 import sys
@@ -14,6 +15,9 @@ from streamproc.cli.terminal import note
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    # Our matrices are small, and records make many short-lived objects and no cycles.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
     try:
         _build_app(arguments)(arguments, prog_name="streamproc")
     except CommandError as error:

@@ -1,19 +1,21 @@
 """The replay command."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.cli.commands import CommandError, UsageError
+from streamproc.cli.commands import UsageError
 from streamproc.cli.options import Deferred
 from streamproc.cli.output import EventPrinter, JsonFlag
-from streamproc.cli.sources import Partition, Source, open_file, open_topic, split_address
+from streamproc.cli.partitions import Job, Tally, WritePredictions, processes_for, replay_in_processes, replay_partition
+from streamproc.cli.sources import Source, open_file, open_topic, split_address
 from streamproc.cli.terminal import note, progress
 from streamproc.events import Candidate, Published
 from streamproc.kafka.connection import Connection
@@ -22,11 +24,8 @@ from streamproc.settings import Settings
 
 if TYPE_CHECKING:
     from streamproc.evaluation.methods import Method
-    from streamproc.evaluation.replay import DetectorReplay
-    from streamproc.pipeline.replay import Replay
 
 Emit = Callable[[Published], None]
-WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
 
 
 class ReplayOptions(BaseSettings):
@@ -34,6 +33,7 @@ class ReplayOptions(BaseSettings):
 
     train: int = Field(500, ge=2, description="For a source with no predictions: the rows that train the first model.")
     batch_size: int = Field(5000, ge=1, le=1_000_000, description="Records read at a time. It changes no result.")
+    jobs: int | None = Field(None, ge=1, le=1024, description="Processes for a topic's partitions. Unset, the cores.")
 
 
 def replay(
@@ -85,18 +85,18 @@ def replay(
         _announce(opened, options)
         write = stack.enter_context(_predictions_file(predictions, source, opened))
         show_progress = stack.enter_context(progress("Replayed"))
-        seen = records = dead_letters = 0
-        for partition in opened.partitions:
-            driver = _driver(opened, partition, settings, options, method)
-            for events, count, share in _run(driver, partition, write):
-                for event in events:
-                    for listener in listeners:
-                        listener(event)
-                seen += count
-                show_progress(seen, share)
-            records += driver.monitor.records
-            dead_letters += driver.monitor.dead_letters
-    printer.summarise(opened.topic, records, dead_letters)
+        job = Job(settings, options.train, options.batch_size, detector if method else None)
+        tally = Tally(show_progress)
+        if (jobs := processes_for(opened, options.jobs)) > 1:
+            events = replay_in_processes(opened, job, jobs, tally)
+        else:
+            events = chain.from_iterable(
+                replay_partition(opened, each, job, tally, write) for each in opened.partitions
+            )
+        for event in events:
+            for listener in listeners:
+                listener(event)
+    printer.summarise(opened.topic, tally.records, tally.dead_letters)
 
 
 def _method(name: str, settings: Settings, publish: bool) -> "Method | None":
@@ -125,48 +125,6 @@ def _announce(source: Source, options: ReplayOptions) -> None:
         note(f"There are no predictions, so the first {options.train:,} rows train a model (--train).")
     elif "train" in options.model_fields_set:
         note("The source has predictions of its own, so --train is not used.")
-
-
-def _driver(
-    source: Source, partition: Partition, settings: Settings, options: ReplayOptions, method: "Method | None"
-) -> "Replay | DetectorReplay":
-    from streamproc.pipeline.closed_loop import ClosedLoop
-    from streamproc.pipeline.replay import Replay
-
-    settings = method.settings if method else settings
-    if method and method.new_detector:
-        from streamproc.evaluation.replay import DetectorReplay
-
-        train = options.train if source.lacks_predictions else None
-        return DetectorReplay(method.new_detector, settings, source.topic, partition.number, train)
-    try:
-        if source.lacks_predictions:
-            return ClosedLoop(settings, source.topic, partition.number, partition.read, options.train)
-        return Replay(settings, source.topic, partition.number, partition.read)
-    except ValueError as error:  # A setting that only the pipeline can judge.
-        raise UsageError(str(error)) from None
-
-
-def _run(
-    driver: "Replay | DetectorReplay", partition: Partition, write: WritePredictions
-) -> Iterator[tuple[list[Published], int, float | None]]:
-    """For each batch and then for the end: the events, the records read, and the share of the source done."""
-
-    def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
-        if not hasattr(driver, "take_predictions"):
-            return action(*batch)
-        try:
-            events = action(*batch)
-        except ValueError as error:
-            raise CommandError(str(error)) from None
-        write(driver.take_predictions())
-        return events
-
-    share = None
-    for offsets, values, share in partition.batches:
-        yield step(driver.feed, offsets, values), len(offsets), share
-        partition.forget_before(driver.monitor.oldest_needed_offset)
-    yield step(driver.close), 0, share
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from streamproc.cli.commands import UsageError
 from streamproc.cli.terminal import note
@@ -13,6 +14,9 @@ from streamproc.files.source import FileSource, in_batches
 from streamproc.files.spool import Spool
 from streamproc.kafka.connection import Connection
 from streamproc.records import BadRecord, Value, parse_fields
+
+if TYPE_CHECKING:
+    from streamproc.kafka.reader import TopicReader
 
 SAMPLE_RECORDS = 200
 
@@ -33,6 +37,8 @@ class Source:
     topic: str
     partitions: list[Partition]
     lacks_predictions: bool
+    origin: tuple[Connection, dict[int, range]] | None = None
+    """Of a topic: what another process needs to open one of these partitions."""
 
 
 def lacks_predictions(sample: Iterable[Value]) -> bool:
@@ -82,20 +88,23 @@ def open_topic(
             spans = {number: span for number, span in reader.spans(start, end).items() if span}
         except BadPosition as error:
             raise UsageError(str(error)) from None
-        total = sum(map(len, spans.values()))
-
-        def batches(number: int) -> Iterator[Batch]:
-            earlier = sum(len(span) for other, span in spans.items() if other < number)
-            for offsets, values in reader.batches(number, spans[number], batch_size):
-                yield offsets, values, (earlier + offsets[-1] + 1 - spans[number].start) / total
-
         sample = (
             value
             for number, span in spans.items()
             for _, value in islice(reader.read(number, span[0], span[-1]), SAMPLE_RECORDS)
         )
-        partitions = [Partition(number, batches(number), partial(reader.read, number)) for number in spans]
-        yield Source(topic, partitions, lacks_predictions(sample))
+        partitions = [topic_partition(reader, spans, number, batch_size) for number in spans]
+        yield Source(topic, partitions, lacks_predictions(sample), (connection, spans))
+
+
+def topic_partition(reader: "TopicReader", spans: dict[int, range], number: int, batch_size: int) -> Partition:
+    def batches() -> Iterator[Batch]:
+        total = sum(map(len, spans.values()))
+        earlier = sum(len(span) for other, span in spans.items() if other < number)
+        for offsets, values in reader.batches(number, spans[number], batch_size):
+            yield offsets, values, (earlier + offsets[-1] + 1 - spans[number].start) / total
+
+    return Partition(number, batches(), partial(reader.read, number))
 
 
 def _row_number(text: str, flag: str) -> int:

@@ -5,8 +5,9 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain, filterfalse, islice
 from pathlib import Path
 from typing import BinaryIO, Self, cast
 
@@ -21,6 +22,7 @@ from streamproc.records import Value, raw_bytes
 _GZIP_MAGIC = b"\x1f\x8b"
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".arff": "arff", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _BATCH_BYTES = 8 << 20
+_BLOCK_BYTES = 1 << 18
 _BYTES_PER_FEATURE = 64
 
 
@@ -53,11 +55,15 @@ class FileSource:
         return self._file.tell() / size if size and self._file.seekable() else None
 
     def __iter__(self) -> Iterator[Value]:
+        return chain.from_iterable(self._chunks())
+
+    def _chunks(self) -> Iterator[Sequence[Value]]:
+        """Values go by the list, so that no Python code runs for each line of JSON."""
         rows = 0
         try:
-            for value in self._values():
-                yield value
-                rows += 1
+            for chunk in self._read():
+                yield chunk
+                rows += len(chunk)
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise SourceError(f"{self._path}: the gzip data is cut off or damaged after {rows:,} rows") from None
         except SourceError as error:
@@ -65,7 +71,7 @@ class FileSource:
         if not rows:
             raise SourceError(f"{self._path} has no data rows")
 
-    def _values(self) -> Iterator[Value]:
+    def _read(self) -> Iterator[Sequence[Value]]:
         stream = self._file
         if stream.peek(2).startswith(_GZIP_MAGIC):
             stream = cast(io.BufferedReader, io.BufferedReader(gzip.GzipFile(fileobj=stream), 1 << 16))
@@ -76,27 +82,26 @@ class FileSource:
             return _read_json_lines(stream)
         lines = io.TextIOWrapper(stream, encoding="utf-8", errors="surrogateescape", newline="")
         self._closing.enter_context(lines)
-        return read_arff(lines, self._notify) if kind == "arff" else read_delimited(lines, self._notify)
+        return zip(read_arff(lines, self._notify) if kind == "arff" else read_delimited(lines, self._notify))
 
 
 def in_batches(values: Iterable[Value], size: int, first_offset: int = 0) -> Iterator[tuple[range, list[Value]]]:
     """Offsets and values, in batches of `size`, or fewer where the records are wide."""
-    batch: list[Value] = []
-    weight = 0
-    for value in values:
-        batch.append(value)
-        if isinstance(value, bytes):
-            weight += len(value)
-        elif isinstance(value, dict):
-            weight += _BYTES_PER_FEATURE * len(value.get("features", ()))
-        else:
-            weight += len(raw_bytes(value))
-        if len(batch) == size or weight >= _BATCH_BYTES:
-            yield range(first_offset, first_offset + len(batch)), batch
-            first_offset += len(batch)
-            batch, weight = [], 0
-    if batch:
+    remaining = iter(values)
+    while True:
+        batch: list[Value] = []
+        weight = 0
+        while weight < _BATCH_BYTES and (more := list(islice(remaining, min(size - len(batch), 8 + len(batch))))):
+            batch += more
+            weight += len(more) * max(map(_weight, more[:: 1 + len(more) // 8]))
+        if not batch:
+            return
         yield range(first_offset, first_offset + len(batch)), batch
+        first_offset += len(batch)
+
+
+def _weight(value: Value) -> int:
+    return _BYTES_PER_FEATURE * len(value.get("features", ())) if isinstance(value, dict) else len(raw_bytes(value))
 
 
 def as_message(value: Value) -> bytes:
@@ -104,9 +109,13 @@ def as_message(value: Value) -> bytes:
     return orjson.dumps(value) if isinstance(value, dict) else raw_bytes(value)
 
 
-def _read_json_lines(stream: BinaryIO) -> Iterator[bytes]:
+def _read_json_lines(stream: BinaryIO) -> Iterator[list[bytes]]:
     """Lines are left unparsed, so the monitor judges them exactly as it does a topic's messages."""
-    return (line.rstrip(b"\r\n") for line in stream if not line.isspace())
+    while block := stream.read(_BLOCK_BYTES) + stream.readline():
+        lines = block.split(b"\n")
+        if b"\r" in block:
+            lines = [line.rstrip(b"\r") for line in lines]
+        yield list(filterfalse(bytes.isspace, filter(None, lines)))
 
 
 def _find_format(path: Path, start: bytes) -> str:

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Self, cast
 
 from streamproc.files.errors import SourceError
 from streamproc.files.source import as_message
@@ -17,7 +17,9 @@ class Spool:
 
     def __init__(self) -> None:
         self._database = sqlite3.connect("", isolation_level=None)
-        self._database.execute("PRAGMA journal_mode = OFF")
+        # With these, the history of narrow records stays in the cache and never reaches the disk.
+        for pragma in ("journal_mode = OFF", "page_size = 65536", "cache_size = -16000", "secure_delete = OFF"):
+            self._database.execute(f"PRAGMA {pragma}")
         self._database.execute("CREATE TABLE batches (first INTEGER PRIMARY KEY, lines BLOB)")
 
     def __enter__(self) -> Self:
@@ -27,8 +29,11 @@ class Spool:
         self._database.close()
 
     def append(self, first_offset: int, values: Sequence[Value]) -> None:
-        # An unreadable row may span lines and is of no use to a test, so an empty line keeps its place.
-        lines = b"\n".join([b"" if isinstance(value, Unreadable) else as_message(value) for value in values])
+        try:
+            lines = b"\n".join(cast(Sequence[bytes], values))
+        except TypeError:
+            # An unreadable row may span lines and is of no use to a test, so an empty line keeps its place.
+            lines = b"\n".join([b"" if isinstance(value, Unreadable) else as_message(value) for value in values])
         with _disk_errors():
             self._database.execute("INSERT INTO batches VALUES (?, ?)", (first_offset, lines))
 

@@ -1,5 +1,6 @@
 """A stream's latest outcomes, kept to place a change and to turn record counts into offsets."""
 
+import functools
 import zlib
 from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple, Self
@@ -37,6 +38,7 @@ def _compress(rows: bytes) -> bytes:
     return zlib.compress(np.vstack([gaps, table["label"], table["prediction"], table["version"]]).tobytes(), 1)
 
 
+@functools.lru_cache(maxsize=2 * KEPT_CHUNKS)
 def _expand(chunk: bytes) -> bytes:
     planes = np.frombuffer(zlib.decompress(chunk), np.uint8).reshape(_ROW.itemsize, -1)
     table = planes.T.copy().view(_ROW).ravel()
@@ -52,7 +54,9 @@ class History:
     length: int = 0
     chunks: list[bytes] = field(default_factory=list)
     first_offsets: list[int] = field(default_factory=list)
-    tail: Annotated[bytes, PlainSerializer(_compress, return_type=bytes), AfterValidator(_expand)] = b""
+    tail: Annotated[
+        bytes, PlainSerializer(_compress, return_type=bytes), AfterValidator(lambda chunk: _expand(chunk))
+    ] = b""
 
     @property
     def start(self) -> int:

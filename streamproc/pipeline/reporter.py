@@ -106,6 +106,7 @@ class Reporter:
             block_length=suspicion.reach,
             moved=self._moved(resized(suspicion.counts_before, len(state.classes)), fresh, suspicion.inflation),
             rates_confirmed=self._window is None and suspicion.is_confirmed(fresh),
+            rates_refuted=self._window is None and suspicion.looks == 0 and suspicion.is_refuted(fresh),
             direction="mixed" if abs(quality) < CLEAR_SCORE else "better" if quality > 0 else "worse",
             continues=continues,
             source_ended=source_ended,

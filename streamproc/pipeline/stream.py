@@ -213,7 +213,8 @@ class Stream:
         own = recent.of_version(suspicion.version)
         fresh = count_rates(own.labels, own.predictions, len(state.classes))
         version_gone = suspicion.version not in recent.versions[waited // 2 :]
-        if suspicion.looks == 0 and suspicion.due(fresh, waited, version_gone):
+        if suspicion.looks == 0 and suspicion.due(fresh, waited, version_gone) and not suspicion.is_refuted(fresh):
+            # Repeats may only have shown since the detection.
             suspicion.inflation, suspicion.reach = self._dependence(suspicion.rate, suspicion.before_end)
         stage = suspicion.due(fresh, waited, version_gone)
         if stage and suspicion.looks == 0:

@@ -81,9 +81,9 @@ class Suspicion:
             return "last_look" if look is LOOKS[-1] else "look"
         if version_gone and waited >= max(LOOKS[-1].records, 2 * self.looked_at):
             return "last_look"
-        return "last_look" if enough and self._is_futile(fresh) else None
+        return "last_look" if enough and self.is_refuted(fresh) else None
 
-    def _is_futile(self, fresh: Ints) -> bool:
+    def is_refuted(self, fresh: Ints) -> bool:
         if self.score(fresh) >= CLEAR_SCORE:
             return False
         old, new = smoothed(self.counts_before[self.rate]), self.smallest_rate_of_interest

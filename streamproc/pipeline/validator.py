@@ -19,6 +19,7 @@ from streamproc.settings import Settings
 
 _STREAM_PREFIX = "stream/"
 _KEPT_OUTCOMES = 256
+_NO_CHANGE = "later records show no change"
 
 
 @dataclass
@@ -93,10 +94,16 @@ class Validator:
 
         earlier = None if candidate.continues is None else state.outcomes.get(candidate.continues, "open")
         repeats = f"it continues the change that was detected at offset {candidate.continues}"
-        if earlier in ("drift", "open") or self._spans_known_drift(candidate, state):
+        needless = None
+        if candidate.rates_refuted:
+            needless = _NO_CHANGE
+        elif earlier in ("drift", "open"):
+            needless = repeats
+        elif self._spans_known_drift(candidate, state):
+            needless = f"it repeats the drift at offset {state.latest_change_offset}"
+        if needless:
             state.outcomes[candidate.detected_offset] = "dismissed"
-            reason = repeats if earlier else f"it repeats the drift at offset {state.latest_change_offset}"
-            return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=reason)]
+            return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=needless)]
 
         windows = collect(candidate, records, random)
         outcome = self._judge(candidate, windows, repeats if earlier == "performance_shift" else None, random)
@@ -149,7 +156,7 @@ class Validator:
             )
         if candidate.source_ended:
             return _unverifiable(candidate, "the source ended before the records could show whether anything changed")
-        return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason="later records show no change")
+        return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason=_NO_CHANGE)
 
 
 def _unverifiable(candidate: Candidate, reason: str) -> Unverifiable:

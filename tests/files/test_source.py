@@ -73,7 +73,7 @@ def test_without_a_label_column_the_last_is_taken_and_said(read, notes, content,
 def test_named_columns_are_not_features(read):
     [record] = read(b",ID,Model,x,model_version,x,Label,prediction\n0,007,fraud,2,1.10,3,1,0\n")
     assert record["features"] == {"x": 2, "x#2": 3}
-    assert decode_record(record)[3:] == ("fraud", "1.10")
+    assert decode_record(record)[3:5] == ("fraud", "1.10")
     assert record["id"] == "007"
 
 

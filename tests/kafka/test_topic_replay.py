@@ -34,3 +34,12 @@ def test_it_ends_by_itself_after_markers_aborts_and_an_open_transaction(deployme
         end(30)
     assert replay(deployment.address)[-1]["records"] == 100
     producer.abort_transaction(30)
+
+
+def test_processes_give_the_same_events_in_the_same_order(deployment, connection, topic):
+    ensure_input_topic(connection, topic, 3)
+    for partition in range(3):
+        deployment.send(partition, [*drifting_stream(900, [700 - 100 * partition], seed=partition), {"label": 1}])
+    alone = replay(deployment.address, "--jobs", 1)
+    assert (alone[-1]["events"]["drift"], alone[-1]["dead_letters"]) == (3, 3)
+    assert replay(deployment.address, "--jobs", 2) == alone
