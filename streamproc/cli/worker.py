@@ -3,6 +3,7 @@
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.settings import Settings
@@ -15,7 +16,12 @@ class Input(BaseSettings):
 
 
 def worker(
-    connection: Connection, source: Input, options: WorkerOptions, http: HttpOptions, settings: Settings
+    connection: Connection,
+    source: Input,
+    input_format: InputFormat,
+    options: WorkerOptions,
+    http: HttpOptions,
+    settings: Settings,
 ) -> None:
     """Monitor a topic, and publish alerts, drifts and models to the topics named after it.
 
@@ -23,4 +29,4 @@ def worker(
     """
     from streamproc.kafka.worker import run_worker
 
-    run_worker(connection, settings, source.topic, options, http)
+    run_worker(connection, settings, source.topic, options, http, input_format)

@@ -10,6 +10,7 @@ from typing import Self
 
 import orjson
 
+from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.options import WorkerOptions
 from streamproc.settings import Settings
@@ -20,10 +21,18 @@ STOP_SECONDS = 20.0
 class ChildWorker:
     """Starts at once. Leaving the block stops it, and raises BrokerError if it failed."""
 
-    def __init__(self, connection: Connection, settings: Settings, topic: str, options: WorkerOptions) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        settings: Settings,
+        topic: str,
+        options: WorkerOptions,
+        input_format: InputFormat | None = None,
+    ) -> None:
         self._name = "worker" if options.role == "all" else options.role
         # The orders hold every setting and secret, and go through a pipe, where no process list shows them.
-        orders = [connection.with_secrets(), settings.model_dump(), topic, options.model_dump()]
+        fields = (input_format or InputFormat.standard()).with_secrets()
+        orders = [connection.with_secrets(), settings.model_dump(), topic, options.model_dump(), fields]
         errors, error_end = os.pipe()
         self._errors = os.fdopen(errors, "rb")
         self._process = subprocess.Popen(
@@ -73,14 +82,16 @@ def _stop_with_parent() -> None:
 
 def _main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which then stops us.
-    connection, settings, topic, options = orjson.loads(sys.stdin.buffer.readline())
+    connection, settings, topic, options, fields = orjson.loads(sys.stdin.buffer.readline())
     threading.Thread(target=_stop_with_parent, daemon=True).start()
 
     from streamproc.kafka.worker import run_worker
     from streamproc.pipeline.state import StateError
 
     try:
-        run_worker(Connection(**connection), Settings(**settings), topic, WorkerOptions(**options))
+        run_worker(
+            Connection(**connection), Settings(**settings), topic, WorkerOptions(**options), None, InputFormat(**fields)
+        )
     except (BrokerError, StateError) as error:
         os.write(int(sys.argv[1]), str(error).encode()[:4000])
         sys.exit(1)

@@ -1,10 +1,15 @@
 """The monitor agent: records in; alerts, candidates and dead letters out."""
 
 import logging
+from collections.abc import Sequence
+from functools import cached_property
 
+from streamproc.decoding.advice import InputWatch
+from streamproc.events import DeadLetter
 from streamproc.kafka.faust_app import Batch
 from streamproc.kafka.stage import Owned, Stage
 from streamproc.pipeline.monitor import Monitor
+from streamproc.records import Value
 
 log = logging.getLogger(__name__)
 
@@ -27,13 +32,25 @@ class MonitorStage(Stage[Monitor]):
         self.metrics["records_total"].labels(partition)
         return monitor, monitor.next_offset
 
+    @cached_property
+    def _watch(self) -> InputWatch:
+        return InputWatch(self.decoder)
+
     async def _process(self, owned: Owned[Monitor], batch: Batch) -> None:
+        values: Sequence[Value] = batch.values
+        if not self.decoder.is_plain:
+            values = await self._decoding(owned, lambda: self.decoder.records(batch.values)) or []
         async with self._writing:
             if self._owns(owned):
                 if batch.offsets:
                     counted = owned.machine.records
-                    await self._publish(owned.machine.process(batch.offsets, batch.values))
-                    self.metrics["records_total"].labels(owned.number).inc(owned.machine.records - counted)
+                    events = owned.machine.process(batch.offsets, values)
+                    await self._publish(events)
+                    counted = owned.machine.records - counted
+                    self.metrics["records_total"].labels(owned.number).inc(counted)
+                    letters = [event for event in events if isinstance(event, DeadLetter)]
+                    for warning in self._watch.see(values, counted, letters):
+                        log.warning("%s", warning)
                 owned.published = batch.stop
 
     def _changed_state(self, owned: Owned[Monitor]) -> dict[str, bytes]:

@@ -12,11 +12,14 @@ import logging
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.errors import RegistryError, RegistryOutage
+from streamproc.decoding.options import InputFormat
 from streamproc.events import Candidate, Published, event_id
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.faust_app import Batch, BatchApp, Deposed, Recovered, state_key
@@ -33,8 +36,10 @@ GROUP_HEADER = "streamproc.group"
 _OUTAGE_SECONDS = 300.0
 _UNANSWERED_SECONDS = 15.0
 _GROWTH_RETRY_SECONDS = 30.0
+_REGISTRY_RETRY_SECONDS = 1.0
 
 Machine = TypeVar("Machine")
+Result = TypeVar("Result")
 
 log = logging.getLogger(__name__)
 
@@ -69,8 +74,18 @@ class Stage(ABC, Generic[Machine]):
     source_suffix: ClassVar[str]
     event_types: ClassVar[tuple[str, ...]]
 
-    def __init__(self, connection: Connection, settings: Settings, topic: str, group: str, batch_size: int) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        settings: Settings,
+        topic: str,
+        group: str,
+        batch_size: int,
+        input_format: InputFormat | None = None,
+    ) -> None:
         self.connection, self.settings, self.topic = connection, settings, topic
+        self.decoder = Decoder(input_format or InputFormat.standard(), settings, patience=0)
+        self._lacks_registry = False
         self.source = topic + self.source_suffix
         self.group, self.changelog = group_and_changelog(group, topic, self.role)
         self._partitions = ensure_state_topic(connection, self.changelog, self.source)
@@ -103,6 +118,8 @@ class Stage(ABC, Generic[Machine]):
         """READY, or why not."""
         if not self._is_assigned:
             return "recovering"
+        if self._lacks_registry:
+            return "waiting for Schema Registry"
         return READY if time.monotonic() - self._answered_at < _UNANSWERED_SECONDS else "waiting for Kafka"
 
     def refresh_gauges(self) -> None:
@@ -203,6 +220,23 @@ class Stage(ABC, Generic[Machine]):
 
     def _owns(self, owned: Owned[Machine]) -> bool:
         return self._owned.get(owned.number) is owned
+
+    async def _decoding(self, owned: Owned[Machine], work: Callable[[], Result]) -> Result | None:
+        """Runs `work` off the loop, and again while the registry is away. None if the partition was lost meanwhile."""
+        try:
+            while self._owns(owned):
+                try:
+                    return await off_loop(work)
+                except RegistryOutage as outage:
+                    if not self._lacks_registry:
+                        log.warning("Waiting, and trying again every second: %s", outage)
+                    self._lacks_registry = True
+                    await asyncio.sleep(_REGISTRY_RETRY_SECONDS)
+                except RegistryError as error:
+                    raise AccessError(str(error)) from None
+            return None
+        finally:
+            self._lacks_registry = False
 
     async def _publish(self, events: Sequence[Published]) -> None:
         """Step 1."""

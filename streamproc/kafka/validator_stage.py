@@ -7,12 +7,12 @@ import time
 from collections.abc import Generator
 from contextlib import closing
 
+from streamproc.decoding.options import InputFormat
 from streamproc.events import BadEvent, Candidate, DeadLetter, Published, decode_event, event_id
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.faust_app import Batch
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.stage import GROUP_HEADER, Owned, Stage
-from streamproc.kafka.threads import off_loop
 from streamproc.kafka.validator_state import StoredValidator
 from streamproc.pipeline.validator import Validator
 from streamproc.settings import Settings
@@ -30,12 +30,20 @@ class ValidatorStage(Stage[StoredValidator]):
     source_suffix = ".candidates"
     event_types = ("drift", "performance_shift", "dismissed", "unverifiable", "model", "dead_letter")
 
-    def __init__(self, connection: Connection, settings: Settings, topic: str, group: str, batch_size: int) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        settings: Settings,
+        topic: str,
+        group: str,
+        batch_size: int,
+        input_format: InputFormat | None = None,
+    ) -> None:
         try:
             Validator(settings)  # A wrong estimator is refused now, and not once a partition is assigned.
         except ValueError as error:
             raise BrokerError(f"the validator cannot start: {error}") from None
-        super().__init__(connection, settings, topic, group, batch_size)
+        super().__init__(connection, settings, topic, group, batch_size, input_format)
         self._reader: TopicReader | None = None
 
     def _on_more_partitions(self) -> None:
@@ -74,12 +82,12 @@ class ValidatorStage(Stage[StoredValidator]):
 
         def test() -> list[Published]:
             with closing(self._window(candidate)) as records:
-                return owned.machine.validator.process(candidate, records)
+                return owned.machine.validator.process(candidate, self.decoder.window(records))
 
         while self._owns(owned):
             try:
                 started = time.monotonic()
-                events = await off_loop(test)
+                events = await self._decoding(owned, test) or []
                 self.metrics["test_seconds"].labels(candidate.stage).observe(time.monotonic() - started)
                 return events
             except AccessError:

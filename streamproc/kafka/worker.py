@@ -10,6 +10,7 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
+from streamproc.decoding.options import InputFormat
 from streamproc.kafka.child import STOP_SECONDS, ChildWorker
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
@@ -28,7 +29,12 @@ log = logging.getLogger(__name__)
 
 
 def run_worker(
-    connection: Connection, settings: Settings, topic: str, options: WorkerOptions, http: HttpOptions | None = None
+    connection: Connection,
+    settings: Settings,
+    topic: str,
+    options: WorkerOptions,
+    http: HttpOptions | None = None,
+    input_format: InputFormat | None = None,
 ) -> None:
     """Work until SIGTERM or SIGINT, then save, commit and leave. It takes over the main thread and the logging."""
     role = "monitor" if options.role == "all" else options.role
@@ -46,11 +52,11 @@ def run_worker(
             # A process of its own, since a test that holds the interpreter's lock would stall the monitor.
             validator = options.model_copy(update={"role": "validator"})
             with hearing_a_child(board) if address else nullcontext():
-                child = stack.enter_context(ChildWorker(connection, settings, topic, validator))
+                child = stack.enter_context(ChildWorker(connection, settings, topic, validator, input_format))
         # Not asyncio.run: that waits for every task, and some never end while the broker is away.
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
-        stage = _stage_class(role)(connection, settings, topic, options.group, options.batch_size)
+        stage = _stage_class(role)(connection, settings, topic, options.group, options.batch_size, input_format)
         try:
             loop.run_until_complete(_serve(stage, options.checkpoint_seconds, child, post))
         except KafkaError as error:

@@ -1,0 +1,1 @@
+"""Messages as teams write them, made into standard records."""

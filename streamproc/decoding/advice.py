@@ -1,0 +1,151 @@
+"""What to tell someone whose records are refused, or are taken but cannot mean what they should."""
+
+import base64
+import re
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.errors import RegistryError
+from streamproc.decoding.names import words
+from streamproc.decoding.paths import leaves, look_up
+from streamproc.events import DeadLetter
+from streamproc.records import BadRecord, Record, Value, decode_record
+
+SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
+RECORDS_FOR_A_VERDICT = 50
+
+_NEARLY_ALL = 0.9
+_SHOWN_LENGTH = 200
+_SAMPLE_RECORDS = 200
+_FEWEST_REFUSED = 10
+_SECONDS_BETWEEN_CHECKS = 300.0
+_CLUES = {
+    "prediction": {"prediction", "predicted", "pred", "score", "scores", "proba", "probability", "hat", "decision"},
+    "label": {"label", "target", "truth", "actual", "outcome", "class", "true", "y", "is"},
+}
+
+
+def refusal_advice(first: DeadLetter, refused: int, total: int, decoder: Decoder) -> list[str]:
+    """Nothing unless nearly every record was refused."""
+    if refused < _NEARLY_ALL * total:
+        return []
+    raw = base64.b64decode(first.value_base64)
+    return [
+        f"{refused:,} of {total:,} records were refused. The first, at offset {first.offset}: {first.reason}.",
+        f"It looks like this: {_shown(raw)}",
+        f"To fix it, {remedy(raw, first.reason, decoder)}.",
+    ]
+
+
+def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
+    """The option that would most likely make this message usable."""
+    if raw[:1] == b"\0" and len(raw) > 5 and not decoder.format.schema_registry:
+        return "pass --schema-registry URL, since this looks like Schema Registry's binary framing"
+    if reason.startswith("unknown schema id"):
+        return "check that --schema-registry is the registry that the producer uses"
+    if "needs --positive-label" in reason:
+        return "pass --positive-label with the class that a high score stands for"
+    if "--threshold needs a score" in reason:
+        return "name the score with --prediction, such as scores.1 in a list, or leave out --threshold"
+    if "looks like a score" in reason:
+        if reason.startswith(f"'{decoder.format.prediction or 'prediction'}'"):
+            return "pass --threshold 0.5, or whatever score your service takes for positive"
+        return "name the field or column of the true class with --label"
+    if reason.startswith("'"):  # The message was read, so its schema is at hand and nothing waits.
+        with suppress(BadRecord, RegistryError):
+            return _mapping_remedy(decoder.fields(raw), decoder)
+    if reason.startswith("the row"):
+        return "save the table as UTF-8, with one header row, and quotes around any cell that holds the separator"
+    if reason.endswith("is missing"):
+        return "name columns that are filled in with --label and --prediction"
+    return SHAPE
+
+
+def class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
+    """About classes that are spelled so that the four rates mean nothing."""
+    if len(records) < RECORDS_FOR_A_VERDICT:
+        return None
+    labels, predictions = {record.label for record in records}, {record.prediction for record in records}
+    if not labels & predictions:
+        return (
+            f"Labels and predictions share no class in {len(records):,} records, so each counts as an error: "
+            f"labels such as {records[0].label!r} meet predictions such as {records[0].prediction!r}. "
+            "Spell them alike, or for a score or a 0/1 prediction pass --threshold and --positive-label."
+        )
+    if decoder.settings.positive_label and decoder.positive not in labels:
+        return f"None of {len(records):,} labels is {decoder.positive!r}. Unless it is rare, check --positive-label."
+    return None
+
+
+def usable_records(values: Sequence[Value]) -> list[Record]:
+    records = []
+    for value in values:
+        with suppress(BadRecord):
+            records.append(decode_record(value))
+    return records
+
+
+class InputWatch:
+    """For a source with no end. It looks at few records, and repeats itself only every few minutes."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._sample: list[Value] = []
+        self._first: DeadLetter | None = None
+        self._refused = self._total = 0
+        self._next_advice = self._next_sample = time.monotonic()
+
+    def see(self, values: Sequence[Value], counted: int, letters: Sequence[DeadLetter]) -> list[str]:
+        """Warnings, given a batch of standard records and what the monitor made of it."""
+        warnings: list[str] = []
+        now = time.monotonic()
+        self._first = self._first or next(iter(letters), None)
+        self._refused, self._total = self._refused + len(letters), self._total + counted + len(letters)
+        if self._total >= _FEWEST_REFUSED:
+            if self._first and now >= self._next_advice:
+                warnings += refusal_advice(self._first, self._refused, self._total, self._decoder)
+                self._next_advice = now + _SECONDS_BETWEEN_CHECKS * bool(warnings)
+            self._first, self._refused, self._total = None, 0, 0
+        if now >= self._next_sample:
+            self._sample += values[:_SAMPLE_RECORDS]
+            if len(self._sample) >= _SAMPLE_RECORDS:
+                warnings += filter(None, [class_warning(usable_records(self._sample), self._decoder)])
+                self._sample, self._next_sample = [], now + _SECONDS_BETWEEN_CHECKS
+        return warnings
+
+
+def _mapping_remedy(fields: dict[str, Any], decoder: Decoder) -> str:
+    found = {path: value for path, value in leaves(fields) if not isinstance(value, dict | list)}
+    roles = {path: _role(path) for path in found if not path.startswith("features.")}
+    options = []
+    for field in ("label", "prediction"):
+        path = decoder.format.paths[field] or field
+        if found.get(path) is None and not isinstance(look_up(fields, path), int | float | str):
+            if path in found:
+                return f"send a record only once its '{path}' is known"
+            path = next((each for each, role in roles.items() if role == field), "PATH")
+            options.append(f"--{field} {_quoted(path)}")
+        if isinstance(score := found.get(path), float) and score % 1 and field == "prediction":
+            options += ["--threshold 0.5"] if decoder.format.threshold is None else []
+    if not options:
+        return SHAPE
+    return f"try {' '.join(options)} (its fields are {_cut(', '.join(path for path, _ in leaves(fields))) or 'none'})"
+
+
+def _role(path: str) -> str | None:
+    return next((field for field, clues in _CLUES.items() if clues.intersection(words(path))), None)
+
+
+def _quoted(path: str) -> str:
+    return path if re.fullmatch(r"[\w.-]{1,200}", path) else repr(_cut(path))
+
+
+def _shown(raw: bytes) -> str:
+    return _cut(raw[: 4 * _SHOWN_LENGTH].decode(errors="backslashreplace")) or "(empty)"
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "..."

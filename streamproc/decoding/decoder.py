@@ -1,0 +1,130 @@
+"""The step before the monitor and the validator, which take standard records only."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamproc.decoding.names import names_a_time, names_an_id
+from streamproc.decoding.options import EVERY_FIELD, InputFormat
+from streamproc.decoding.paths import look_up, without
+from streamproc.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
+from streamproc.records import BadRecord, Label, Unreadable, Value, as_label, decode_record, parse_fields, raw_bytes
+from streamproc.settings import Settings
+
+if TYPE_CHECKING:
+    from streamproc.decoding.registry import Registry
+
+_DEEPEST = 8
+_OPPOSITES: dict[Label, Label] = {1: 0, 0: 1, -1: 1}
+
+
+class Decoder:
+    """Keeps nothing from one record to the next, so the monitor and the validator see the same records.
+
+    A call waits up to `patience` seconds for a registry that is away, and then raises RegistryOutage.
+    """
+
+    def __init__(self, input_format: InputFormat, settings: Settings, patience: float = math.inf) -> None:
+        self.format, self.settings, self.is_plain = input_format, settings, input_format.is_plain
+        self._paths = {field: path or field for field, path in input_format.paths.items()}
+        self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
+        self.positive = as_label(settings.positive_label or 1, "positive_label")
+        self._negative: Label = _OPPOSITES.get(self.positive, f"not {self.positive}")
+        self._registry: Registry | None = None
+        if input_format.schema_registry:
+            from streamproc.decoding import registry
+
+            self._registry = registry.Registry(input_format, patience)
+
+    def fields(self, value: Value) -> dict[str, Any]:
+        """The message's own fields. Raises BadRecord."""
+        if self._registry and isinstance(value, bytes) and value[:1] == b"\0" and len(value) <= MAX_RECORD_BYTES:
+            return self._registry.fields(value)
+        return parse_fields(value)
+
+    def records(self, values: Sequence[Value], *, scored: bool = True) -> Sequence[Value]:
+        """Standard records. A bad one keeps its bytes for the dead letter. Unless `scored`, none needs a prediction."""
+        return values if self.is_plain else [self._record(value, scored) for value in values]
+
+    def window(self, records: Iterable[tuple[int, Value]], *, scored: bool = True) -> Iterator[tuple[int, Value]]:
+        """The same, for offsets and values that are read as they are needed."""
+        if self.is_plain:
+            return iter(records)
+        return ((offset, self._record(value, scored)) for offset, value in records)
+
+    def mapped(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Those fields of a standard record that the message has, as yet unchecked."""
+        record = {}
+        for field, path in self._paths.items():
+            value = look_up(fields, path)
+            # A `model` object is the team's own, and no name.
+            is_foreign = path == field and field not in ("label", "prediction") and isinstance(value, dict | list)
+            if value is not None and not is_foreign:
+                record[field] = value
+        if not self.format.time_field and "time" not in record and (name := next(filter(names_a_time, fields), None)):
+            record["time"] = fields[name]
+        if features := self._features(fields):
+            record["features"] = features
+        return record
+
+    def label(self, value: Any) -> Label:
+        """With a threshold there are two classes: the positive one, and all the rest."""
+        label = as_label(value, self._paths["label"])
+        if self.format.threshold is None or label == self.positive:
+            return label
+        if self.settings.positive_label is None and label not in (0, -1):
+            raise BadRecord(f"'{self._paths['label']}' is {label!r}, so --threshold needs --positive-label")
+        return self._negative
+
+    def prediction(self, value: Any) -> Label:
+        path = self._paths["prediction"]
+        if self.format.threshold is None:
+            return as_label(value, path)
+        try:
+            score = math.nan if value is None or value == "" else float(value)
+        except (TypeError, ValueError, OverflowError):
+            shown = repr(value[:MAX_NAME_LENGTH]) if isinstance(value, str) else "not one number"
+            raise BadRecord(f"'{path}' is {shown}, but --threshold needs a score") from None
+        if math.isnan(score):
+            raise BadRecord(f"'{path}' is missing")
+        return self.positive if score >= self.format.threshold else self._negative
+
+    def _record(self, value: Value, scored: bool) -> Value:
+        if value is None:
+            return None
+        try:
+            record = self.mapped(self.fields(value))
+            record["label"] = self.label(record.get("label"))
+            if scored or "prediction" in record:
+                record["prediction"] = self.prediction(record.get("prediction"))
+                if "model" in record or "model_version" in record:
+                    decode_record(record)
+        except BadRecord as error:
+            return Unreadable(raw_bytes(value), str(error))
+        return record
+
+    def _features(self, fields: dict[str, Any]) -> Any:
+        wanted = self.format.features
+        for path in self._no_features:
+            fields = without(fields, path)
+        features = fields.get("features")
+        if wanted and wanted != EVERY_FIELD:
+            found = {path: look_up(fields, path) for path in wanted}
+            found = {path: look_up(features, path) if value is None else value for path, value in found.items()}
+            is_container = len(wanted) == 1 and isinstance(found[wanted[0]], dict | list)
+            features = found[wanted[0]] if is_container else found
+        elif not isinstance(features, dict | list):
+            features = {name: value for name, value in fields.items() if name not in self._paths}
+            if not wanted:
+                features = _without_ids_and_times(features, _DEEPEST)
+        for path in self.format.ignore:
+            features = without(features, path)
+        return features
+
+
+def _without_ids_and_times(fields: dict[str, Any], depth: int) -> dict[str, Any]:
+    return {
+        name: _without_ids_and_times(value, depth - 1) if isinstance(value, dict) and depth else value
+        for name, value in fields.items()
+        if not (names_an_id(name) or names_a_time(name))
+    }

@@ -1,0 +1,125 @@
+"""Where a team's messages keep each field of a record, and how they are encoded."""
+
+import ssl
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from streamproc.web import check_url
+
+FieldPath = Annotated[str, Field(min_length=1)]
+
+EVERY_FIELD = ("*",)
+
+
+class InputFormat(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="STREAMPROC_",
+        env_ignore_empty=True,
+        frozen=True,
+        extra="forbid",
+        hide_input_in_errors=True,
+        coerce_numbers_to_str=True,
+        title="Input format",
+    )
+
+    label: FieldPath | None = Field(None, description="The field or column of the true class, such as outcome.fraud.")
+    prediction: FieldPath | None = Field(None, description="The field or column of the predicted class, or score.")
+    threshold: float | None = Field(
+        None, allow_inf_nan=False, description="The prediction is a score, and from this value up it is positive."
+    )
+    features: tuple[FieldPath, ...] = Field((), description="The fields or columns that are features, or * for all.")
+    ignore: tuple[FieldPath, ...] = Field((), description="Fields or columns that are not features.")
+    id_field: FieldPath | None = Field(None, description="The field or column that identifies a record.")
+    time_field: FieldPath | None = Field(None, description="The field or column whose time the events repeat.")
+    model_field: FieldPath | None = Field(None, description="The field or column that names the model.")
+    version_field: FieldPath | None = Field(None, description="The field or column of the model's version.")
+
+    schema_registry: str | None = Field(None, description="The URL of the registry, for Avro, Protobuf or JSON Schema.")
+    schema_registry_username: str | None = Field(None, description="The registry's user or API key.")
+    schema_registry_password: SecretStr | None = None
+    schema_registry_password_file: Path | None = Field(
+        None, description="A file with that user's password. Or set STREAMPROC_SCHEMA_REGISTRY_PASSWORD."
+    )
+    schema_registry_ca_file: Path | None = Field(None, description="The authorities to trust for it, in PEM.")
+
+    @classmethod
+    def standard(cls) -> Self:
+        """Standard records, whatever the environment says."""
+        return cls.model_construct()
+
+    @property
+    def paths(self) -> dict[str, str | None]:
+        """For each single field of a standard record, the path that was given."""
+        return {
+            "label": self.label,
+            "prediction": self.prediction,
+            "id": self.id_field,
+            "time": self.time_field,
+            "model": self.model_field,
+            "model_version": self.version_field,
+        }
+
+    @property
+    def is_plain(self) -> bool:
+        asked = (*self.paths.values(), self.features, self.ignore, self.schema_registry)
+        return self.threshold is None and not any(asked)
+
+    def with_secrets(self) -> dict[str, Any]:
+        """Plain values from which another process can build the same format."""
+        password = self.schema_registry_password
+        return self.model_dump(mode="json") | {"schema_registry_password": password and password.get_secret_value()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_password(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        if (path := given.pop("schema_registry_password_file", None)) is not None:
+            if given.get("schema_registry_password") is not None:
+                raise ValueError("both schema_registry_password and schema_registry_password_file are set: keep one")
+            try:
+                given["schema_registry_password"] = Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
+            except (OSError, ValueError):
+                # Without the path, since a common mistake is to put the secret itself there.
+                raise ValueError("--schema-registry-password-file: cannot read the file as text") from None
+        return given
+
+    @field_validator("schema_registry")
+    @classmethod
+    def _is_usable(cls, urls: str | None) -> str | None:
+        for url in urls.split(",") if urls is not None else ():
+            check_url(url)
+            if urlsplit(url).username is not None:
+                raise ValueError("give the login as --schema-registry-username and STREAMPROC_SCHEMA_REGISTRY_PASSWORD")
+        if urls and not all(map(find_spec, ("fastavro", "authlib", "jsonschema"))):
+            raise ValueError("this needs an extra: pip install 'streamproc[registry]'")
+        return urls
+
+    @field_validator("schema_registry_ca_file")
+    @classmethod
+    def _holds_authorities(cls, path: Path | None) -> Path | None:
+        try:
+            if path is not None:
+                ssl.create_default_context(cafile=path)
+        except OSError:
+            raise ValueError("cannot read a certificate in PEM from the file") from None
+        return path and path.absolute()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.label or "label") == (self.prediction or "prediction"):
+            raise ValueError("--label and --prediction name the same field")
+        if bool(self.schema_registry_username) != bool(self.schema_registry_password):
+            raise ValueError("--schema-registry-username and STREAMPROC_SCHEMA_REGISTRY_PASSWORD go together")
+        if not self.schema_registry and (self.schema_registry_username or self.schema_registry_ca_file):
+            raise ValueError("the registry's login or authority is set, but --schema-registry is not")
+        return self
+
+
+def flag_for(field: str) -> str:
+    """The option that says where a field of the standard record is."""
+    return f"--{field}" if field in ("label", "prediction") else f"--{field.removeprefix('model_')}-field"
