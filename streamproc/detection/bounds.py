@@ -14,6 +14,7 @@ grid of p and n. Upper quantiles follow by symmetry. Cells are filled when first
 """
 
 import functools
+import inspect
 import math
 
 import numpy as np
@@ -32,7 +33,8 @@ _OFF = -1e-9
 @functools.lru_cache(maxsize=16)
 def bound_table(decays: tuple[float, ...], levels: tuple[float, ...]) -> Floats:
     """An unfilled table by decay, level, updates and rate, which every stream with these settings shares."""
-    rows = int(_row_of(SETTLED / (1 - max(decays)))) + 2
+    # As plain Python, since an inlined step has no cache and would be compiled in every process.
+    rows = int(inspect.unwrap(_row_of)(SETTLED / (1 - max(decays)))) + 2
     return np.full((len(decays), len(levels), rows, RATE_STEPS + 1), np.nan)
 
 

@@ -29,13 +29,14 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
     """
     trials = [trials_of(rate, *stretch) for stretch in stretches]
     hits = [labels == predictions for labels, predictions in stretches]
-    outcomes = [hit[trial] for hit, trial in zip(hits, trials, strict=True)]
-    rarer = sum(min(each.sum(), len(each) - each.sum()) for each in outcomes)
+    outcomes = [hit.compress(trial) for hit, trial in zip(hits, trials, strict=True)]
+    rarer = sum(min(np.count_nonzero(each), np.count_nonzero(~each)) for each in outcomes)
     if rarer < 2:
         return Dependence()
 
     residuals = [
-        trial * (hit - hit[trial].sum() / max(trial.sum(), 1)) for hit, trial in zip(hits, trials, strict=True)
+        trial * (hit - np.count_nonzero(outcome) / max(len(outcome), 1))
+        for hit, trial, outcome in zip(hits, trials, outcomes, strict=True)
     ]
     variance = np.mean(np.concatenate(residuals) ** 2)
     correlation, dependent = _neighbour_correlation(outcomes)
@@ -79,8 +80,9 @@ def _neighbour_correlation(outcomes: Sequence[Mask]) -> tuple[float, bool]:
     """How much likelier a hit is after a hit than after a miss, and whether that is beyond doubt."""
     if not outcomes:
         return 0.0, False
-    after_miss = np.array([[hits[1:][~hits[:-1]].sum(), (~hits[:-1]).sum()] for hits in outcomes])
-    after_hit = np.array([[hits[1:][hits[:-1]].sum(), hits[:-1].sum()] for hits in outcomes])
+    count = np.count_nonzero
+    after_miss = np.array([[count(hits[1:] & ~hits[:-1]), count(~hits[:-1])] for hits in outcomes])
+    after_hit = np.array([[count(hits[1:] & hits[:-1]), count(hits[:-1])] for hits in outcomes])
     # Stretches are judged apart: their different rates would look like dependence if they were pooled.
     weights = np.sqrt(np.minimum(after_miss[:, 1], after_hit[:, 1]))
     if not weights.any():

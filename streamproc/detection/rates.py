@@ -35,7 +35,9 @@ def log_likelihood(hits: ArrayLike, trials: ArrayLike) -> Floats:
 
 def split_gain(before: Ints | Floats, after: Ints | Floats) -> Floats:
     """The log-likelihood ratio of two rates against one. The last axis holds hits and trials."""
-    first, second, pooled = (log_likelihood(c[..., HITS], c[..., TRIALS]) for c in (before, after, before + after))
+    counts = np.empty((3, *(both := before + after).shape))
+    counts[0], counts[1], counts[2] = before, after, both
+    first, second, pooled = log_likelihood(counts[..., HITS], counts[..., TRIALS])
     return np.maximum(first + second - pooled, 0)
 
 
