@@ -1,0 +1,1 @@
+"""Speed, measured beside peers in the same run. docs/speed.md has the commands and the figures."""

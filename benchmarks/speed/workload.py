@@ -1,0 +1,79 @@
+"""The records that every contender gets: a fixed linear model scores a concept that turns back and forth."""
+
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+from confluent_kafka import Producer
+
+from streamproc.kafka.reader import TopicReader
+from streamproc.kafka.topics import ensure_input_topic
+
+_NOISE, _TURN = 0.05, np.radians(60)
+_BLOCK = 10_000
+
+
+def scored_rows(is_turned, features, random):
+    """Features, labels and predictions. The model is right 95 times in 100, and 65 where the concept is turned."""
+    rows = random.standard_normal((len(is_turned), features)).round(6)
+    along, across = rows[:, 0::2].mean(axis=1), rows[:, 1::2].mean(axis=1)
+    truth = np.where(is_turned, np.cos(_TURN) * along + np.sin(_TURN) * across, along) > 0
+    return rows, (truth ^ (random.random(len(rows)) < _NOISE)).astype(int), (along > 0).astype(int)
+
+
+class Workload(NamedTuple):
+    records: int
+    drift_every: int = 0
+    """Records of a partition between changes of its concept. 0 is never."""
+    partitions: int = 1
+    models: int = 1
+    features: int = 10
+    seed: int = 1
+
+    @property
+    def name(self):
+        return "speed-" + "-".join(map(str, self))
+
+    def blocks(self, partition=0):
+        """One partition's messages, some thousands at a time."""
+        random, length = np.random.default_rng([self.seed, partition]), self.records // self.partitions
+        names = [f"f{number}" for number in range(self.features)]
+        for start in range(0, length, _BLOCK):
+            offsets = np.arange(start, min(start + _BLOCK, length))
+            rows, labels, predictions = scored_rows(offsets // (self.drift_every or length) % 2, self.features, random)
+            models = random.integers(self.models, size=len(rows))
+            yield [
+                orjson.dumps(
+                    {"features": dict(zip(names, row, strict=True)), "label": y, "prediction": p, "model": f"m{model}"}
+                )
+                for row, y, p, model in zip(
+                    *(each.tolist() for each in (rows, labels, predictions, models)), strict=True
+                )
+            ]
+
+    def as_file(self, folder):
+        """Written once, and then used again."""
+        path = folder / f"{self.name}.jsonl"
+        if not path.exists():
+            with (unfinished := path.with_suffix(".part")).open("wb") as file:
+                file.writelines(b"\n".join(block) + b"\n" for block in self.blocks())
+            unfinished.rename(path)
+        return path
+
+    def as_topic(self, connection):
+        """Filled once, and then used again."""
+        ensure_input_topic(connection, self.name, self.partitions)
+        if not self._held(connection):
+            producer = Producer(connection.confluent() | {"enable.idempotence": True, "linger.ms": 50})
+            for partition in range(self.partitions):
+                for block in self.blocks(partition):
+                    for message in block:
+                        producer.produce(self.name, message, partition=partition)
+                    producer.flush()
+        if self._held(connection) != self.records:
+            raise SystemExit(f"the topic {self.name} is incomplete: delete it, or start an empty Kafka")
+        return self.name
+
+    def _held(self, connection):
+        with TopicReader(connection, self.name) as reader:
+            return sum(map(len, reader.spans().values()))
