@@ -249,6 +249,7 @@ class Summary(Event):
     type: Literal["summary"] = "summary"
     records: Count = Field(description="Records counted by Layer I.")
     dead_letters: Count
+    tombstones: Count = Field(0, description="Messages with no value, which were skipped.")
     events: dict[str, Count] = Field(description="The number of events of each type.")
 
 

@@ -11,19 +11,25 @@ from pydantic import Field
 from streamproc.cli.commands import UsageError
 from streamproc.cli.terminal import printable
 from streamproc.cli.worker import Input
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.options import InputFormat
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.records import BadRecord
+from streamproc.settings import Settings
 
 
 class Patient(Input):
     model_config = Input.model_config | {"title": "Input"}
 
     group: str = Field("streamproc", description="The --group of the workers.")
+    positive_label: str | None = Field(None, description="The --positive-label of the workers.")
 
 
 def doctor(
     connection: Connection,
     source: Patient,
+    input_format: InputFormat,
     sample: Annotated[
         int, typer.Option(metavar="N", min=1, max=100_000, help="How many of the latest records to check.")
     ] = 1000,
@@ -41,10 +47,11 @@ def doctor(
     try:
         check_topic_name(source.topic)
         check_topic_name(group_and_changelog(source.group, source.topic, "validator")[1])
-    except BrokerError as error:
+        decoder = Decoder(input_format, Settings.model_construct(positive_label=source.positive_label), patience=0)
+    except (BrokerError, BadRecord) as error:
         raise UsageError(str(error)) from None
     counts: Counter[str] = Counter()
-    for finding in examine(connection, source.topic, source.group, sample):
+    for finding in examine(connection, source.topic, source.group, sample, decoder):
         counts[finding.status] += 1
         if as_json:
             _print_json("finding", asdict(finding))

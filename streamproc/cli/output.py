@@ -50,23 +50,29 @@ class EventPrinter:
         if not self._as_json:
             _print_line(heading, text)
 
-    def summarise(self, source: str, records: int, dead_letters: int) -> None:
+    def summarise(self, source: str, records: int, dead_letters: int, tombstones: int = 0) -> None:
         identity = events.event_id("summary", printable(source), records, dead_letters)
         counts = dict(sorted(self.counts.items()))
-        self.print(events.Summary(id=identity, records=records, dead_letters=dead_letters, events=counts))
+        self.print(
+            events.Summary(
+                id=identity, records=records, dead_letters=dead_letters, tombstones=tombstones, events=counts
+            )
+        )
 
 
 def describe(event: events.Event) -> str:
     """One sentence about the event. It holds users' text as it came."""
     match event:
         case events.Suspected():
-            text = f"{event.rate.upper()} left its bounds at offset {event.detected_offset}"
+            text = (
+                f"{event.rate.upper()} left its bounds at offset {_place(event.detected_offset, event.detected_time)}"
+            )
         case events.Drift():
             text = f"{_change(event)}, p = {event.p_value:.2g}; {_explain(event)}"
         case events.PerformanceShift():
             text = f"{_change(event)}; {_explain(event)}; {event.reason}"
         case events.Dismissed() | events.Unverifiable():
-            text = f"the alarm at offset {event.detected_offset}: {event.reason}"
+            text = f"the alarm at offset {_place(event.detected_offset, event.detected_time)}: {event.reason}"
         case events.ModelPublished():
             text = (
                 f"{event.version}, {event.method} on {event.training_records:,} records: "
@@ -92,7 +98,15 @@ def _stream(event: events.Event) -> str:
 
 
 def _change(event: events.Outcome) -> str:
-    return f"changed near offset {event.change_offset}, confirmed at {event.confirmed_offset}"
+    change, confirmed = (
+        _place(event.change_offset, event.change_time),
+        _place(event.confirmed_offset, event.confirmed_time),
+    )
+    return f"changed near offset {change}, confirmed at {confirmed}"
+
+
+def _place(offset: int, time: str | None) -> str:
+    return f"{offset} ({time})" if time else str(offset)
 
 
 def _explain(event: events.Drift | events.PerformanceShift) -> str:
@@ -100,6 +114,8 @@ def _explain(event: events.Drift | events.PerformanceShift) -> str:
     text = ", ".join([event.direction, *rates])
     if features := event.explanation.features[:3]:
         text += "; mostly in " + ", ".join(feature.name for feature in features)
+    if left_out := event.explanation.left_out:
+        text += f"; left out {', '.join(left_out[:3])}" + (f" and {len(left_out) - 3:,} more" if left_out[3:] else "")
     return text
 
 
@@ -113,6 +129,8 @@ def _summary(event: events.Summary) -> str:
         _counted(counts.get("model", 0), "model"),
         _counted(event.dead_letters, "dead letter"),
     ]
+    if event.tombstones:
+        outcomes.append(_counted(event.tombstones, "tombstone"))
     return f"{_counted(event.records, 'record')}: {', '.join(outcomes)}"
 
 

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamproc.cli.commands import CommandError, UsageError
 from streamproc.cli.sources import Partition, Source, topic_partition
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Summary, decode_event
 from streamproc.records import Label
 from streamproc.settings import Settings
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
 
+REGISTRY_PATIENCE = 120.0
 _RECORDS_WORTH_A_PROCESS = 200_000
 
 
@@ -30,6 +33,7 @@ class Job(NamedTuple):
     train: int
     batch_size: int
     detector: str | None
+    input_format: InputFormat
 
 
 @dataclass
@@ -38,6 +42,7 @@ class Tally:
     read: int = 0
     records: int = 0
     dead_letters: int = 0
+    tombstones: int = 0
 
 
 def replay_partition(
@@ -59,6 +64,7 @@ def replay_partition(
         yield from step(driver.feed, offsets, values)
         partition.forget_before(driver.monitor.oldest_needed_offset)
         tally.read += len(offsets)
+        tally.tombstones += values.count(None) if source.origin and not all(values) else 0
         tally.show_progress(tally.read, share)
     yield from step(driver.close)
     tally.records += driver.monitor.records
@@ -91,8 +97,10 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, dead_letters = future.result()
-                tally.records, tally.dead_letters = tally.records + records, tally.dead_letters + dead_letters
+                records, dead_letters, tombstones = future.result()
+                tally.records += records
+                tally.dead_letters += dead_letters
+                tally.tombstones += tombstones
                 with path.open("rb") as lines:
                     yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
         except BrokenExecutor:
@@ -117,7 +125,7 @@ def _join(read: Any, stop: Any, parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int]:
+def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, int]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -128,10 +136,11 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
     assert source.origin is not None
     (connection, spans), tally = source.origin, Tally(count)
     with TopicReader(connection, source.topic) as reader, path.open("wb") as file:
-        partition = topic_partition(reader, spans, number, job.batch_size)
+        decoder = Decoder(job.input_format, job.settings, REGISTRY_PATIENCE)
+        partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
-    return tally.records, tally.dead_letters
+    return tally.records, tally.dead_letters, tally.tombstones
 
 
 def _driver(source: Source, partition: Partition, job: Job) -> "Replay | DetectorReplay":

@@ -9,11 +9,16 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import UsageError
-from streamproc.cli.sources import SAMPLE_RECORDS, lacks_predictions
+from streamproc.cli.sources import lacks_predictions, warn_about
 from streamproc.cli.terminal import note, progress
+from streamproc.decoding.advice import sample_refusal_advice
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.decoding.options import InputFormat
+from streamproc.files.options import FileFormat
 from streamproc.files.source import FileSource, as_message
 from streamproc.kafka.connection import Connection
-from streamproc.records import Unreadable
+from streamproc.records import BadRecord, Unreadable
+from streamproc.settings import Settings
 
 _ROWS_BETWEEN_UPDATES = 1000
 
@@ -23,20 +28,32 @@ class Destination(BaseSettings):
 
     topic: str = Field(description="The topic to write to. It is created if it is missing.")
     partitions: int | None = Field(None, ge=1, le=10_000, description="Partitions of a new topic. Unset, it gets one.")
+    positive_label: str | None = Field(None, description="With --threshold: the class that a high score stands for.")
 
 
 def produce(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, JSON Lines or ARFF file, plain or gzipped.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A CSV, JSON Lines, Parquet or ARFF file, or - for standard input.")
+    ],
     connection: Connection,
     destination: Destination,
+    input_format: InputFormat,
+    file_format: FileFormat,
 ) -> None:
-    """Load a file into a topic. Rows are dealt to the partitions in turn, and keep their order in each."""
+    """Load a file into a topic, as standard JSON records.
+
+    Rows are dealt to the partitions in turn, and keep their order in each.
+    """
     from streamproc.kafka.publisher import Publisher
     from streamproc.kafka.topics import ensure_input_topic
 
     topic = destination.topic
     rows = unreadable = 0
-    with FileSource(file, note) as source:
+    try:
+        decoder = Decoder(input_format, Settings.model_construct(positive_label=destination.positive_label))
+    except BadRecord as error:
+        raise UsageError(f"--positive-label: {error}") from None
+    with FileSource(file, note, decoder, file_format) as source:
         values = iter(source)
         # Read first, so that a wrong file creates no topic.
         sample = list(islice(values, SAMPLE_RECORDS))
@@ -45,6 +62,10 @@ def produce(
             raise UsageError(f"'{topic}' exists already, and its number of partitions is {partitions}")
         if lacks_predictions(sample):
             note("These records have no predictions: `replay` can train a model on them, but a worker refuses them.")
+        else:
+            for line in sample_refusal_advice(sample, decoder):
+                note(line)
+        warn_about(sample, decoder)
         with Publisher(connection) as publisher, progress("Sent") as show_progress:
             for value in chain(sample, values):
                 if isinstance(value, Unreadable):

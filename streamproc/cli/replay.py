@@ -11,13 +11,26 @@ import typer
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.cli.commands import UsageError
+from streamproc.cli.commands import CommandError, UsageError
 from streamproc.cli.options import Deferred
 from streamproc.cli.output import EventPrinter, JsonFlag
-from streamproc.cli.partitions import Job, Tally, WritePredictions, processes_for, replay_in_processes, replay_partition
+from streamproc.cli.partitions import (
+    REGISTRY_PATIENCE,
+    Job,
+    Tally,
+    WritePredictions,
+    processes_for,
+    replay_in_processes,
+    replay_partition,
+)
 from streamproc.cli.sources import Source, open_file, open_topic, split_address
 from streamproc.cli.terminal import note, progress
-from streamproc.events import Candidate, Published
+from streamproc.decoding.advice import refusal_advice
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.errors import RegistryError
+from streamproc.decoding.options import InputFormat
+from streamproc.events import Candidate, DeadLetter, Published
+from streamproc.files.options import FileFormat
 from streamproc.kafka.connection import Connection
 from streamproc.records import Label
 from streamproc.settings import Settings
@@ -39,9 +52,14 @@ class ReplayOptions(BaseSettings):
 def replay(
     source: Annotated[
         str,
-        typer.Argument(metavar="SOURCE", help="A CSV, JSON Lines or ARFF file, or kafka://HOST:PORT/TOPIC."),
+        typer.Argument(
+            metavar="SOURCE",
+            help="A CSV, JSON Lines, Parquet or ARFF file, - for standard input, or kafka://HOST:PORT/TOPIC.",
+        ),
     ],
     options: ReplayOptions,
+    input_format: InputFormat,
+    file_format: FileFormat,
     settings: Settings,
     connect: Annotated[Callable[..., Connection], Deferred(Connection, "broker")],
     start: Annotated[
@@ -71,22 +89,25 @@ def replay(
     method = None if detector is None else _method(detector, settings, publish)
     printer = EventPrinter(as_json, every_dead_letter=False)
     listeners: list[Emit] = [printer.print]
+    decoder = Decoder(input_format, settings, REGISTRY_PATIENCE)
     with ExitStack() as stack:
+        stack.enter_context(_registry_errors())
         if source.startswith("kafka://"):
             broker, topic = split_address(source)
             connection = connect(broker=broker)
-            opened = stack.enter_context(open_topic(connection, topic, start, end, options.batch_size))
+            opened = stack.enter_context(open_topic(connection, topic, start, end, options.batch_size, decoder))
             if publish:
                 listeners.append(stack.enter_context(_publishing(connection, topic)))
         elif publish:
             raise UsageError("--publish needs a kafka:// source; load the file with `streamproc produce` first")
         else:
-            opened = stack.enter_context(open_file(Path(source), start, end, options.batch_size))
+            opened = stack.enter_context(open_file(Path(source), start, end, options.batch_size, decoder, file_format))
         _announce(opened, options)
         write = stack.enter_context(_predictions_file(predictions, source, opened))
         show_progress = stack.enter_context(progress("Replayed"))
-        job = Job(settings, options.train, options.batch_size, detector if method else None)
+        job = Job(settings, options.train, options.batch_size, detector if method else None, input_format)
         tally = Tally(show_progress)
+        listeners.append(stack.enter_context(_advising(decoder, tally)))
         if (jobs := processes_for(opened, options.jobs)) > 1:
             events = replay_in_processes(opened, job, jobs, tally)
         else:
@@ -96,7 +117,7 @@ def replay(
         for event in events:
             for listener in listeners:
                 listener(event)
-    printer.summarise(opened.topic, tally.records, tally.dead_letters)
+    printer.summarise(opened.topic, tally.records, tally.dead_letters, tally.tombstones)
 
 
 def _method(name: str, settings: Settings, publish: bool) -> "Method | None":
@@ -125,6 +146,33 @@ def _announce(source: Source, options: ReplayOptions) -> None:
         note(f"There are no predictions, so the first {options.train:,} rows train a model (--train).")
     elif "train" in options.model_fields_set:
         note("The source has predictions of its own, so --train is not used.")
+
+
+@contextmanager
+def _registry_errors() -> Iterator[None]:
+    try:
+        yield
+    except RegistryError as error:
+        raise CommandError(str(error)) from None
+
+
+@contextmanager
+def _advising(decoder: Decoder, tally: Tally) -> Iterator[Emit]:
+    """Also when the replay fails or is interrupted, since refused records may be why."""
+    first: DeadLetter | None = None
+    refused = 0
+
+    def listen(event: Published) -> None:
+        nonlocal first, refused
+        if isinstance(event, DeadLetter):
+            first, refused = first or event, refused + 1
+
+    try:
+        yield listen
+    finally:
+        total = max(tally.read - tally.tombstones, tally.records + refused)
+        for line in refusal_advice(first, refused, total, decoder) if first else ():
+            note(line)
 
 
 @contextmanager

@@ -1,24 +1,24 @@
 """A file and a topic, made to look alike for a replay."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamproc.cli.commands import UsageError
 from streamproc.cli.terminal import note
+from streamproc.decoding.advice import sample_warnings, unscored_hint
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.files.options import FileFormat
 from streamproc.files.source import FileSource, in_batches
 from streamproc.files.spool import Spool
 from streamproc.kafka.connection import Connection
-from streamproc.records import BadRecord, Value, parse_fields
+from streamproc.records import Value
 
 if TYPE_CHECKING:
     from streamproc.kafka.reader import TopicReader
-
-SAMPLE_RECORDS = 200
 
 # Offsets, values, and the share of the whole source that has been read with them.
 Batch = tuple[Sequence[int], Sequence[Value], float | None]
@@ -42,12 +42,13 @@ class Source:
 
 
 def lacks_predictions(sample: Iterable[Value]) -> bool:
-    """Whether the records have labels, and none of them has a place for a prediction."""
-    fields: set[str] = set()
-    for value in sample:
-        with suppress(BadRecord):
-            fields.update(parse_fields(value))
-    return "label" in fields and "prediction" not in fields
+    """Of standard records."""
+    return Decoder.plain().lacks_predictions(sample)
+
+
+def warn_about(sample: Sequence[Value], decoder: Decoder) -> None:
+    for warning in sample_warnings(sample, decoder):
+        note(f"warning: {warning}")
 
 
 def split_address(address: str) -> tuple[str, str]:
@@ -59,14 +60,17 @@ def split_address(address: str) -> tuple[str, str]:
 
 
 @contextmanager
-def open_file(path: Path, start: str | None, end: str | None, batch_size: int) -> Iterator[Source]:
+def open_file(
+    path: Path, start: str | None, end: str | None, batch_size: int, decoder: Decoder, options: FileFormat
+) -> Iterator[Source]:
     first = 0 if start is None else _row_number(start, "--from")
     stop = None if end is None else _row_number(end, "--to") + 1
     if stop is not None and first >= stop:
         raise UsageError(f"the start ({start}) is after the end ({end})")
-    with FileSource(path, note) as file, Spool() as spool:
+    with FileSource(path, note, decoder, options) as file, Spool() as spool:
         values = islice(file, first, stop)
         sample = list(islice(values, SAMPLE_RECORDS))
+        warn_about(sample, decoder)
 
         def batches() -> Iterator[Batch]:
             for offsets, batch in in_batches(chain(sample, values), batch_size, first):
@@ -78,7 +82,7 @@ def open_file(path: Path, start: str | None, end: str | None, batch_size: int) -
 
 @contextmanager
 def open_topic(
-    connection: Connection, topic: str, start: str | None, end: str | None, batch_size: int
+    connection: Connection, topic: str, start: str | None, end: str | None, batch_size: int, decoder: Decoder
 ) -> Iterator[Source]:
     from streamproc.kafka.positions import BadPosition
     from streamproc.kafka.reader import TopicReader
@@ -88,26 +92,36 @@ def open_topic(
             spans = {number: span for number, span in reader.spans(start, end).items() if span}
         except BadPosition as error:
             raise UsageError(str(error)) from None
-        sample = (
+        sample = [
             value
             for number, span in spans.items()
             for _, value in islice(reader.read(number, span[0], span[-1]), SAMPLE_RECORDS)
-        )
-        partitions = [topic_partition(reader, spans, number, batch_size) for number in spans]
-        yield Source(topic, partitions, lacks_predictions(sample), (connection, spans))
+        ]
+        scored = not decoder.lacks_predictions(sample)
+        if not scored and (hint := unscored_hint(sample, decoder)):
+            note(hint)
+        warn_about(decoder.records(sample, scored=scored), decoder)
+        partitions = [topic_partition(reader, spans, number, batch_size, decoder, scored) for number in spans]
+        yield Source(topic, partitions, not scored, (connection, spans))
 
 
-def topic_partition(reader: "TopicReader", spans: dict[int, range], number: int, batch_size: int) -> Partition:
+def topic_partition(
+    reader: "TopicReader", spans: dict[int, range], number: int, batch_size: int, decoder: Decoder, scored: bool
+) -> Partition:
     def batches() -> Iterator[Batch]:
         total = sum(map(len, spans.values()))
         earlier = sum(len(span) for other, span in spans.items() if other < number)
         for offsets, values in reader.batches(number, spans[number], batch_size):
-            yield offsets, values, (earlier + offsets[-1] + 1 - spans[number].start) / total
+            share = (earlier + offsets[-1] + 1 - spans[number].start) / total
+            yield offsets, decoder.records(values, scored=scored), share
 
-    return Partition(number, batches(), partial(reader.read, number))
+    def read(first: int, last: int) -> Iterator[tuple[int, Value]]:
+        return decoder.window(reader.read(number, first, last), scored=scored)
+
+    return Partition(number, batches(), read)
 
 
 def _row_number(text: str, flag: str) -> int:
     if not text.isdecimal() or len(text) > 18:
-        raise UsageError(f"{flag}: a file has no times, so give a row number, counted from 0")
+        raise UsageError(f"{flag}: for a file, give a row number, counted from 0")
     return int(text)

@@ -3,23 +3,22 @@
 import base64
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.errors import RegistryError
-from streamproc.decoding.names import words
+from streamproc.decoding.names import names_a_time, names_an_id, words
 from streamproc.decoding.paths import leaves, look_up
 from streamproc.events import DeadLetter
-from streamproc.records import BadRecord, Record, Value, decode_record
+from streamproc.records import BadRecord, Record, Value, decode_record, raw_bytes
 
 SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
 RECORDS_FOR_A_VERDICT = 50
 
 _NEARLY_ALL = 0.9
 _SHOWN_LENGTH = 200
-_SAMPLE_RECORDS = 200
 _FEWEST_REFUSED = 10
 _SECONDS_BETWEEN_CHECKS = 300.0
 _CLUES = {
@@ -32,11 +31,29 @@ def refusal_advice(first: DeadLetter, refused: int, total: int, decoder: Decoder
     """Nothing unless nearly every record was refused."""
     if refused < _NEARLY_ALL * total:
         return []
-    raw = base64.b64decode(first.value_base64)
+    heading = f"{refused:,} of {total:,} records were refused. The first, at offset {first.offset}"
+    return _advice(heading, base64.b64decode(first.value_base64), first.reason, decoder)
+
+
+def sample_refusal_advice(sample: Sequence[Value], decoder: Decoder) -> list[str]:
+    """The same, for standard records that no monitor has seen."""
+    refusals = []
+    for value in sample:
+        try:
+            decode_record(value)
+        except BadRecord as error:
+            refusals.append((raw_bytes(value), str(error)))
+    if not refusals or len(refusals) < _NEARLY_ALL * len(sample):
+        return []
+    heading = f"As they stand, {len(refusals):,} of the first {len(sample):,} records would be refused. The first"
+    return _advice(heading, *refusals[0], decoder)
+
+
+def _advice(heading: str, raw: bytes, reason: str, decoder: Decoder) -> list[str]:
     return [
-        f"{refused:,} of {total:,} records were refused. The first, at offset {first.offset}: {first.reason}.",
+        f"{heading}: {reason}.",
         f"It looks like this: {_shown(raw)}",
-        f"To fix it, {remedy(raw, first.reason, decoder)}.",
+        f"To fix it, {remedy(raw, reason, decoder)}.",
     ]
 
 
@@ -57,19 +74,50 @@ def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
     if reason.startswith("'"):  # The message was read, so its schema is at hand and nothing waits.
         with suppress(BadRecord, RegistryError):
             return _mapping_remedy(decoder.fields(raw), decoder)
+    if "--encoding" in reason:
+        return "pass --encoding cp1252, or whichever the file was saved in"
     if reason.startswith("the row"):
-        return "save the table as UTF-8, with one header row, and quotes around any cell that holds the separator"
+        return "give each column a name, and put quotes around any cell that holds the delimiter (--delimiter)"
     if reason.endswith("is missing"):
         return "name columns that are filled in with --label and --prediction"
-    return SHAPE
+    return f"{SHAPE}, one object a message or line"
 
 
-def class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
+def sample_warnings(sample: Sequence[Value], decoder: Decoder) -> list[str]:
+    """About standard records that are counted, but not as their producer would think."""
+    return list(filter(None, [_class_warning(_usable(sample), decoder), features_hint(sample, decoder)]))
+
+
+def features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
+    messages = list(decoder.readable(sample))
+    if not any("label" in fields for fields in messages) or any("features" in fields for fields in messages):
+        return None
+    names = dict.fromkeys(name for fields in messages for name in fields if name not in decoder.format.paths)
+    if others := [name for name in names if not names_an_id(name) and not names_a_time(name)]:
+        return (
+            "The records have no 'features', so no drift can be confirmed. "
+            f"To use their other fields ({_cut(', '.join(others))}), pass --features '*'."
+        )
+    return None
+
+
+def unscored_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
+    paths = (path for fields in decoder.readable(sample[:10]) for path, _ in leaves(fields))
+    return prediction_hint(path for path in paths if not path.startswith("features.") and path != decoder.format.label)
+
+
+def prediction_hint(names: Iterable[str]) -> str | None:
+    """For a source that seems to have no predictions, and would be learned from its own model's answers."""
+    name = next((name for name in names if _role(name) == "prediction"), None)
+    return name and f"If '{_cut(name)}' is your model's prediction or score, pass --prediction {_quoted(name)}."
+
+
+def _class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
     """About classes that are spelled so that the four rates mean nothing."""
     if len(records) < RECORDS_FOR_A_VERDICT:
         return None
     labels, predictions = {record.label for record in records}, {record.prediction for record in records}
-    if not labels & predictions:
+    if labels.isdisjoint(predictions):
         return (
             f"Labels and predictions share no class in {len(records):,} records, so each counts as an error: "
             f"labels such as {records[0].label!r} meet predictions such as {records[0].prediction!r}. "
@@ -80,7 +128,7 @@ def class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
     return None
 
 
-def usable_records(values: Sequence[Value]) -> list[Record]:
+def _usable(values: Sequence[Value]) -> list[Record]:
     records = []
     for value in values:
         with suppress(BadRecord):
@@ -110,9 +158,9 @@ class InputWatch:
                 self._next_advice = now + _SECONDS_BETWEEN_CHECKS * bool(warnings)
             self._first, self._refused, self._total = None, 0, 0
         if now >= self._next_sample:
-            self._sample += values[:_SAMPLE_RECORDS]
-            if len(self._sample) >= _SAMPLE_RECORDS:
-                warnings += filter(None, [class_warning(usable_records(self._sample), self._decoder)])
+            self._sample += values[:SAMPLE_RECORDS]
+            if len(self._sample) >= SAMPLE_RECORDS:
+                warnings += sample_warnings(self._sample, self._decoder)
                 self._sample, self._next_sample = [], now + _SECONDS_BETWEEN_CHECKS
         return warnings
 
@@ -136,6 +184,8 @@ def _mapping_remedy(fields: dict[str, Any], decoder: Decoder) -> str:
 
 
 def _role(path: str) -> str | None:
+    if names_a_time(path) or names_an_id(path) or "time" in words(path):
+        return None
     return next((field for field, clues in _CLUES.items() if clues.intersection(words(path))), None)
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Self
 
 from streamproc.decoding.names import names_a_time, names_an_id
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
@@ -13,6 +14,8 @@ from streamproc.settings import Settings
 
 if TYPE_CHECKING:
     from streamproc.decoding.registry import Registry
+
+SAMPLE_RECORDS = 200
 
 _DEEPEST = 8
 _OPPOSITES: dict[Label, Label] = {1: 0, 0: 1, -1: 1}
@@ -36,21 +39,39 @@ class Decoder:
 
             self._registry = registry.Registry(input_format, patience)
 
+    @classmethod
+    def plain(cls) -> Self:
+        return cls(InputFormat.standard(), Settings.model_construct())
+
     def fields(self, value: Value) -> dict[str, Any]:
         """The message's own fields. Raises BadRecord."""
         if self._registry and isinstance(value, bytes) and value[:1] == b"\0" and len(value) <= MAX_RECORD_BYTES:
             return self._registry.fields(value)
         return parse_fields(value)
 
+    def readable(self, values: Iterable[Value]) -> Iterator[dict[str, Any]]:
+        """The fields of those messages that have any."""
+        for value in values:
+            with suppress(BadRecord):
+                yield self.fields(value)
+
+    def lacks_predictions(self, sample: Iterable[Value]) -> bool:
+        """Whether the messages have labels, and no option or message has a place for a prediction."""
+        if self.format.prediction or self.format.threshold is not None:
+            return False
+        messages = list(self.readable(sample))
+        has_labels = any(look_up(fields, self._paths["label"]) is not None for fields in messages)
+        return has_labels and not any("prediction" in fields for fields in messages)
+
     def records(self, values: Sequence[Value], *, scored: bool = True) -> Sequence[Value]:
         """Standard records. A bad one keeps its bytes for the dead letter. Unless `scored`, none needs a prediction."""
-        return values if self.is_plain else [self._record(value, scored) for value in values]
+        return values if self.is_plain else [self.record(value, scored) for value in values]
 
     def window(self, records: Iterable[tuple[int, Value]], *, scored: bool = True) -> Iterator[tuple[int, Value]]:
         """The same, for offsets and values that are read as they are needed."""
         if self.is_plain:
             return iter(records)
-        return ((offset, self._record(value, scored)) for offset, value in records)
+        return ((offset, self.record(value, scored)) for offset, value in records)
 
     def mapped(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Those fields of a standard record that the message has, as yet unchecked."""
@@ -89,7 +110,8 @@ class Decoder:
             raise BadRecord(f"'{path}' is missing")
         return self.positive if score >= self.format.threshold else self._negative
 
-    def _record(self, value: Value, scored: bool) -> Value:
+    def record(self, value: Value, scored: bool) -> Value:
+        """One standard record, even where no option asks for decoding."""
         if value is None:
             return None
         try:
@@ -104,21 +126,22 @@ class Decoder:
         return record
 
     def _features(self, fields: dict[str, Any]) -> Any:
-        wanted = self.format.features
         for path in self._no_features:
             fields = without(fields, path)
-        features = fields.get("features")
-        if wanted and wanted != EVERY_FIELD:
-            found = {path: look_up(fields, path) for path in wanted}
-            found = {path: look_up(features, path) if value is None else value for path, value in found.items()}
-            is_container = len(wanted) == 1 and isinstance(found[wanted[0]], dict | list)
-            features = found[wanted[0]] if is_container else found
-        elif not isinstance(features, dict | list):
-            features = {name: value for name, value in fields.items() if name not in self._paths}
-            if not wanted:
-                features = _without_ids_and_times(features, _DEEPEST)
+        features = own = fields.get("features")
+        named = {path: look_up(fields, path) for path in self.format.features if path != EVERY_FIELD}
+        named = {path: look_up(own, path) if value is None else value for path, value in named.items()}
+        if named and EVERY_FIELD not in self.format.features:
+            first, *others = named.values()
+            features = first if isinstance(first, dict | list) and not others else named
+        elif self.format.features or not isinstance(own, dict | list):
+            rest = {name: value for name, value in fields.items() if name not in self._paths}
+            features = _without_ids_and_times(rest, _DEEPEST) | named
+            if isinstance(own, dict | list):
+                del features["features"]
+                features = {"features": own} | features if features else own
         for path in self.format.ignore:
-            features = without(features, path)
+            features = without(without(features, path), f"features.{path}")
         return features
 
 

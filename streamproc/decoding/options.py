@@ -13,7 +13,7 @@ from streamproc.web import check_url
 
 FieldPath = Annotated[str, Field(min_length=1)]
 
-EVERY_FIELD = ("*",)
+EVERY_FIELD = "*"
 
 
 class InputFormat(BaseSettings):
@@ -32,7 +32,9 @@ class InputFormat(BaseSettings):
     threshold: float | None = Field(
         None, allow_inf_nan=False, description="The prediction is a score, and from this value up it is positive."
     )
-    features: tuple[FieldPath, ...] = Field((), description="The fields or columns that are features, or * for all.")
+    features: tuple[FieldPath, ...] = Field(
+        (), description="The fields or columns that are features, or * for the rest."
+    )
     ignore: tuple[FieldPath, ...] = Field((), description="Fields or columns that are not features.")
     id_field: FieldPath | None = Field(None, description="The field or column that identifies a record.")
     time_field: FieldPath | None = Field(None, description="The field or column whose time the events repeat.")

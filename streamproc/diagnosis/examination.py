@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.errors import RegistryError
 from streamproc.diagnosis.cluster import Cluster
 from streamproc.diagnosis.findings import Finding
 from streamproc.diagnosis.layout import check_layout
@@ -13,16 +15,16 @@ from streamproc.kafka.topics import HiddenTopic, MissingTopic, partition_count
 _REACH = "check --broker and --security-protocol, and that this machine can reach each broker's advertised address"
 
 
-def examine(connection: Connection, topic: str, group: str, sample_size: int) -> Iterator[Finding]:
+def examine(connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder) -> Iterator[Finding]:
     try:
-        yield from _examine(connection, topic, group, sample_size)
+        yield from _examine(connection, topic, group, sample_size, decoder)
     except AccessError as error:
         yield Finding("connection", "error", str(error), "correct those settings, or the account on the cluster")
     except BrokerError as error:
         yield Finding("connection", "error", str(error), _REACH)
 
 
-def _examine(connection: Connection, topic: str, group: str, sample_size: int) -> Iterator[Finding]:
+def _examine(connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder) -> Iterator[Finding]:
     try:
         partitions = partition_count(connection, topic)
     except HiddenTopic:
@@ -38,13 +40,16 @@ def _examine(connection: Connection, topic: str, group: str, sample_size: int) -
     cluster = Cluster(connection)
     yield from check_layout(cluster, topic, partitions, group)
     try:
-        sample = take_sample(connection, topic, sample_size)
+        sample = take_sample(connection, topic, sample_size, decoder)
     except BrokerError as error:
         yield from check_retention(topic, cluster.config(topic), Sample())
         yield Finding("records", "error", str(error), f"grant any rights named above, or else {_REACH}")
+    except RegistryError as error:
+        yield from check_retention(topic, cluster.config(topic), Sample())
+        yield Finding("records", "error", str(error), "check --schema-registry and its login")
     else:
         yield from check_retention(topic, cluster.config(topic), sample)
-        yield from check_sample(topic, sample)
+        yield from check_sample(topic, sample, decoder)
 
 
 def _connected(connection: Connection) -> Finding:

@@ -7,6 +7,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Literal
 
+from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, SHAPE, remedy
+from streamproc.decoding.decoder import Decoder
 from streamproc.diagnosis.findings import Finding
 from streamproc.kafka.connection import ANSWER_SECONDS, Connection
 from streamproc.kafka.reader import TopicReader
@@ -15,15 +17,13 @@ from streamproc.limits import MAX_CLASSES, MAX_FEATURES
 from streamproc.records import BadRecord, Record, decode_record
 
 _REASONS_SHOWN = 5
-_RECORDS_FOR_A_VERDICT = 50
-_SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
 
 
 @dataclass
 class Sample:
     records: list[Record] = field(default_factory=list)
-    unusable: list[tuple[str, str]] = field(default_factory=list)
-    """The reason and the place."""
+    unusable: list[tuple[str, str, bytes]] = field(default_factory=list)
+    """The reason, the place and the message."""
     total_bytes: int = 0
     per_second: float | None = None
     """The pace of the slowest partition, where the sample shows one."""
@@ -37,7 +37,7 @@ class Sample:
         return self.total_bytes / max(self.size, 1)
 
 
-def take_sample(connection: Connection, topic: str, size: int) -> Sample:
+def take_sample(connection: Connection, topic: str, size: int, decoder: Decoder) -> Sample:
     sample, paces = Sample(), []
     with (
         TopicReader(connection, topic, patience=ANSWER_SECONDS) as reader,
@@ -51,13 +51,13 @@ def take_sample(connection: Connection, topic: str, size: int) -> Sample:
             for offset, value in reader.read(partition, tail[0], tail[-1]):
                 offsets.append(offset)
                 sample.total_bytes += len(value or b"")
+                if value is None:
+                    continue  # A worker skips a tombstone.
                 try:
-                    sample.records.append(decode_record(value))
+                    sample.records.append(decode_record(decoder.records([value])[0]))
                 except BadRecord as reason:
-                    is_framed = value is not None and len(value) > 5 and value[0] == 0
-                    hint = " (it looks like Schema Registry's binary framing)" if is_framed else ""
-                    sample.unusable.append((f"{reason}{hint}", f"partition {partition}, offset {offset}"))
-            if len(offsets) >= _RECORDS_FOR_A_VERDICT:
+                    sample.unusable.append((str(reason), f"partition {partition}, offset {offset}", value))
+            if len(offsets) >= RECORDS_FOR_A_VERDICT:
                 first, last = times.at(partition, offsets[0]), times.at(partition, offsets[-1])
                 if first and last and last > first:
                     paces.append((len(offsets) - 1) / (last - first))
@@ -65,29 +65,37 @@ def take_sample(connection: Connection, topic: str, size: int) -> Sample:
     return sample
 
 
-def check_sample(topic: str, sample: Sample) -> Iterator[Finding]:
+def check_sample(topic: str, sample: Sample, decoder: Decoder | None = None) -> Iterator[Finding]:
+    decoder = decoder or Decoder.plain()
     if not sample.size:
-        yield Finding("records", "warning", f"'{topic}' holds no records to check", _SHAPE)
+        yield Finding("records", "warning", f"'{topic}' holds no records to check", SHAPE)
         return
     models = defaultdict(list)
     for record in sample.records:
         models[record.model].append(record)
-    problems = [*_check_unusable(sample), *(problem for item in models.items() for problem in _check_model(*item))]
+    problems = [
+        *_check_unusable(sample, decoder),
+        *(problem for item in models.items() for problem in _check_model(*item)),
+    ]
+    labels = {record.label for record in sample.records}
+    if decoder.settings.positive_label and labels and decoder.positive not in labels:
+        message = f"none of {len(sample.records):,} labels is {decoder.positive!r}"
+        problems.append(Finding("records", "warning", message, "check --positive-label; if it is rare, raise --sample"))
     yield from problems
     if not problems:
         yield Finding("records", "ok", f"the latest {sample.size:,} records are usable")
 
 
-def _check_unusable(sample: Sample) -> Iterator[Finding]:
+def _check_unusable(sample: Sample, decoder: Decoder) -> Iterator[Finding]:
     kinds = defaultdict(list)
-    for reason, place in sample.unusable:
-        kinds[re.sub(r"-?\d[\d.,e-]*", "", reason)].append((reason, place))  # Each score has its own wording.
+    for reason, place, value in sample.unusable:
+        kinds[re.sub(r"-?\d[\d.,e-]*", "", reason)].append((reason, place, value))  # Each score is worded apart.
     # A stray bad record is what dead letters are for.
     status: Literal["error", "warning"] = "error" if 10 * len(sample.unusable) >= sample.size else "warning"
     for cases in sorted(kinds.values(), key=len, reverse=True)[:_REASONS_SHOWN]:
-        reason, place = cases[0]
+        reason, place, value = cases[0]
         message = f"{len(cases):,} of {sample.size:,} records would be dead letters, as at {place}: {reason}"
-        yield Finding("records", status, message, "send the class, not its score" if "a score" in reason else _SHAPE)
+        yield Finding("records", status, message, remedy(value, reason, decoder))
 
 
 def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
@@ -98,7 +106,7 @@ def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
     widths = {len(record.features) for record in records if isinstance(record.features, list) and record.features}
     if bare := sum(not record.features for record in records):
         message = f"{bare:,} of {len(records):,} records have no features, without which no drift can be confirmed"
-        yield finding("warning", message, "send `features` as a list or an object")
+        yield finding("warning", message, "send `features` as a list or an object, or name them with --features")
     if len(widths) > 1:
         message = f"its lists of features have from {min(widths):,} to {max(widths):,} entries"
         yield finding("warning", message, "send lists of one length, or an object with names")
@@ -106,9 +114,9 @@ def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
         yield finding("error", f"a record has {widest:,} features", f"send at most {MAX_FEATURES:,}")
     if (classes := len(labels | predictions)) > MAX_CLASSES:
         yield finding("error", f"it has {classes:,} classes", f"send at most {MAX_CLASSES} classes, not ids or amounts")
-    elif len(records) >= _RECORDS_FOR_A_VERDICT and not labels & predictions:
+    elif len(records) >= RECORDS_FOR_A_VERDICT and not labels & predictions:
         message = f"no label is ever predicted: labels such as {records[0].label!r} meet {records[0].prediction!r}"
         yield finding("error", message, "spell the classes alike in `label` and `prediction`")
-    elif len(records) >= _RECORDS_FOR_A_VERDICT and len(labels) == 1:
+    elif len(records) >= RECORDS_FOR_A_VERDICT and len(labels) == 1:
         message = f"all {len(records):,} labels are {records[0].label!r}"
         yield finding("warning", message, "send every class; if the others are only rare, raise --sample")

@@ -1,40 +1,57 @@
-"""Weka's ARFF, in its dense form. Read here because the libraries stop at the first bad row."""
+"""Weka's ARFF, dense or sparse. Read here because the libraries stop at the first bad row."""
 
 import re
 from collections.abc import Iterator
 
-from streamproc.files.columns import Columns, Notify, unreadable
+from streamproc.files.columns import Row, table_records
 from streamproc.files.errors import SourceError
+from streamproc.files.layout import Reading
 from streamproc.records import Value
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)", re.IGNORECASE)
 _CELL = re.compile(rf"""\s*+({_QUOTED}|(?!['"])[^,]*+)\s*+(,|$)""")
+_ENTRY = re.compile(rf"""\s*+([0-9]{{1,9}})\s++({_QUOTED}|[^,'"]++)\s*+(?:,|$)""")
+_WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}$")
 _ESCAPE = re.compile(r"\\(.)")
 _ESCAPED_LETTERS = {"n": "\n", "r": "\r", "t": "\t"}
 
 
-def read_arff(lines: Iterator[str], notify: Notify) -> Iterator[Value]:
+def read_arff(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
     content = (text for line in lines if (text := line.strip()) and not text.startswith("%"))
-    names = _read_names(content)
-    columns = Columns(len(names), names, notify)
-    for offset, text in enumerate(content):
-        if offset == 0 and text.startswith("{"):
-            raise SourceError("sparse ARFF is not supported; save it in the dense form")
-        cells = _split(text)
-        yield unreadable(text, "the row's quotes do not match") if cells is None else columns.record(cells, text)
+    names, omitted = _read_header(content)
+    yield from table_records((_row(text, omitted) for text in content), len(names), names, reading)
 
 
-def _read_names(content: Iterator[str]) -> list[str]:
-    names = []
+def _read_header(content: Iterator[str]) -> tuple[list[str], list[str]]:
+    """Each attribute's name, and what a sparse row means by leaving it out: zero, or the first declared value."""
+    names, omitted = [], []
     for text in content:
         if attribute := _ATTRIBUTE.match(text):
             names.append(_unquote(attribute[1]))
+            kind = text[attribute.end() :].strip()
+            if kind.startswith("{"):
+                omitted.append((_split(kind[1:].rpartition("}")[0]) or [""])[0])
+            else:
+                omitted.append("" if kind.lower().startswith(("string", "date")) else "0")
         elif text.lower().startswith("@data"):
             if not names:
                 raise SourceError("the ARFF header has no @attribute lines")
-            return names
+            return names, omitted
     raise SourceError("the ARFF header does not end in @data")
+
+
+def _row(text: str, omitted: list[str]) -> Row:
+    values = _WEIGHT.sub("", text) if text.endswith("}") else text
+    if not values.startswith("{"):
+        return Row(_split(values), text)
+    cells, entries, position = omitted.copy(), values[1:-1].strip(), 0
+    while (entry := _ENTRY.match(entries, position)) and int(entry[1]) < len(cells):
+        cells[int(entry[1])] = "" if entry[2].strip() == "?" else _unquote(entry[2])
+        position = entry.end()
+    if position < len(entries) or not values.endswith("}"):
+        return Row(None, text, f"the row is not of the form {{INDEX VALUE, ...}}, with indexes below {len(cells)}")
+    return Row(cells, text)
 
 
 def _split(text: str) -> list[str] | None:

@@ -1,39 +1,57 @@
-"""CSV, with commas or tabs."""
+"""CSV as people save it: finds the delimiter, and the table below any titles."""
 
 import csv
+import re
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
-from streamproc.files.columns import CLASS_FIELDS, Columns, Notify, cell_value, unreadable
+from streamproc.files.cells import Cells
+from streamproc.files.columns import Row, table_records
 from streamproc.files.errors import SourceError
+from streamproc.files.layout import CLASS_FIELDS, SAMPLE_ROWS, Reading, name_key
+from streamproc.limits import MAX_RECORD_BYTES
 from streamproc.records import Value
 
-_SAMPLE_ROWS = 100
-_MISSING_WORDS = {"?", "na", "n/a", "null", "none"}
+_DELIMITERS = ",;\t|"
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
+_TOTALS = {"total", "totals", "grand total", "sum"}
+_BLANK = ' \t\r\n"\x1a\0\xa0\ufeff'
+_CELLS_JUDGED = 50
 
-# The cells, or None where the quoting is broken, and the text that they came from.
-Row = tuple[list[str] | None, str]
+_value = Cells().value
 
 
-def read_delimited(lines: Iterator[str], notify: Notify) -> Iterator[Value]:
-    first_line = next((line for line in lines if line.strip()), None)
-    if first_line is None:
+def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
+    head = [next((line for line in lines if line.strip()), ""), *islice(lines, 2 * SAMPLE_ROWS)]
+    paths = reading.decoder.format.paths
+    known = {name_key(path) for field in CLASS_FIELDS if not (path := paths[field] or field).isdecimal()}
+    declared = _DECLARED.fullmatch(head[0])
+    if declared or not head[0]:
+        del head[0]
+    delimiter = reading.options.delimiter or (declared[1] if declared else _find_delimiter(head, known))
+    rows = _split_rows(chain(head, lines), delimiter)
+    sample = list(islice(rows, SAMPLE_ROWS))
+    if not sample:
         return
-    delimiter = "\t" if first_line.count("\t") > first_line.count(",") else ","
-    rows = _split_rows(chain([first_line], lines), delimiter)
-    sample = list(islice(rows, _SAMPLE_ROWS))
-    table = [cells for cells, _ in sample if cells is not None]
-    names = None
-    if sample[0][0] is not None and _is_header(table[0], table[1:]):
-        names = [name.strip() for name in table[0]]
-        del sample[0]
-    width = len(names) if names else Counter(map(len, table or [[]])).most_common(1)[0][0]
-    if width < 2 or (delimiter == "," and first_line.count(";") >= width - 1 and not names):
-        raise SourceError("a table needs two or more columns, separated by commas or tabs")
-    columns = Columns(width, names, notify)
-    for cells, text in chain(sample, rows):
-        yield unreadable(text, "the row's quotes do not match") if cells is None else columns.record(cells, text)
+    table = [row.cells or [] for row in sample]
+    start, has_header = _find_table(table, known, reading.options.header)
+    if start:
+        reading.notify(f"Skipped {start} title row{'s' * (start > 1)}, from {sample[0].text.strip()[:80]!r} on.")
+    names = _names(table[start]) if has_header else None
+    body = table[start + has_header :]
+    # Spreadsheets add empty columns on the right.
+    width = len(names) if names else _usual_width(body)
+    while (
+        width and not (names and names[width - 1]) and not any("".join(row[width - 1 : width]).strip() for row in body)
+    ):
+        width -= 1
+    if width < 2:
+        raise SourceError("a table needs two or more columns, separated by commas, semicolons, tabs or --delimiter")
+    names = names and names[:width]
+    data = _data_rows(chain(sample[start + has_header :], rows), width, names)
+    yield from table_records(data, width, names, reading, delimiter)
 
 
 def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
@@ -46,40 +64,129 @@ def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
             taken.append(line)
             yield line
 
-    width = None
+    widths: set[int] = set()
+    blank, has_begun = _BLANK + delimiter, False
     while line := returned.popleft() if returned else next(lines, ""):
-        if not line.strip():
+        if not line.strip(blank):
             continue
         cells: list[str] | None
         if '"' not in line:
-            cells = line.rstrip("\r\n").split(delimiter)
+            cells = line.split() if delimiter == " " else line.rstrip("\r\n").split(delimiter)
         else:
             taken[:] = [line]
+            reader = csv.reader(chain([line], take()), delimiter=delimiter, skipinitialspace=True, strict=True)
             try:
-                cells = next(csv.reader(chain([line], take()), delimiter=delimiter, skipinitialspace=True, strict=True))
+                cells = next(reader)
             except csv.Error:
-                cells = None
-            if cells is None or (len(taken) > 1 and width not in (None, len(cells))):
-                cells = None
+                cells = _padded_cells(line, delimiter)
                 returned.extendleft(reversed(taken[1:]))
             else:
-                line = "".join(taken)
-        if width is None and cells is not None:
-            width = len(cells)
-        yield cells, line
+                if len(taken) > 1 and has_begun and len(cells) not in widths:
+                    cells = None
+                    returned.extendleft(reversed(taken[1:]))
+                else:
+                    line = "".join(taken)
+        if cells is not None:
+            widths.add(len(cells))
+            has_begun = has_begun or len(cells) > 1
+        yield Row(cells, line)
+
+
+def _padded_cells(line: str, delimiter: str) -> list[str] | None:
+    """The csv module refuses a space after a closing quote."""
+    tight = re.sub(rf'" +(?={re.escape(delimiter)}|\s*$)', '"', line)
+    try:
+        return next(csv.reader([tight], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+
+
+def _find_delimiter(lines: list[str], known: set[str]) -> str:
+    def merit(delimiter: str) -> tuple[bool, float, float]:
+        table = [row.cells or [] for row in _split_rows(iter(lines), delimiter)]
+        width = _usual_width(table)
+        if any(len(row) > 1 and _names_a_class(row, known) for row in table):
+            return True, width, 0
+        cells = [cell for row in table for cell in row[:_CELLS_JUDGED]]
+        even = sum(len(row) == width for row in table) / len(table) if width > 1 else -1
+        return False, round(even, 1), sum(map(_is_number, cells)) / max(len(cells), 1)
+
+    return max([each for each in _DELIMITERS if any(each in line for line in lines)] or ",", key=merit)
+
+
+def _find_table(table: list[list[str]], known: set[str], has_header: bool | None) -> tuple[int, bool]:
+    """The first row below any titles, and whether it is a header."""
+    width = _usual_width(table)
+    if has_header is not False:
+        named = [place for place, row in enumerate(table) if len(row) > 1 and _names_a_class(row, known)]
+        # A title may say "Label: fraud", but the header is as wide as the data, or wider than that title.
+        place = max(named, key=lambda place: min(sum(map(bool, _names(table[place]))), width), default=None)
+        if place is not None and sum(_is_data(row, width) for row in table[:place]) < (3 if width < 3 else 1):
+            return place, True
+    start = next((place for place, row in enumerate(table) if not _is_title(row, width)), 0)
+    if has_header is None:
+        has_header = _is_header(table[start], table[start + 1 :])
+    return start, has_header and bool(table[start])
+
+
+def _data_rows(rows: Iterator[Row], width: int, names: list[str] | None) -> Iterator[Row]:
+    """Without the header, which comes again where files were joined, and with a last row of totals refused."""
+    last = None
+    for row in rows:
+        if (cells := row.cells) is not None:
+            if len(cells) > width and not "".join(cells[width:]).strip():
+                del cells[width:]
+            if names and cells[-1].strip() == names[-1] and _names(cells) == names:
+                continue
+        if last:
+            yield last
+        last = row
+    if last and last.cells and last.cells[0].strip(" :").lower() in _TOTALS:
+        last = Row(None, last.text, "the row holds totals, not a record")
+    if last:
+        yield last
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [cell.strip(_BLANK).removeprefix("# ") for cell in cells]
+
+
+def _names_a_class(cells: list[str], known: set[str]) -> bool:
+    return not known.isdisjoint(map(name_key, cells))
+
+
+def _usual_width(table: Sequence[list[str]]) -> int:
+    counts = Counter(map(len, table))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    return len(cells) == width and 2 * sum(map(_is_number, cells)) >= width and not cells[0].startswith("#")
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    if not filled or _is_number(filled[0]):
+        return False
+    return len(filled) == 1 or (len(cells) < width - 1 and not all(map(_is_number, filled[1:] or [""])))
 
 
 def _is_header(first: list[str], later: list[list[str]]) -> bool:
-    if any(cell.strip().lower() in CLASS_FIELDS for cell in first):
-        return True
-    later = [cells for cells in later if len(cells) == len(first)]
+    later = [cells for cells in later if len(cells) >= len(first)]
+    if [cell.strip() for cell in first] in (list(map(str, range(len(first)))), ["", *map(str, range(len(first) - 1))]):
+        return len(first) > 3  # As pandas names columns that have no names.
     for column, cell in enumerate(first):
-        numbers_below = sum(isinstance(cell_value(cells[column]), float) for cells in later)
-        if _is_word(cell) and numbers_below > 0.9 * len(later) and cell not in (cells[column] for cells in later):
+        below = [cells[column] for cells in later]
+        if _is_word(cell) and cell not in below and sum(map(_is_number, below)) > 0.9 * len(later):
             return True
     # In a table of words only, a class comes up again and the name of its column does not.
-    return len(first) > 1 and all(map(_is_word, first)) and all(cells[-1] != first[-1] for cells in later)
+    last = len(first) - 1
+    return last > 0 and all(map(_is_word, first)) and all(cells[last] != first[last] for cells in later)
+
+
+def _is_number(cell: str) -> bool:
+    return isinstance(_value(cell), float)
 
 
 def _is_word(cell: str) -> bool:
-    return isinstance(cell_value(cell), str) and cell.strip().lower() not in _MISSING_WORDS
+    return isinstance(_value(cell), str) and cell.strip().lower() != "none"

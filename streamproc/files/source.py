@@ -1,40 +1,62 @@
-"""A file as a stream of values. Its offsets are its data rows, counted from 0."""
+"""A file as a stream of standard records. Its offsets are its data rows, counted from 0."""
 
-import codecs
 import gzip
 import io
 import os
+import sys
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain, filterfalse, islice
 from pathlib import Path
-from typing import BinaryIO, Self, cast
+from typing import BinaryIO, Self
 
 import orjson
 
+from streamproc.decoding.advice import unscored_hint
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.files.arff import read_arff
-from streamproc.files.columns import Notify
 from streamproc.files.delimited import read_delimited
 from streamproc.files.errors import SourceError
+from streamproc.files.layout import Notify, Reading
+from streamproc.files.opening import BLOCK_BYTES, as_utf8, unzipped
+from streamproc.files.options import FileFormat
 from streamproc.records import Value, raw_bytes
 
-_GZIP_MAGIC = b"\x1f\x8b"
+STANDARD_INPUT = Path("-")
+
+_PARQUET_MAGIC = b"PAR1"
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".arff": "arff", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _BATCH_BYTES = 8 << 20
-_BLOCK_BYTES = 1 << 18
 _BYTES_PER_FEATURE = 64
 
 
 class FileSource:
-    """Reads the file once, front to back. `notify` hears what had to be assumed about it."""
+    """Reads the file once, front to back. `notify` hears what had to be assumed about it.
 
-    def __init__(self, path: Path, notify: Notify) -> None:
-        self._path = path
-        self._notify = notify
+    Unless `labelled`, it is one side of a join: a table's rows need no label, and lines of JSON stay as they are.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        notify: Notify,
+        decoder: Decoder | None = None,
+        options: FileFormat | None = None,
+        *,
+        labelled: bool = True,
+    ) -> None:
+        self._path, self._title = path, "standard input" if path == STANDARD_INPUT else str(path)
+        self._reading = Reading(decoder or Decoder.plain(), options or FileFormat.model_construct(), notify, labelled)
         self._closing = ExitStack()
+        self._rows, self._total_rows = 0, 0
 
     def __enter__(self) -> Self:
+        if self._path == STANDARD_INPUT:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise SourceError("'-' reads standard input, but nothing is piped in")
+            self._file = sys.stdin.buffer
+            return self
         try:
             self._file = self._closing.enter_context(self._path.open("rb"))
         except OSError as error:
@@ -47,42 +69,66 @@ class FileSource:
     @property
     def name(self) -> str:
         """What stands for the topic in events: the file's name without its endings."""
+        if self._path == STANDARD_INPUT:
+            return "stdin"
         return Path(self._path.name.removesuffix(".gz")).stem.encode(errors="replace").decode()
 
     @property
     def share_read(self) -> float | None:
-        size = os.fstat(self._file.fileno()).st_size
-        return self._file.tell() / size if size and self._file.seekable() else None
+        if self._total_rows:
+            return self._rows / self._total_rows
+        size = self._file.seekable() and os.fstat(self._file.fileno()).st_size
+        return self._file.tell() / size if size else None
 
     def __iter__(self) -> Iterator[Value]:
         return chain.from_iterable(self._chunks())
 
     def _chunks(self) -> Iterator[Sequence[Value]]:
         """Values go by the list, so that no Python code runs for each line of JSON."""
-        rows = 0
         try:
             for chunk in self._read():
                 yield chunk
-                rows += len(chunk)
+                self._rows += len(chunk)
         except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise SourceError(f"{self._path}: the gzip data is cut off or damaged after {rows:,} rows") from None
+            raise SourceError(f"{self._title}: the gzip data is cut off or damaged after {self._rows:,} rows") from None
         except SourceError as error:
-            raise SourceError(f"{self._path}: {error}") from None
-        if not rows:
-            raise SourceError(f"{self._path} has no data rows")
+            raise SourceError(f"{self._title}: {error}") from None
+        if not self._rows:
+            raise SourceError(f"{self._title} has no data rows")
 
     def _read(self) -> Iterator[Sequence[Value]]:
-        stream = self._file
-        if stream.peek(2).startswith(_GZIP_MAGIC):
-            stream = cast(io.BufferedReader, io.BufferedReader(gzip.GzipFile(fileobj=stream), 1 << 16))
-        if stream.peek(3).startswith(codecs.BOM_UTF8):
-            stream.read(3)
-        kind = _find_format(self._path, stream.peek(1024)[:1024])
+        head, stream = unzipped(self._file)
+        if head.startswith(_PARQUET_MAGIC):
+            return self._read_parquet(stream)
+        head, stream = as_utf8(head, stream, self._reading.options.encoding)
+        kind = _find_format(self._path, head)
         if kind == "jsonl":
-            return _read_json_lines(stream)
+            return self._decoded(_read_json_lines(stream))
         lines = io.TextIOWrapper(stream, encoding="utf-8", errors="surrogateescape", newline="")
-        self._closing.enter_context(lines)
-        return zip(read_arff(lines, self._notify) if kind == "arff" else read_delimited(lines, self._notify))
+        return zip((read_arff if kind == "arff" else read_delimited)(lines, self._reading))
+
+    def _read_parquet(self, stream: BinaryIO) -> Iterator[Sequence[Value]]:
+        try:
+            from streamproc.files.parquet import ParquetReader, seekable
+        except ImportError:
+            raise SourceError("Parquet needs an extra: pip install 'streamproc[parquet]'") from None
+        reader = ParquetReader(self._closing.enter_context(seekable(self._file, stream)))
+        self._total_rows = reader.rows
+        return self._decoded(reader.objects(), always=True) if reader.is_nested else reader.records(self._reading)
+
+    def _decoded(self, chunks: Iterator[Sequence[Value]], *, always: bool = False) -> Iterator[Sequence[Value]]:
+        if not self._reading.labelled:
+            yield from chunks
+            return
+        first: list[Value] = []
+        while len(first) < SAMPLE_RECORDS and (chunk := next(chunks, None)) is not None:
+            first += chunk
+        decoder, sample = self._reading.decoder, first[:SAMPLE_RECORDS]
+        scored = not decoder.lacks_predictions(sample)
+        if not scored and (hint := unscored_hint(sample, decoder)):
+            self._reading.notify(hint)
+        for chunk in chain([first], chunks):
+            yield [decoder.record(row, scored) for row in chunk] if always else decoder.records(chunk, scored=scored)
 
 
 def in_batches(values: Iterable[Value], size: int, first_offset: int = 0) -> Iterator[tuple[range, list[Value]]]:
@@ -106,26 +152,25 @@ def _weight(value: Value) -> int:
 
 def as_message(value: Value) -> bytes:
     """The value as a topic would hold it."""
-    return orjson.dumps(value) if isinstance(value, dict) else raw_bytes(value)
+    try:
+        return orjson.dumps(value) if isinstance(value, dict) else raw_bytes(value)
+    except orjson.JSONEncodeError:  # A huge integer, or half a surrogate pair.
+        return raw_bytes(value)
 
 
 def _read_json_lines(stream: BinaryIO) -> Iterator[list[bytes]]:
     """Lines are left unparsed, so the monitor judges them exactly as it does a topic's messages."""
-    while block := stream.read(_BLOCK_BYTES) + stream.readline():
+    while block := stream.read(BLOCK_BYTES) + stream.readline():
         lines = block.split(b"\n")
         if b"\r" in block:
             lines = [line.rstrip(b"\r") for line in lines]
         yield list(filterfalse(bytes.isspace, filter(None, lines)))
 
 
-def _find_format(path: Path, start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise SourceError("the text is UTF-16; save it as UTF-8")
-    if b"\0" in start[:16] or start.startswith((b"PAR1", b"PK\x03\x04")):
-        raise SourceError("this is not a text file; CSV, JSON Lines and ARFF can be read, plain or gzipped")
+def _find_format(path: Path, head: bytes) -> str:
     if kind := _FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix):
         return kind
-    first = start.lstrip()[:1]
+    first = head.lstrip()[:1]
     if first == b"[":
         raise SourceError("this looks like one JSON array; write one JSON object a line")
     return {b"{": "jsonl", b"@": "arff", b"%": "arff"}.get(first, "csv")

@@ -1,0 +1,165 @@
+"""What each column of a table means."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from streamproc.decoding.advice import prediction_hint
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.options import EVERY_FIELD, flag_for
+from streamproc.files.bookkeeping import is_id, is_sorted, is_time
+from streamproc.files.errors import SourceError
+from streamproc.files.options import FileFormat
+
+Notify = Callable[[str], None]
+
+SAMPLE_ROWS = 100
+CLASS_FIELDS = ("label", "prediction")
+_NAMES_SHOWN = 30
+_DECORATION = re.compile(r"^[#'\s\ufeff]+|['\s_\u200b-]")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What every reader is told."""
+
+    decoder: Decoder
+    options: FileFormat
+    notify: Notify
+    labelled: bool = True
+    """Whether the rows must have a label. One side of a join has none."""
+
+
+def name_key(name: str) -> str:
+    """
+    >>> name_key(" Model Version") == name_key("model_version")
+    True
+    """
+    return _DECORATION.sub("", name).casefold()
+
+
+class Layout:
+    """`names` is None where there is no header, and then features are a list. `sample` holds the first rows' values."""
+
+    def __init__(self, width: int, names: Sequence[str] | None, sample: Sequence[Sequence[Any]], reading: Reading):
+        self._names, self._notify, self._decoder = names or [""] * width, reading.notify, reading.decoder
+        self._has_header, given = bool(names), reading.decoder.format
+        self._values = [[row[column] for row in sample if row[column] is not None] for column in range(width)]
+        self.fields = self._find_fields()
+        taken = {*self.fields.values(), *(self._column(name, "--ignore") for name in given.ignore)}
+        chosen = [self._column(name, "--features") for name in given.features if name != EVERY_FIELD]
+        # A column that an option has replaced would give the answer away.
+        taken.update(column for field in CLASS_FIELDS for column in self._named(field) if column not in chosen)
+        rest = self._without_bookkeeping(sorted({*range(width)} - taken - {*chosen}))
+        if "label" not in self.fields and reading.labelled:
+            self._take_last_as_label(rest)
+        if "prediction" not in self.fields and reading.labelled:
+            if given.threshold is not None:
+                raise SourceError(f"--threshold needs the score's column: name it with --prediction; {self._listed()}")
+            if hint := prediction_hint(self._names[column] for column in [*rest, self.fields["label"]]):
+                self._notify(hint)
+        if given.features and EVERY_FIELD not in given.features:
+            rest = []
+        self.features = sorted({*rest, *chosen} - taken)
+        feature_names = [self._names[column].removeprefix("features.") for column in self.features]
+        self._feature_names = _distinct(feature_names) if names else None
+        self._classes = [
+            (field, self.fields[field], convert)
+            for field, convert in zip(CLASS_FIELDS, (self._decoder.label, self._decoder.prediction), strict=True)
+            if field in self.fields
+        ]
+        self._texts = [(field, column) for field, column in self.fields.items() if field not in CLASS_FIELDS]
+
+    def record(self, row: Sequence[Any], features: Sequence[Any], read: Callable[[Any], Any]) -> dict[str, Any]:
+        """`read` gives the value of a class's cell. Raises BadRecord."""
+        record: dict[str, Any] = {}
+        if self._feature_names == ["features"] and isinstance(features[0], list | dict):
+            record["features"] = features[0]
+        elif self._feature_names:
+            record["features"] = dict(zip(self._feature_names, features, strict=True))
+        elif features:
+            record["features"] = features
+        for field, column, convert in self._classes:
+            record[field] = convert(read(row[column]))
+        for field, column in self._texts:
+            # Kept as they are written, since version 1.10 is not version 1.1.
+            if (name := row[column].strip() if isinstance(row[column], str) else row[column]) not in ("", None):
+                record[field] = name
+        return record
+
+    def _find_fields(self) -> dict[str, int]:
+        paths = self._decoder.format.paths
+        fields = {field: self._column(path, flag_for(field)) for field, path in paths.items() if path}
+        found = {}
+        for field in [field for field in paths if field not in fields and field != "time"]:
+            columns = [column for column in self._named(field) if column not in fields.values()]
+            if len(columns) > 1:
+                raise SourceError(f"columns {columns[0] + 1} and {columns[1] + 1} are both named '{field}'")
+            if columns and name_key(field) not in map(name_key, self._decoder.format.features):
+                found[field] = columns[0]
+        if not (found | fields).keys() & CLASS_FIELDS:
+            # Such a table was not written for us: its "model" is a car's, or a word that was counted.
+            for field in sorted(found.keys() - {"id"}):
+                self._notify(f"The column '{field}' is read as data, since the table names no 'label' or 'prediction'.")
+                del found[field]
+        return found | fields
+
+    def _without_bookkeeping(self, columns: list[int]) -> list[int]:
+        if self._has_header:
+            columns = [column for column in columns if self._names[column] or self._values[column]]
+        times = [column for column in columns if is_time(self._names[column], self._values[column])]
+        ids = [column for column in columns if column not in times and is_id(self._names[column], self._values[column])]
+        if self._has_header and columns[:1] == [0] and not self._names[0] and 0 not in times + ids:
+            ids.insert(0, 0)
+        if times and "time" not in self.fields:
+            self.fields["time"] = next((column for column in times if is_sorted(self._values[column])), times[0])
+            self._notify(f"The time of a record is {self._title(self.fields['time'])}, which is not a feature.")
+        if others := sorted({*times, *ids} - {self.fields.get("time")}):
+            titles = ", ".join(map(self._title, others[:_NAMES_SHOWN]))
+            self._notify(f"Left out as ids or times: {titles}. To keep one, pass --features '*,NAME'.")
+        return [column for column in columns if column not in times and column not in ids]
+
+    def _take_last_as_label(self, rest: list[int]) -> None:
+        if not rest:
+            raise SourceError(f"there is no column for the label: name it with --label; {self._listed()}")
+        column = self.fields["label"] = rest.pop()
+        place = "the last column" if column == len(self._names) - 1 else "the last column that has no other meaning"
+        if self._has_header:
+            self._notify(f"No column is named 'label', so the label is {place}, '{self._names[column]}' (--label).")
+        else:
+            self._notify(f"The file has no header, so the label is {place} (--label N, --prediction N).")
+
+    def _named(self, name: str) -> list[int]:
+        key = name_key(name)
+        return [column for column, each in enumerate(self._names) if each and name_key(each) == key]
+
+    def _column(self, name: str, flag: str) -> int:
+        columns = [column for column, each in enumerate(self._names) if each == name]
+        columns = columns or self._named(name) or self._named(f"features.{name}")
+        if len(columns) > 1:
+            raise SourceError(f"columns {columns[0] + 1} and {columns[1] + 1} are both named '{name}': give a number")
+        if columns:
+            return columns[0]
+        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self._names):
+            return int(name) - 1
+        raise SourceError(f"{flag}: there is no column '{name}'; {self._listed()}")
+
+    def _title(self, column: int) -> str:
+        return f"'{self._names[column]}'" if self._names[column] else f"column {column + 1}"
+
+    def _listed(self) -> str:
+        if not self._has_header:
+            return f"the file has no header, so give a number from 1 to {len(self._names)}"
+        return f"the columns are {', '.join(self._names[:_NAMES_SHOWN])}{', ...' * (len(self._names) > _NAMES_SHOWN)}"
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Names that can be JSON keys, with a repeated one told apart so that no column is lost."""
+    distinct: dict[str, None] = {}
+    for position, given in enumerate(names, 1):
+        name = given.encode(errors="surrogateescape").decode(errors="backslashreplace")
+        while not name or name in distinct:
+            name += f"#{position}"
+        distinct[name] = None
+    return list(distinct)
