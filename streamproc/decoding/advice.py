@@ -74,8 +74,8 @@ def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
     if reason.startswith("'"):  # The message was read, so its schema is at hand and nothing waits.
         with suppress(BadRecord, RegistryError):
             return _mapping_remedy(decoder.fields(raw), decoder)
-    if "--encoding" in reason:
-        return "pass --encoding cp1252, or whichever the file was saved in"
+    if "not valid UTF-8" in reason:
+        return "write the text as UTF-8, or for a file pass its --encoding, such as cp1252"
     if reason.startswith("the row"):
         return "give each column a name, and put quotes around any cell that holds the delimiter (--delimiter)"
     if reason.endswith("is missing"):

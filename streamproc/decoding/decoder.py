@@ -82,8 +82,10 @@ class Decoder:
             is_foreign = path == field and field not in ("label", "prediction") and isinstance(value, dict | list)
             if value is not None and not is_foreign:
                 record[field] = value
-        if not self.format.time_field and "time" not in record and (name := next(filter(names_a_time, fields), None)):
-            record["time"] = fields[name]
+        if not self.format.time_field and "time" not in record:
+            times = (value for name, value in fields.items() if value is not None and names_a_time(name))
+            if (time := next(times, None)) is not None:
+                record["time"] = time
         if features := self._features(fields):
             record["features"] = features
         return record
@@ -134,11 +136,10 @@ class Decoder:
         if named and EVERY_FIELD not in self.format.features:
             first, *others = named.values()
             features = first if isinstance(first, dict | list) and not others else named
-        elif self.format.features or not isinstance(own, dict | list):
-            rest = {name: value for name, value in fields.items() if name not in self._paths}
+        elif self.format.features or "features" not in fields:
+            rest = {name: value for name, value in fields.items() if name not in self._paths and name != "features"}
             features = _without_ids_and_times(rest, _DEEPEST) | named
             if isinstance(own, dict | list):
-                del features["features"]
                 features = {"features": own} | features if features else own
         for path in self.format.ignore:
             features = without(without(features, path), f"features.{path}")

@@ -83,7 +83,9 @@ class Registry:
                 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
                 # Not validated: a record with a good label and prediction counts, whatever else it holds.
-                return "JSON", JSONDeserializer("{}", conf={"validate": False}, json_decode=parse_fields)
+                return "JSON", JSONDeserializer(
+                    "{}", conf={"validate": False, "subject.name.strategy.type": "RECORD"}, json_decode=parse_fields
+                )
             from confluent_kafka.schema_registry.avro import AvroDeserializer
 
             return "Avro", AvroDeserializer(self._client)
@@ -125,6 +127,7 @@ class _Client(SchemaRegistryClient):
         except Exception as error:  # Which HTTP library raised it depends on confluent-kafka's release.
             raise RegistryOutage(f"{self._place} gives no usable answer: {_cause(error)}") from None
         if not getattr(answer, "schema", answer).schema_str:
+            self.clear_caches()
             raise RegistryOutage(f"{self._place} answers with no schema: check the URL")
         return answer
 

@@ -56,7 +56,9 @@ def take_sample(connection: Connection, topic: str, size: int, decoder: Decoder)
                 try:
                     sample.records.append(decode_record(decoder.records([value])[0]))
                 except BadRecord as reason:
-                    sample.unusable.append((str(reason), f"partition {partition}, offset {offset}", value))
+                    is_framed = len(value) > 5 and value[0] == 0 and not decoder.format.schema_registry
+                    hint = " (it looks like Schema Registry's binary framing)" if is_framed else ""
+                    sample.unusable.append((f"{reason}{hint}", f"partition {partition}, offset {offset}", value))
             if len(offsets) >= RECORDS_FOR_A_VERDICT:
                 first, last = times.at(partition, offsets[0]), times.at(partition, offsets[-1])
                 if first and last and last > first:

@@ -24,7 +24,7 @@ _SPREADSHEET_DAYS = (30_000, 70_000)
 
 def is_time(name: str, values: Sequence[Any]) -> bool:
     """`values` are the column's first ones, without the missing."""
-    if not values:
+    if not (values := _without_strays(values)):
         return False
     if not _are_numbers(values):
         dates = sum(isinstance(value, str) and bool(_DATE.match(value)) for value in values)
@@ -40,6 +40,7 @@ def is_time(name: str, values: Sequence[Any]) -> bool:
 
 def is_id(name: str, values: Sequence[Any]) -> bool:
     """A `store_id` with a few values is a category, and stays."""
+    values = _without_strays(values)
     if names_an_id(name):
         return _are_mostly_distinct(values) or (is_sorted(values) and len(set(values)) > 2)
     if len(values) < _ROWS_FOR_A_PATTERN or not _are_numbers(values):
@@ -50,6 +51,11 @@ def is_id(name: str, values: Sequence[Any]) -> bool:
 
 def is_sorted(values: Sequence[Any]) -> bool:
     return len(set(map(type, values))) == 1 and all(earlier <= later for earlier, later in pairwise(values))
+
+
+def _without_strays(values: Sequence[Any]) -> Sequence[Any]:
+    numbers = [value for value in values if isinstance(value, int | float)]
+    return numbers if len(numbers) > 0.8 * len(values) else values
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -12,10 +13,11 @@ Cell = float | str | None
 _WORDS: dict[str, Cell] = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     ("", "?", "na", "n/a", "#n/a", "<na>", "null", "\\n", "#div/0!", "#value!", "#num!", "#ref!")
 )
+_FULL_WIDTH = {0xFEE0 + ord(letter): letter for letter in "0123456789.,+-%"}
 _MONEY = r"[$€£¥]\s?"
 _SPELLED = re.compile(
     rf"(?P<open>\()?(?:{_MONEY})?(?P<sign>[-+\u2212]?)(?:{_MONEY})?(?P<digits>[.,]?[0-9](?:[0-9.,'\u2019\s]*[0-9])?)"
-    r"(?P<power>[eE][-+]?[0-9]+)?\s?(?P<unit>[%$€£¥]?)(?(open)\))"
+    r"(?P<power>[eE][-+]?[0-9]+)?\s?(?P<unit>[%$€£¥]?)(?P<late_sign>-?)(?(open)\))"
 )
 _FORMS = {
     mark: re.compile(rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}'\u2019\s][0-9]{{3}})+)(?:[{mark}][0-9]+)?")
@@ -53,6 +55,8 @@ class Cells:
             except ValueError:
                 pass
         text = cell.strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
         readings = _readings(text)
         if len(set(readings.values())) > 1:
             if self._mark is None:
@@ -69,9 +73,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def _readings(text: str) -> dict[str, float]:
     """The number under each decimal mark that fits."""
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if len(text) > 60 or not (parts := _SPELLED.fullmatch(text)):
         return {}
-    sign = "-" if parts["open"] or parts["sign"] not in "+" else ""
+    sign = "-" if parts["open"] or parts["late_sign"] or parts["sign"] not in "+" else ""
     scale = 100 if parts["unit"] == "%" else 1
     return {
         mark: float(sign + re.sub(f"[^0-9{mark}]", "", parts["digits"]).replace(",", ".") + (parts["power"] or ""))

@@ -50,6 +50,8 @@ def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
     if width < 2:
         raise SourceError("a table needs two or more columns, separated by commas, semicolons, tabs or --delimiter")
     names = names and names[:width]
+    if names and len(body) > 2 and _is_second_header(body[0], body[1:]):
+        sample[start + 1] = Row(None, sample[start + 1].text, "the row holds units or a second header, not a record")
     data = _data_rows(chain(sample[start + has_header :], rows), width, names)
     yield from table_records(data, width, names, reading, delimiter)
 
@@ -182,6 +184,14 @@ def _is_header(first: list[str], later: list[list[str]]) -> bool:
     # In a table of words only, a class comes up again and the name of its column does not.
     last = len(first) - 1
     return last > 0 and all(map(_is_word, first)) and all(cells[last] != first[last] for cells in later)
+
+
+def _is_second_header(first: list[str], later: list[list[str]]) -> bool:
+    """No number at all, and new words above two or more columns of numbers."""
+    if any(map(_is_number, first)):
+        return False
+    words = [column for column, cell in enumerate(first[:_CELLS_JUDGED]) if _is_word(cell)]
+    return sum(all(_is_number(cells[column]) for cells in later[:20] if column < len(cells)) for column in words) > 1
 
 
 def _is_number(cell: str) -> bool:

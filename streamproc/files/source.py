@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,6 +28,8 @@ STANDARD_INPUT = Path("-")
 
 _PARQUET_MAGIC = b"PAR1"
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".arff": "arff", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+# Not a first line that is an array, which is one bad record among others.
+_JSON_ARRAY = re.compile(rb"\s*\[(\s*\{[^\n]*\s*\Z|[ \t\r]*\n\s*\{|\s*\{[^\n]*\},\s*\n)")
 _BATCH_BYTES = 8 << 20
 _BYTES_PER_FEATURE = 64
 
@@ -168,9 +171,8 @@ def _read_json_lines(stream: BinaryIO) -> Iterator[list[bytes]]:
 
 
 def _find_format(path: Path, head: bytes) -> str:
+    if _JSON_ARRAY.match(head):
+        raise SourceError("this looks like one JSON array; write one JSON object a line, as `jq -c '.[]'` does")
     if kind := _FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix):
         return kind
-    first = head.lstrip()[:1]
-    if first == b"[":
-        raise SourceError("this looks like one JSON array; write one JSON object a line")
-    return {b"{": "jsonl", b"@": "arff", b"%": "arff"}.get(first, "csv")
+    return {b"{": "jsonl", b"[": "jsonl", b"@": "arff", b"%": "arff"}.get(head.lstrip()[:1], "csv")

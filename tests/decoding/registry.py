@@ -1,0 +1,118 @@
+"""A small Schema Registry on loopback, and confluent-kafka's serialisers to write messages against it."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
+
+AVRO = {
+    "type": "record",
+    "name": "Scored",
+    "fields": [
+        {"name": "features", "type": {"type": "map", "values": ["null", "double"]}},
+        {"name": "label", "type": "int"},
+        {"name": "prediction", "type": "int"},
+    ],
+}
+# Two files and a type that is not the first, so that references and message indexes are needed.
+_PROTO_FILES = (
+    """name: "inputs.proto" package: "shop" syntax: "proto3"
+    message_type { name: "Inputs"
+      field { name: "a" number: 1 type: TYPE_DOUBLE }
+      field { name: "b" number: 2 type: TYPE_DOUBLE }
+      field { name: "c" number: 3 type: TYPE_DOUBLE } }""",
+    """name: "scored.proto" package: "shop" syntax: "proto3"
+    dependency: "inputs.proto" dependency: "google/protobuf/timestamp.proto"
+    message_type { name: "Other" }
+    message_type { name: "Scored"
+      field { name: "features" number: 1 type: TYPE_MESSAGE type_name: ".shop.Inputs" }
+      field { name: "label" number: 2 type: TYPE_INT64 }
+      field { name: "prediction" number: 3 type: TYPE_INT32 }
+      field { name: "time" number: 4 type: TYPE_MESSAGE type_name: ".google.protobuf.Timestamp" } }""",
+)
+
+
+class MockRegistry:
+    """While `failure` is set, every request gets that status and body. A status of None hangs up."""
+
+    def __init__(self):
+        self.schemas, self.subjects, self.requests = [], {}, []
+        self.failure = None
+        registry = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                registry.requests.append(self)
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                status, answer = registry.failure or registry._answer(self.path, body and json.loads(body))
+                if status is not None:
+                    reply = answer if isinstance(answer, bytes) else json.dumps(answer).encode()
+                    self.send_response(status)
+                    self.send_header("Content-Length", str(len(reply)))
+                    self.end_headers()
+                    self.wfile.write(reply)
+
+            do_POST = do_GET
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()
+
+    def writer(self, kind, schema=AVRO):
+        """A function from a record to a framed message."""
+        client = SchemaRegistryClient({"url": self.url})
+        context = SerializationContext(kind, MessageField.VALUE)
+        conf = {"subject.name.strategy.type": "TOPIC"}
+        if kind == "protobuf":
+            message = _scored_message()
+            serialise = ProtobufSerializer(message, client, conf)
+            return lambda record: serialise(message(**record), context)
+        if kind == "avro":
+            serialise = AvroSerializer(client, json.dumps(schema), conf=conf)
+        else:
+            serialise = JSONSerializer('{"title": "Scored", "type": "object"}', client, conf=conf)
+        return lambda record: serialise(record, context)
+
+    def _answer(self, address, posted):
+        url = urlsplit(address)
+        kind, name, *rest = map(unquote, url.path.strip("/").split("/"))
+        if posted:
+            if posted not in self.schemas:
+                self.schemas.append(posted)
+            self.subjects[name] = self.schemas.index(posted) + 1
+        number = int(rest[0]) if kind == "schemas" else self.subjects.get(name, 0)
+        if not 0 < number <= len(self.schemas):
+            return 404, {"error_code": 40403, "message": "Schema not found"}
+        answer = self.schemas[number - 1] | {"id": number, "subject": name, "version": 1}
+        # As the real one does, it gives the text of a .proto file unless it is asked for the descriptor, and
+        # names no type for Avro.
+        if answer.get("schemaType") == "PROTOBUF" and not posted and "format=serialized" not in url.query:
+            answer["schema"] = 'syntax = "proto3";'
+        if answer.get("schemaType") == "AVRO":
+            del answer["schemaType"]
+        return 200, answer
+
+
+def _scored_message():
+    pool = descriptor_pool.DescriptorPool()
+    pool.AddSerializedFile(timestamp_pb2.DESCRIPTOR.serialized_pb)
+    for text in _PROTO_FILES:
+        pool.AddSerializedFile(text_format.Parse(text, descriptor_pb2.FileDescriptorProto()).SerializeToString())
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("shop.Scored"))
