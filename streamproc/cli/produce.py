@@ -66,6 +66,8 @@ def produce(
             for line in sample_refusal_advice(sample, decoder):
                 note(line)
         warn_about(sample, decoder)
+        if input_format.label or input_format.prediction or input_format.threshold is not None:
+            note("The topic gets standard records, so run the worker without these mapping options.")
         with Publisher(connection) as publisher, progress("Sent") as show_progress:
             for value in chain(sample, values):
                 if isinstance(value, Unreadable):

@@ -12,7 +12,7 @@ from streamproc.decoding.errors import RegistryError
 from streamproc.decoding.names import names_a_time, names_an_id, words
 from streamproc.decoding.paths import leaves, look_up
 from streamproc.events import DeadLetter
-from streamproc.records import BadRecord, Record, Value, decode_record, raw_bytes
+from streamproc.records import DEFAULT_MODEL, BadRecord, Record, Value, decode_record, raw_bytes
 
 SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
 RECORDS_FOR_A_VERDICT = 50
@@ -85,10 +85,12 @@ def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
 
 def sample_warnings(sample: Sequence[Value], decoder: Decoder) -> list[str]:
     """About standard records that are counted, but not as their producer would think."""
-    return list(filter(None, [_class_warning(_usable(sample), decoder), features_hint(sample, decoder)]))
+    records = _usable(sample)
+    warnings = _class_warning(records, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)
+    return list(filter(None, warnings))
 
 
-def features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
+def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
     messages = list(decoder.readable(sample))
     if not any("label" in fields for fields in messages) or any("features" in fields for fields in messages):
         return None
@@ -125,6 +127,23 @@ def _class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
         )
     if decoder.settings.positive_label and decoder.positive not in labels:
         return f"None of {len(records):,} labels is {decoder.positive!r}. Unless it is rare, check --positive-label."
+    return None
+
+
+def _absence_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
+    """A mistyped path finds nothing, and refuses nothing."""
+    given = decoder.format
+    absent = [
+        path
+        for path in given.features
+        if all(isinstance(record.features, dict) and record.features.get(path, 0) is None for record in records)
+    ]
+    for path, field in (given.time_field, "time"), (given.version_field, "model_version"):
+        absent += [path] if path and all(getattr(record, field) is None for record in records) else []
+    if given.model_field and all(record.model == DEFAULT_MODEL for record in records):
+        absent.append(given.model_field)
+    if absent and records:
+        return f"None of {len(records):,} records has a value for {_cut(', '.join(absent))}: check the spelling."
     return None
 
 

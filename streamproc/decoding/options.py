@@ -50,7 +50,7 @@ class InputFormat(BaseSettings):
     schema_registry_ca_file: Path | None = Field(None, description="The authorities to trust for it, in PEM.")
 
     @classmethod
-    def standard(cls) -> Self:
+    def standard(cls) -> "InputFormat":
         """Standard records, whatever the environment says."""
         return cls.model_construct()
 

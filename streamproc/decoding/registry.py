@@ -127,7 +127,7 @@ class _Client(SchemaRegistryClient):
         except Exception as error:  # Which HTTP library raised it depends on confluent-kafka's release.
             raise RegistryOutage(f"{self._place} gives no usable answer: {_cause(error)}") from None
         if not getattr(answer, "schema", answer).schema_str:
-            self.clear_caches()
+            self.clear_caches()  # type: ignore[no-untyped-call]
             raise RegistryOutage(f"{self._place} answers with no schema: check the URL")
         return answer
 

@@ -107,6 +107,11 @@ def test_flat_json_is_told_how_to_have_features(run, tmp_path):
     assert "--features '*'" in run("replay", path).err
 
 
+def test_a_mistyped_path_is_pointed_out(run, tmp_path):
+    path = write_json_lines(tmp_path / "a.jsonl", drifting_stream(5))
+    assert "a value for typo, when:" in run("replay", path, "--features", "a,typo", "--time-field", "when").err
+
+
 def test_a_worker_advises_once_and_not_on_every_batch():
     watch, monitor = InputWatch(Decoder.plain()), Monitor(Settings(), "t", 0)
     values = [b"\0\0\0\0\x07avro"] * 20
