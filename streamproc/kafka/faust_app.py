@@ -201,7 +201,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetch_max_wait_ms=int(_FETCH_SECONDS * 1000),
             session_timeout_ms=_SESSION_SECONDS * 1000,
             heartbeat_interval_ms=1000,
-            rebalance_timeout_ms=60_000,
+            # Below the 40 seconds that aiokafka waits for any answer, since joining can take this long.
+            rebalance_timeout_ms=30_000,
             # A slow permutation test fills the queue and halts fetching. That is no reason to leave the group.
             max_poll_interval_ms=2**31 - 1,
             metadata_max_age_ms=_METADATA_SECONDS * 1000,
@@ -362,4 +363,4 @@ class _Consumer(driver.Consumer):
         """The full queue itself holds the fetcher back. Stock Faust's way can resume a paused partition."""
 
     def verify_event_path(self, now: float, tp: TP) -> None:
-        """Stock Faust's watchdog looks for acks, which are switched off."""
+        """Stock Faust's watchdog logs errors for a partition that is not fetched, as an idle changelog is not."""

@@ -1,8 +1,8 @@
-import os
 import shutil
 
 import pytest
 
+from tests.conftest import do_without
 from tests.faults.node import Node
 from tests.kafka.harness import Deployment
 
@@ -10,7 +10,7 @@ from tests.kafka.harness import Deployment
 @pytest.fixture(scope="session")
 def node(tmp_path_factory):
     if not (shutil.which("java") and shutil.which("mvn")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Java 17 and Maven, for a Kafka that it can kill")
+        do_without("needs Java 17 and Maven, for a Kafka that it can kill")
     with Node(tmp_path_factory.mktemp("node")) as node:
         yield node
 

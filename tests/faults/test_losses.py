@@ -65,6 +65,14 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
     assert events["drift"] == 2
 
 
+def test_a_stop_does_not_wait_for_a_broker_that_hangs(node, deployment, topic):
+    ensure_input_topic(node.connection, topic, 1)
+    worker = deployment.start("worker", "--role", "monitor")
+    deployment.wait_until(lambda: "Ready" in deployment.log(worker))
+    with node.frozen():
+        deployment.stop(worker)
+
+
 def test_without_a_broker_a_worker_is_live_but_not_ready_and_still_stops(node, deployment, topic):
     ensure_input_topic(node.connection, topic, 1)
     deployment.send(0, drifting_stream(100))

@@ -1,6 +1,6 @@
 """Takes each change to Faust out of a copy of the source, and checks that its test then fails.
 
-python -m tests.faults.without_fixes [WORDS OF A FIX]
+python -m tests.faults.without_fixes [WORDS OF A FIX]...
 """
 
 import os
@@ -57,7 +57,7 @@ FIXES = (
         {"while changelog_queue.full() and": "while False and"},
     ),
     Fix("a paused partition stays paused", "a_queue_that_empties", _unused("on_buffer_full")),
-    Fix("no watchdog for acks", "the_watchdog", _unused("verify_event_path")),
+    Fix("no watchdog on idle partitions", "the_watchdog", _unused("verify_event_path")),
     Fix("an exception stops the agent", "an_exception_stops", {"if self.failure is None:": "if True:"}),
     Fix("no ack after an exception", "an_exception_stops", _ACKS),
     Fix("a failed send is fatal", "a_refused_write", {"if error is not None and not failures:": "if False:"}),
@@ -72,7 +72,8 @@ FIXES = (
         "a_deposed_worker",
         {"self._owned, self._is_assigned = {}, False\n            return": ""},
     ),
-    Fix("a stop needs no broker", "without_a_broker", {", Worker=_DaemonThread": ""} | _unused("on_thread_stop")),
+    Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=_DaemonThread": ""}),
+    Fix("a stop without a broker is quiet", "without_a_broker", _unused("on_thread_stop")),
 )
 
 
@@ -92,12 +93,12 @@ def fails_without(fix, broker):
             capture_output=True,
             text=True,
         )
-    print(f"{fix.name}:", *result.stdout.splitlines()[-4:], sep="\n    ", file=sys.stderr)
+    print(f"Without '{fix.name}': {result.stdout.splitlines()[-1]}", file=sys.stderr)
     return result.returncode == 1 and "1 failed" in result.stdout
 
 
 def main():
-    fixes = [fix for fix in FIXES if " ".join(sys.argv[1:]) in fix.name]
+    fixes = [fix for fix in FIXES if any(words in fix.name for words in sys.argv[1:] or [""])]
     with tempfile.TemporaryDirectory() as folder, Node(Path(folder)) as node:
         failed = [fails_without(fix, node.connection.broker) for fix in fixes]
     rows = [[fix.name, fix.test, "fails" if fails else "PASSES"] for fix, fails in zip(fixes, failed, strict=True)]

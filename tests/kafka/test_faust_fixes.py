@@ -43,12 +43,12 @@ class Probe:
         pass
 
 
-def probe_app(connection, topic, probe, *, records=0, batch_size=1000, partitions=1):
+def probe_app(connection, topic, probe, *, records=0, batch_size=1000, partitions=1, saved=True):
     group, changelog = group_and_changelog("streamproc", topic, "monitor")
     ensure_input_topic(connection, topic, partitions)
     count = ensure_input_topic(connection, changelog, partitions)
     with Publisher(connection) as publisher:
-        for number in range(count):
+        for number in range(count if saved else 0):
             publisher.send(changelog, b"saved", state_key(number, "entry"), number)
         for _ in range(records):
             publisher.send(topic, b"record", partition=0)
@@ -271,13 +271,13 @@ def test_a_queue_that_empties_does_not_resume_a_paused_partition():
     asyncio.run(scenario())
 
 
-def test_the_watchdog_does_not_miss_the_acks(connection, topic, caplog):
+def test_the_watchdog_leaves_an_idle_changelog_alone(connection, topic, caplog):
     probe = Probe()
 
     async def scenario():
-        async with running(probe_app(connection, topic, probe, records=1)) as app:
-            await until(lambda: probe.batches)
-            app.consumer.verify_event_path(time.monotonic() + 3600, TP(topic, 0))
+        async with running(probe_app(connection, topic, probe, saved=False)) as app:
+            await until(lambda: probe.assignments)
+            app.consumer.verify_event_path(time.monotonic() + 3600, TP(app.changelog, 0))
             assert not [record for record in caplog.records if record.levelname == "ERROR"]
 
     asyncio.run(scenario())

@@ -9,7 +9,7 @@ from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamproc.events import Candidate
-from streamproc.kafka.connection import AccessError, BrokerError
+from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.faust_app import Batch, Deposed, Recovered, state_key
 from streamproc.kafka.monitor_stage import MonitorStage
 from streamproc.kafka.publisher import Publisher
@@ -78,7 +78,9 @@ def test_a_refused_write_ends_the_worker_and_commits_nothing(deployment, connect
     admin.create_topics([tiny])[tiny.topic].result()
     deployment.send(0, [{"unusable": "x" * 500}, *drifting_stream(500)])
     worker = deployment.start("worker", "--role", "monitor")
-    assert worker.wait(180) == 1
+    deployment.may_fail(worker)
+    deployment.wait_until(lambda: worker.poll() is not None or deployment.committed("monitor") != [0])
+    assert worker.returncode == 1
     assert deployment.log(worker).splitlines()[-1].startswith(f"error: cannot write to '{tiny.topic}'")
     assert deployment.committed("monitor") == [0]
     assert deployment.values("streamproc.monitor-state") == []
@@ -216,6 +218,17 @@ def test_refused_access_to_a_window_is_not_retried(connection, topic, monkeypatc
 
     with pytest.raises(AccessError):
         asyncio.run(scenario())
+
+
+def test_a_password_that_stops_working_is_not_taken_for_an_outage(secured_kafka, topic, monkeypatch):
+    connection = Connection(**secured_kafka.add_user(topic) | {"sasl_password": "no longer right"})
+    publisher = Publisher(connection, patience=300)
+    publisher.send(topic, b"event")
+    with pytest.raises(AccessError, match="check the password"):
+        publisher.flush()
+    monkeypatch.setattr("streamproc.kafka.reader.partition_count", lambda *_: 1)  # It worked when the reader was made.
+    with TopicReader(connection, topic, patience=3) as reader, pytest.raises(AccessError, match="check the password"):
+        list(reader.read(0, 0, 1))
 
 
 def test_a_deposed_worker_saves_nothing(deployment, connection, topic):
