@@ -38,7 +38,7 @@ def split_gain(before: Ints | Floats, after: Ints | Floats) -> Floats:
     counts = np.empty((3, *(both := before + after).shape))
     counts[0], counts[1], counts[2] = before, after, both
     first, second, pooled = log_likelihood(counts[..., HITS], counts[..., TRIALS])
-    return np.maximum(first + second - pooled, 0)
+    return np.asarray(np.maximum(first + second - pooled, 0))
 
 
 def shift_scores(before: Ints | Floats, after: Ints | Floats) -> Floats:
@@ -57,7 +57,10 @@ def quality_score(before: Ints, after: Ints) -> float:
     weights = trials / trials.sum() + 1 / len(trials)
     pooled = (old_hits + new_hits + 0.5) / (trials + 1)
     variance = np.sum(weights**2 * pooled * (1 - pooled) * (1 / old_trials + 1 / new_trials))
-    return float(np.sum(weights * (new_hits / new_trials - old_hits / old_trials)) / np.sqrt(variance))
+    overall = float(np.sum(weights * (new_hits / new_trials - old_hits / old_trials)) / np.sqrt(variance))
+    # If no class went the other way, a clear move of one is enough, and the noise of a rare class cannot hide it.
+    toward = np.sign(overall) * shift_scores(before[0::2][shared], after[0::2][shared])
+    return float(np.sign(overall) * max(abs(overall), toward.max() - 1)) if toward.min() > -1 else overall
 
 
 def one_against_rest(counts: Ints, positive: int) -> Ints:

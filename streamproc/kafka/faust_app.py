@@ -21,6 +21,7 @@ from faust.types import TP, ConsumerMessage, Message
 from mode.threads import WorkerThread
 
 from streamproc.kafka.connection import Connection
+from streamproc.kafka.record_batches import read_whole_batches
 
 _FETCH_SECONDS = 0.2
 _ANSWER_SECONDS = 5.0
@@ -217,6 +218,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         """The new records of each partition, and the offset that it has now been read up to."""
         client = self._ensure_consumer()
         named = [aiokafka.TopicPartition(*partition) for partition in partitions]
+        read_whole_batches(client)
         records = await client.getmany(*named, timeout_ms=_FETCH_SECONDS * 1000, max_records=self.app.batch_size)
         assignment = client._subscription.subscription.assignment
         fetched = {}
@@ -345,6 +347,13 @@ class _Consumer(driver.Consumer):
                         yield partition, self._to_message(partition, record)
             elif is_current(partition) and (records or stop != self._positions[partition]):
                 yield partition, self._to_batch(partition, records, stop)
+
+    def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
+        """A changelog entry. Our records do not know their partition."""
+        return ConsumerMessage(
+            *tp, record.offset, 0.0, 0, None, record.key, record.value, None, 0, 0, tp,
+            generation_id=self.app.consumer_generation_id,
+        )  # fmt: skip
 
     def _to_batch(self, partition: TP, records: list[Any], stop: int) -> Message:
         """Faust spends four tasks on an event, so a whole fetch travels as one."""

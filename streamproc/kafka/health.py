@@ -17,7 +17,7 @@ from prometheus_client import Metric as Family
 
 READY = "ready"
 SILENCE_SECONDS = 120.0
-"""An agent reports every second. Its first batch can take a minute, while the kernels are compiled."""
+"""An agent reports every second. Its first start can take a minute, while the kernels are compiled."""
 
 _PARENT_VARIABLE = "_STREAMPROC_PARENT"
 

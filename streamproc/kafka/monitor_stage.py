@@ -9,6 +9,7 @@ from streamproc.events import DeadLetter
 from streamproc.kafka.faust_app import Batch
 from streamproc.kafka.stage import Owned, Stage
 from streamproc.pipeline.monitor import Monitor
+from streamproc.pipeline.warm_up import load_monitor_kernels
 from streamproc.records import Value
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ class MonitorStage(Stage[Monitor]):
     role = "monitor"
     source_suffix = ""
     event_types = ("suspected", "candidate", "dead_letter")
+    load_kernels = staticmethod(load_monitor_kernels)
 
     def refresh_gauges(self) -> None:
         super().refresh_gauges()

@@ -89,6 +89,7 @@ class Stage(ABC, Generic[Machine]):
         self.source = topic + self.source_suffix
         self.group, self.changelog = group_and_changelog(group, topic, self.role)
         self._partitions = ensure_state_topic(connection, self.changelog, self.source)
+        self.load_kernels()
         self.metrics = Metrics()
         self._tag = GROUP_HEADER, group.encode()
         self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self)
@@ -101,6 +102,11 @@ class Stage(ABC, Generic[Machine]):
         self._answered_at = self._next_growth = time.monotonic()
         # Held while a machine is ahead of its delivered events, so that no checkpoint can see it then.
         self._writing = asyncio.Lock()
+
+    @staticmethod
+    @abstractmethod
+    def load_kernels() -> None:
+        """Before the group is joined, so that the first alert does not wait for the compiler."""
 
     @abstractmethod
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Machine, int]:

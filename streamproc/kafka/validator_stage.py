@@ -15,6 +15,7 @@ from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.stage import GROUP_HEADER, Owned, Stage
 from streamproc.kafka.validator_state import StoredValidator
 from streamproc.pipeline.validator import Validator
+from streamproc.pipeline.warm_up import load_validator_kernels
 from streamproc.settings import Settings
 
 _DEAD_LETTER_BYTES = 500_000
@@ -29,6 +30,7 @@ class ValidatorStage(Stage[StoredValidator]):
     role = "validator"
     source_suffix = ".candidates"
     event_types = ("drift", "performance_shift", "dismissed", "unverifiable", "model", "dead_letter")
+    load_kernels = staticmethod(load_validator_kernels)
 
     def __init__(
         self,
