@@ -181,9 +181,11 @@ class Stream:
         self._events.append(self._report.suspected(suspicion, excursion, firing.warned_for))
         # A change of concept hits every version, and must not be reported once for each.
         for each in self.state.versions.live:
+            if self._window is None:
+                suspicion.baselines.append(
+                    Baseline(each.number, each.layer.counts, each.baseline_start, each.inherited)
+                )
             each.end_probation(self._levels)
-            if self._window is None and not (suspicion.is_release and each is version):
-                suspicion.baselines.append(Baseline(each.number, each.layer.counts, each.baseline_start))
             each.layer.restart(self._levels)
             each.baseline_start = self.state.history.length
         self.state.open.append(suspicion)
@@ -217,23 +219,18 @@ class Stream:
             # Repeats may only have shown since the detection.
             suspicion.inflation, suspicion.reach = self._dependence(suspicion.rate, suspicion.before_end)
         stage = suspicion.due(fresh, waited, version_gone)
-        if stage and suspicion.looks == 0:
-            if suspicion.is_confirmed(fresh):
-                step = new_step_evidence(state, suspicion)
-                if (
-                    stage == "look"
-                    and abs(step - _STEP_NOT_SLOPE) < _UNCLEAR
-                    and suspicion.score(fresh) < _SETTLES_SHAPE
-                ):
-                    return
-                if self._on_confirmed(suspicion, is_step=step >= _STEP_NOT_SLOPE):
-                    return
-            else:
-                self._restore_baselines(suspicion)
+        if stage and suspicion.looks == 0 and suspicion.is_confirmed(fresh):
+            step = new_step_evidence(state, suspicion)
+            if stage == "look" and abs(step - _STEP_NOT_SLOPE) < _UNCLEAR and suspicion.score(fresh) < _SETTLES_SHAPE:
+                return
+            if self._on_confirmed(suspicion, is_step=step >= _STEP_NOT_SLOPE):
+                return
         if stage == "look":
             self._events.append(self._report.candidate(suspicion, "look", now))
             suspicion.looks, suspicion.looked_at = suspicion.looks + 1, waited
         elif stage:
+            if not suspicion.is_confirmed(fresh):
+                self._restore_baselines(suspicion)
             self._last_look(suspicion, now)
 
     def _on_confirmed(self, suspicion: Suspicion, is_step: bool) -> bool:
@@ -248,7 +245,6 @@ class Stream:
         for earlier in state.open[:-1]:
             self._last_look(earlier, suspicion.change)
         state.change = Change(replace(suspicion, baselines=[]), suspicion.detected, next_refinement)
-        suspicion.baselines = []
         return False
 
     def _last_look(self, suspicion: Suspicion, end: int, source_ended: bool = False) -> None:
@@ -265,7 +261,9 @@ class Stream:
             # Only if nothing has restarted this version since, or the counts would have a hole.
             if baseline and version.baseline_start == suspicion.detected + 1:
                 version.layer.counts = version.layer.counts + resized(baseline.counts, len(self.state.classes))
-                version.baseline_start = baseline.start
+                version.baseline_start, version.inherited = baseline.start, baseline.inherited
+                if baseline.inherited is not None:
+                    version.review_probation(self.state.history.length, self._levels)
 
     def _dependence(self, rate: int, end: int) -> Dependence:
         return dependence_before(self.state, rate, end) if self._allow_for_dependence else Dependence()

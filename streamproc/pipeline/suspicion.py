@@ -31,6 +31,7 @@ class Baseline:
     version: int
     counts: StoredInts
     start: int
+    inherited: StoredInts | None
 
 
 @dataclass
@@ -60,9 +61,10 @@ class Suspicion:
     baselines: list[Baseline] = field(default_factory=list)
 
     def score(self, fresh: Ints) -> float:
-        """How far the rate that fired has gone the way it fired."""
+        """How far the rate that fired has gone the way it fired, or how much worse a release is in all."""
         shift = float(shift_scores(self.counts_before[self.rate], fresh[self.rate]))
-        return (shift if self.rising else -shift) / math.sqrt(self.inflation)
+        score = (shift if self.rising else -shift) / math.sqrt(self.inflation)
+        return max(score, -self.quality_score(fresh)) if self.is_release else score
 
     def quality_score(self, fresh: Ints) -> float:
         return quality_score(resized(self.counts_before, len(fresh) // 2), fresh) / math.sqrt(self.inflation)

@@ -29,6 +29,17 @@ def test_a_worse_model_is_one_performance_shift(rollout):
     assert shift.explanation.rates[0].change < -0.15
 
 
+def test_a_release_is_still_compared_after_a_false_start():
+    """Its first records are all wrong, which overstates how much worse it is, and so that suspicion is refuted."""
+    features, labels, predictions = turning(20, [(10_000, 0)])
+    position = np.arange(10_000)
+    predictions = predictions ^ ((position > 5100) & (np.random.default_rng(3).random(10_000) < 0.07))
+    predictions[5000:5012], predictions[5012:5100] = 1 - labels[5000:5012], labels[5012:5100]
+    events = replay(messages(features, labels, predictions, model_version=np.where(position < 5000, "1", "2")))
+    assert of_type(events, "dismissed")[0].detected_offset < 5012
+    assert kinds(events) == ["performance_shift"]
+
+
 def test_a_better_model_is_news_only_without_a_new_version():
     features, labels, predictions = turning(11, [(8000, 0)])
     is_old = np.arange(8000) < 4000
