@@ -3,8 +3,11 @@
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from streamproc.cli.joining import check_join_topics, fields_through
+from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import Connection
+from streamproc.kafka.join_options import JoinOptions
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.settings import Settings
 
@@ -20,6 +23,7 @@ def worker(
     source: Input,
     input_format: InputFormat,
     options: WorkerOptions,
+    join: JoinOptions,
     http: HttpOptions,
     settings: Settings,
 ) -> None:
@@ -27,6 +31,12 @@ def worker(
 
     Start more workers with the same --group to share the partitions. A new group starts at the earliest offset.
     """
+    check_join_topics(options.role, source.topic, join)
+    if options.role == "joiner":
+        from streamproc.kafka.join_worker import run_joiner
+
+        run_joiner(connection, source.topic, options, http, join, fields_through(Decoder(input_format, settings)))
+        return
     from streamproc.kafka.worker import run_worker
 
     run_worker(connection, settings, source.topic, options, http, input_format)

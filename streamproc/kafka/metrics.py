@@ -41,16 +41,20 @@ METRICS = (
     # The validator.
     Metric("test_seconds", "histogram", ("stage",), "The time for one candidate: reading, testing and adapting."),
 )
+JOINER_METRICS = (
+    Metric("join_messages_total", "counter", ("side", "outcome"), "The joiner's input, by what became of it."),
+    Metric("join_waiting", "gauge", ("side",), "Predictions or labels that wait for the other side."),
+)
 
 
 class Metrics:
-    """Indexed by a name in METRICS."""
+    """Indexed by a name in METRICS or in `extra`."""
 
-    def __init__(self) -> None:
+    def __init__(self, extra: Sequence[Metric] = ()) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self._by_name: dict[str, Any] = {}
-        for name, kind, labels, meaning in METRICS:
+        for name, kind, labels, meaning in (*METRICS, *extra):
             shared: dict[str, Any] = {"labelnames": labels, "namespace": "streamproc", "registry": self.registry}
             if kind == "histogram":
                 self._by_name[name] = Histogram(name, meaning, buckets=_SECONDS, **shared)
@@ -88,7 +92,7 @@ class Metrics:
 def metrics_table() -> str:
     """The list as Markdown."""
     rows = ["| name | type | labels | meaning |", "|---|---|---|---|"]
-    for name, kind, labels, meaning in METRICS:
+    for name, kind, labels, meaning in METRICS + JOINER_METRICS:
         rows.append(f"| `streamproc_{name}` | {kind} | {', '.join(f'`{label}`' for label in labels)} | {meaning} |")
     return "\n".join(rows)
 

@@ -1,0 +1,42 @@
+"""The settings of the joiner."""
+
+import os
+import re
+from pathlib import Path
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+
+
+class JoinOptions(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid", title="Joiner")
+
+    predictions_topic: str | None = Field(None, description="For --role joiner: the topic of predictions.")
+    labels_topic: str | None = Field(None, description="For --role joiner: the topic of labels.")
+    join_wait: str = Field("7d", description="How long either side waits for the other, in the messages' own time.")
+    join_idle: str = Field("30s", description="How long a silent partition holds back expiry.")
+    state_dir: Path | None = Field(None, description="Where the joiner keeps its store. Unset, ~/.cache/streamproc.")
+
+    @field_validator("join_wait", "join_idle")
+    @classmethod
+    def _is_a_duration(cls, text: str) -> str:
+        seconds_in(text)
+        return text
+
+    @property
+    def directory(self) -> Path:
+        cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        return self.state_dir or Path(cache, "streamproc")
+
+
+def seconds_in(duration: str) -> float:
+    """
+    >>> seconds_in("90s"), seconds_in("1.5h")
+    (90.0, 5400.0)
+    """
+    match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?)([smhdw])", duration.strip())
+    if match is None or not float(match[1]):
+        raise ValueError("should be a duration above zero, such as 90s, 30m, 12h, 7d or 2w")
+    return float(match[1]) * _SECONDS[match[2]]
