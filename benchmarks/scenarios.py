@@ -85,7 +85,7 @@ def run(name, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000")
+    parser.add_argument("--first-seed", type=int, default=2000, help="the method was tuned on seeds below 2000")
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--only", default="", help="part of a scenario's name")
     arguments = parser.parse_args()

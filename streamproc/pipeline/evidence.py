@@ -38,6 +38,7 @@ def place_change(state: StreamState, version: Version, firing: Firing, window: i
 
     before = version.layer.counts - version.own_counts if is_release else version.own_counts - counts_from(earliest)
     old, new = smoothed(before[firing.rate]), smoothed(counts_from(likeliest)[firing.rate])
+    concept_start = state.change.latest_detected + 1 if state.change else 0
     suspicion = Suspicion(
         version_name=version.name,
         version=version.number,
@@ -48,7 +49,7 @@ def place_change(state: StreamState, version: Version, firing: Firing, window: i
         detected_offset=int(own.offsets[-1]),
         change=int(positions[likeliest]),
         change_offset=int(own.offsets[likeliest]),
-        before_start=state.change.latest_detected + 1 if state.change else 0,
+        before_start=concept_start if concept_start < positions[earliest] else 0,
         before_end=now if window else int(positions[earliest]),
         counts_before=before,
         smallest_rate_of_interest=old + _SMALLEST_SHARE_OF_INTEREST * (new - old),
