@@ -24,6 +24,7 @@ from streamproc.kafka.connection import Connection
 from streamproc.kafka.record_batches import read_whole_batches
 
 _FETCH_SECONDS = 0.2
+_FETCH_BYTES = 10 << 20  # Of all partitions together, so that many cost no more memory than a few.
 _ANSWER_SECONDS = 5.0
 _SESSION_SECONDS = 10
 _METADATA_SECONDS = 5
@@ -199,6 +200,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             auto_offset_reset="earliest",
             # Stock Faust reads aborted transactions too.
             isolation_level="read_committed",
+            fetch_max_bytes=_FETCH_BYTES,
             fetch_max_wait_ms=int(_FETCH_SECONDS * 1000),
             session_timeout_ms=_SESSION_SECONDS * 1000,
             heartbeat_interval_ms=1000,
