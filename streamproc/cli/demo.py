@@ -24,7 +24,12 @@ def demo(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """See a drift and a recovery. A simulated service scores payments, and the real agents watch it through Kafka."""
+    """See a drift and a recovery. A simulated service scores payments, and the real agents watch it through Kafka.
+
+    Examples:
+      streamproc demo
+      streamproc demo --broker localhost:9092 --json
+    """
     from streamproc.demo.service import CHANGE_OFFSET
     from streamproc.demo.story import RECORDS, Deployment, Round, run_story
     from streamproc.kafka.embedded import embedded_broker

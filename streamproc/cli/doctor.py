@@ -39,6 +39,10 @@ def doctor(
     """Check the connection, rights, topics, retention and latest records, and say what to fix.
 
     Run it with a worker's settings. It changes nothing, and exits with status 1 if it finds an error.
+
+    Examples:
+      streamproc doctor --broker localhost:9092 --topic scores
+      streamproc doctor --config streamproc.toml --strict
     """
     from streamproc.diagnosis.examination import examine
     from streamproc.kafka.stage import group_and_changelog

@@ -56,6 +56,10 @@ def evaluate(
     """Rerun the paper's experiments, with the default profile beside its detectors.
 
     Without --stream and --detector it runs all that the paper does. STREAMPROC_* variables have no effect here.
+
+    Examples:
+      streamproc evaluate --stream sea --runs 5
+      streamproc evaluate --stream checkerboard --detector DDM,HLFR,default
     """
     from streamproc.evaluation.experiment import Plan
 

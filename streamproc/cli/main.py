@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns the errors that a user can fix into one line."""
 
 import gc
+import inspect
 import os
 import signal
 import sys
@@ -19,7 +20,7 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
     try:
-        _build_app(arguments)(arguments, prog_name="streamproc")
+        build_app(_words_being_completed() or arguments)(arguments, prog_name="streamproc")
     except CommandError as error:
         note(f"error: {error}")
         sys.exit(error.exit_status)
@@ -45,6 +46,16 @@ def _complain(error: Exception) -> None:
 class _GroupedHelp(TyperCommand):
     """Plain help in sections. Typer's boxed help cuts long flags short at 80 columns."""
 
+    def format_help_text(self, ctx: Any, formatter: Any) -> None:
+        """A docstring's examples are not wrapped, so that they can be copied."""
+        description, _, examples = inspect.cleandoc(self.help or "").partition("\n\nExamples:\n")
+        formatter.write_paragraph()
+        with formatter.indentation():
+            formatter.write_text(description)
+        if examples:
+            with formatter.section("Examples"):
+                formatter.write(examples + "\n")
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
@@ -57,10 +68,19 @@ class _GroupedHelp(TyperCommand):
                     formatter.write_dl(rows, col_max=24)
 
 
-def _build_app(arguments: list[str]) -> typer.Typer:
+def _words_being_completed() -> list[str]:
+    """A shell that asks for completions passes the command line in a variable, and no arguments."""
+    request = os.environ.get("_STREAMPROC_COMPLETE")
+    if not request:
+        return []
+    return os.environ.get("COMP_WORDS" if request.endswith("bash") else "_TYPER_COMPLETE_ARGS", "").split()[1:]
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    """Only the command that the arguments name is loaded."""
     # Typer's own tracebacks can show local variables, and so secrets.
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_root)
+    app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback(epilog="Start with `streamproc demo`. `streamproc COMMAND --help` has examples.")(_root)
     chosen = next((argument for argument in arguments if not argument.startswith("-")), None)
     for name, summary in COMMANDS.items():
         if name == chosen:

@@ -1,13 +1,12 @@
 """The models command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamproc.cli.commands import CommandError, UsageError
-from streamproc.cli.output import JsonFlag
+from streamproc.cli.output import EventPrinter, JsonFlag
 from streamproc.cli.terminal import note, printable
 from streamproc.cli.worker import Input
 from streamproc.events import ModelPublished
@@ -27,7 +26,12 @@ def models(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Export here, and not to standard output.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the models published for a topic, the oldest first, or export one."""
+    """List the models published for a topic, the oldest first, or export one.
+
+    Examples:
+      streamproc models --broker localhost:9092 --topic scores
+      streamproc models --broker localhost:9092 --topic scores --export latest
+    """
     from streamproc.kafka.reader import TopicReader
     from streamproc.serving.catalogue import new_models
 
@@ -44,7 +48,8 @@ def models(
     if export:
         _export(list(found.values()), export, out)
     elif as_json:
-        sys.stdout.buffer.writelines(event.to_json() + b"\n" for event in found.values())
+        for event in found.values():
+            EventPrinter(as_json=True).print(event)
     elif found:
         rows = [_HEADER, *map(_cells, found.values())]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -69,4 +74,4 @@ def _export(events: list[ModelPublished], version: str, out: Path | None) -> Non
         out.write_bytes(events[-1].to_json())
         note(f"Wrote version {events[-1].version} to {out}.")
     else:
-        sys.stdout.buffer.write(events[-1].to_json() + b"\n")
+        EventPrinter(as_json=True).print(events[-1])

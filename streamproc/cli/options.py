@@ -111,7 +111,15 @@ def _flag(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         text += " Required."
     elif (default := field.get_default(call_default_factory=True)) not in (None, (), [], {}):
         text += f" Default: {','.join(map(str, default)) if _is_list(field) else default}."
-    option = typer.Option(spelling, metavar=metavar, help=text.strip(), show_default=False, rich_help_panel=panel)
+    choices = list(map(str, get_args(kind))) if get_origin(kind) is Literal else []
+    option = typer.Option(
+        spelling,
+        metavar=metavar,
+        help=text.strip(),
+        show_default=False,
+        rich_help_panel=panel,
+        autocompletion=lambda: choices,
+    )
     annotation: Any = Annotated[bool | None, option] if kind is bool else Annotated[str | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 

@@ -26,24 +26,34 @@ _DEAD_LETTERS_SHOWN = 10
 
 
 class EventPrinter:
-    """Prints and counts events."""
+    """Prints and counts events. `brief` keeps dead letters and a model's refinements from burying the alarms."""
 
-    def __init__(self, as_json: bool, *, every_dead_letter: bool = True) -> None:
+    def __init__(self, as_json: bool, *, brief: bool = False) -> None:
         self._as_json = as_json
-        self._every_dead_letter = every_dead_letter
+        self._brief = brief
+        self._latest_refinements: dict[str, events.ModelPublished] = {}
         self.counts: Counter[str] = Counter()
 
     def print(self, event: events.Event) -> None:
         self.counts[event.type] += 1
         if self._as_json:
             print(_terminal_safe_json(event), flush=True)
-        elif isinstance(event, events.DeadLetter) and not self._every_dead_letter:
+        elif isinstance(event, events.DeadLetter) and self._brief:
             if self.counts[event.type] <= _DEAD_LETTERS_SHOWN:
                 _print_line(event.type, describe(event))
             elif self.counts[event.type] == _DEAD_LETTERS_SHOWN + 1:
                 _print_line(event.type, "further ones are only counted; --json lists them all")
+        elif isinstance(event, events.ModelPublished) and event.refinement and self._brief:
+            self._latest_refinements[_stream(event)] = event
         elif not isinstance(event, events.Candidate):
+            self._print_refinements_before(event)
             _print_line(event.type, describe(event))
+
+    def _print_refinements_before(self, event: events.Event) -> None:
+        for stream in list(self._latest_refinements):
+            if isinstance(event, events.Summary) or stream == _stream(event):
+                latest = self._latest_refinements.pop(stream)
+                _print_line(latest.type, describe(latest))
 
     def remark(self, heading: str, text: str) -> None:
         """A line among the events that is meant for people only."""
@@ -78,6 +88,8 @@ def describe(event: events.Event) -> str:
                 f"{event.version}, {event.method} on {event.training_records:,} records: "
                 f"accuracy {event.scores.accuracy:.0%}, against {event.deployed_scores.accuracy:.0%} as deployed"
             )
+            if event.refinement:
+                text += f" (refinement {event.refinement})"
         case events.DeadLetter():
             text = f"offset {event.offset}: {event.reason}"
         case events.Summary():

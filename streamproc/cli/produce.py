@@ -43,6 +43,9 @@ def produce(
     """Load a file into a topic, as standard JSON records.
 
     Rows are dealt to the partitions in turn, and keep their order in each.
+
+    Examples:
+      streamproc produce history.csv --broker localhost:9092 --topic scores
     """
     from streamproc.kafka.publisher import Publisher
     from streamproc.kafka.topics import ensure_input_topic

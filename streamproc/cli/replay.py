@@ -12,6 +12,7 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import CommandError, UsageError
+from streamproc.cli.gate import DriftGate
 from streamproc.cli.options import Deferred
 from streamproc.cli.output import EventPrinter, JsonFlag
 from streamproc.cli.partitions import (
@@ -80,15 +81,24 @@ def replay(
             metavar="NAME", help="Use one of the paper's detectors, such as DDM or A-HLFR, or one of river's."
         ),
     ] = None,
+    fail_on_drift: Annotated[
+        bool, typer.Option("--fail-on-drift", help="Exit with status 3 after a drift or another confirmed change.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Look for drift in a file or in a topic's history. Live workers are not affected.
 
     A source with no predictions runs closed-loop: a model is trained on its first rows, and adapted after each drift.
+
+    Examples:
+      streamproc replay history.csv
+      streamproc replay history.csv --label fraud --prediction score --threshold 0.8
+      streamproc replay kafka://localhost:9092/scores --from 7d --fail-on-drift
     """
     method = None if detector is None else _method(detector, settings, publish)
-    printer = EventPrinter(as_json, every_dead_letter=False)
-    listeners: list[Emit] = [printer.print]
+    printer = EventPrinter(as_json, brief=True)
+    gate = DriftGate()
+    listeners: list[Emit] = [printer.print, gate.observe]
     decoder = Decoder(input_format, settings, REGISTRY_PATIENCE)
     with ExitStack() as stack:
         stack.enter_context(_registry_errors())
@@ -118,6 +128,8 @@ def replay(
             for listener in listeners:
                 listener(event)
     printer.summarise(opened.topic, tally.records, tally.dead_letters, tally.tombstones)
+    if fail_on_drift:
+        gate.enforce(tally.records)
 
 
 def _method(name: str, settings: Settings, publish: bool) -> "Method | None":

@@ -29,6 +29,10 @@ def watch(
     """Follow a topic's alerts until Ctrl-C, showing a repeated event once.
 
     With a webhook, it also posts each confirmed change and each flood of dead letters, and resumes where it stopped.
+
+    Examples:
+      streamproc watch --broker localhost:9092 --topic scores --from-beginning
+      streamproc watch --broker localhost:9092 --topic scores --webhook-file slack-url
     """
     from streamproc.kafka.follow import follow
 

@@ -30,6 +30,11 @@ def worker(
     """Monitor a topic, and publish alerts, drifts and models to the topics named after it.
 
     Start more workers with the same --group to share the partitions. A new group starts at the earliest offset.
+
+    Examples:
+      streamproc worker --broker localhost:9092 --topic scores
+      streamproc worker --broker localhost:9092 --topic scores --role validator
+      streamproc worker --config streamproc.toml --log-format json
     """
     check_join_topics(options.role, source.topic, join)
     if options.role == "joiner":

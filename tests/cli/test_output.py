@@ -20,7 +20,7 @@ def test_json_keeps_the_text_and_holds_no_control_character(capsys):
 
 
 def test_a_flood_of_dead_letters_is_cut_short_and_still_counted(capsys):
-    printer = EventPrinter(as_json=False, every_dead_letter=False)
+    printer = EventPrinter(as_json=False, brief=True)
     for _ in range(100):
         printer.print(LETTER)
     assert len(capsys.readouterr().out.splitlines()) == 11
