@@ -6,7 +6,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -21,7 +21,9 @@ from streamproc.settings import Settings
 if TYPE_CHECKING:
     from streamproc.evaluation.replay import DetectorReplay
     from streamproc.pipeline.replay import Replay
+    from streamproc.report.timeline import StreamKey, Timeline
 
+Timelines = dict["StreamKey", "Timeline"]
 WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
 
 REGISTRY_PATIENCE = 120.0
@@ -34,6 +36,7 @@ class Job(NamedTuple):
     batch_size: int
     detector: str | None
     input_format: InputFormat
+    keeps_timelines: bool = False
 
 
 @dataclass
@@ -43,6 +46,7 @@ class Tally:
     records: int = 0
     dead_letters: int = 0
     tombstones: int = 0
+    timelines: Timelines = field(default_factory=dict)
 
 
 def replay_partition(
@@ -62,6 +66,8 @@ def replay_partition(
 
     for offsets, values, share in partition.batches:
         yield from step(driver.feed, offsets, values)
+        if job.keeps_timelines:
+            _update_timelines(tally.timelines, partition.number, driver)
         partition.forget_before(driver.monitor.oldest_needed_offset)
         tally.read += len(offsets)
         tally.tombstones += values.count(None) if source.origin and not all(values) else 0
@@ -69,6 +75,14 @@ def replay_partition(
     yield from step(driver.close)
     tally.records += driver.monitor.records
     tally.dead_letters += driver.monitor.dead_letters
+
+
+def _update_timelines(timelines: Timelines, partition: int, driver: "Replay | DetectorReplay") -> None:
+    from streamproc.pipeline.replay import Replay
+    from streamproc.report.timeline import update_timelines
+
+    assert isinstance(driver, Replay)
+    update_timelines(timelines, partition, driver.monitor.stream_states())
 
 
 def processes_for(source: Source, wanted: int | None) -> int:
@@ -97,7 +111,8 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, dead_letters, tombstones = future.result()
+                records, dead_letters, tombstones, timelines = future.result()
+                tally.timelines |= timelines
                 tally.records += records
                 tally.dead_letters += dead_letters
                 tally.tombstones += tombstones
@@ -125,7 +140,7 @@ def _join(read: Any, stop: Any, parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, int]:
+def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, int, Timelines]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -140,7 +155,7 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
         partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
-    return tally.records, tally.dead_letters, tally.tombstones
+    return tally.records, tally.dead_letters, tally.tombstones, tally.timelines
 
 
 def _driver(source: Source, partition: Partition, job: Job) -> "Replay | DetectorReplay":

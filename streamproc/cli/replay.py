@@ -24,6 +24,7 @@ from streamproc.cli.partitions import (
     replay_in_processes,
     replay_partition,
 )
+from streamproc.cli.report_file import batch_size_for_report, reporting
 from streamproc.cli.sources import Source, open_file, open_topic, split_address
 from streamproc.cli.terminal import note, progress
 from streamproc.decoding.advice import refusal_advice
@@ -72,6 +73,9 @@ def replay(
         Path | None,
         typer.Option(metavar="OUT.csv", help="For a source with no predictions: write offset,label,prediction here."),
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write the result as one page that works offline.")
+    ] = None,
     publish: Annotated[
         bool, typer.Option("--publish", help="Also send the events to the topic's output topics.")
     ] = False,
@@ -91,11 +95,15 @@ def replay(
     A source with no predictions runs closed-loop: a model is trained on its first rows, and adapted after each drift.
 
     Examples:
-      streamproc replay history.csv
+      streamproc replay history.csv --report report.html
       streamproc replay history.csv --label fraud --prediction score --threshold 0.8
       streamproc replay kafka://localhost:9092/scores --from 7d --fail-on-drift
     """
     method = None if detector is None else _method(detector, settings, publish)
+    if report:
+        if method and method.new_detector:
+            raise UsageError(f"--report draws the four rates of streamproc's monitor, which {method.name} replaces")
+        options = options.model_copy(update={"batch_size": batch_size_for_report(options.batch_size)})
     printer = EventPrinter(as_json, brief=True)
     gate = DriftGate()
     listeners: list[Emit] = [printer.print, gate.observe]
@@ -115,8 +123,11 @@ def replay(
         _announce(opened, options)
         write = stack.enter_context(_predictions_file(predictions, source, opened))
         show_progress = stack.enter_context(progress("Replayed"))
-        job = Job(settings, options.train, options.batch_size, detector if method else None, input_format)
+        job = Job(settings, options.train, options.batch_size, detector if method else None, input_format, bool(report))
         tally = Tally(show_progress)
+        if report:
+            used = [Path(source), predictions]
+            listeners.append(stack.enter_context(reporting(report, used, opened.topic, settings, tally)))
         listeners.append(stack.enter_context(_advising(decoder, tally)))
         if (jobs := processes_for(opened, options.jobs)) > 1:
             events = replay_in_processes(opened, job, jobs, tally)

@@ -37,6 +37,13 @@ class PartitionState:
     """How far each stream's own entry had come when this was written."""
 
 
+def read_entry(key: str, stored: bytes) -> PartitionState | dict[str, StreamState]:
+    """One entry of a checkpoint, for those who only look: the partition's, or a stream's by its `model`."""
+    if key == _PARTITION_KEY:
+        return unpack(PartitionState, key, stored)
+    return {key.removeprefix(_STREAM_PREFIX): unpack(StreamState, key, stored)}
+
+
 class Monitor:
     """`state` holds the latest value of every entry that `checkpoint` has returned."""
 
@@ -91,6 +98,10 @@ class Monitor:
     def status(self) -> dict[str, StreamStatus]:
         """For metrics, by the value of `model`."""
         return {model: self._streams[number].status() for model, number in self._stream_numbers.items()}
+
+    def stream_states(self) -> dict[str, StreamState]:
+        """To read and not to change, by the value of `model`."""
+        return {model: self._streams[number].state for model, number in self._stream_numbers.items()}
 
     def process(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
         places = (

@@ -129,13 +129,10 @@ class Reporter:
         }
 
     def _positive_class(self, fired: int) -> int:
-        """Of two classes, the one named in the settings, else the one that reads as yes, else the last in order."""
         classes = self._state.classes[: self._state.classes_seen]
         if len(classes) > 2:
             return fired
-        return classes.index(
-            max(classes, key=lambda c: (c == self._positive, c == 1 or str(c).lower() in _POSITIVE_WORDS, str(c)))
-        )
+        return classes.index(positive_of_two(classes, self._positive))
 
     def _name_of(self, rate: int) -> tuple[RateName, Label]:
         positive = self._positive_class(rate // 2)
@@ -150,6 +147,11 @@ class Reporter:
                 name, label = self._name_of(rate)
                 changes.append(RateChange(rate=name, label=label, before=old, after=new, change=new - old))
         return changes
+
+
+def positive_of_two(classes: list[Label], named: Label | None) -> Label:
+    """The one named in the settings, else the one that reads as yes, else the last in order."""
+    return max(classes, key=lambda c: (c == named, c == 1 or str(c).lower() in _POSITIVE_WORDS, str(c)))
 
 
 def _rates(counts: Ints, positive: int) -> Rates:

@@ -1,0 +1,89 @@
+"""What the page says first, in plain words."""
+
+from typing import Any
+
+from streamproc.events import Drift, PerformanceShift, RateChange, Suspected
+from streamproc.records import DEFAULT_MODEL
+from streamproc.report.ledger import Ledger
+from streamproc.report.timeline import StreamKey
+
+_DIRECTIONS = {
+    "worse": "The model got worse",
+    "better": "The model got better",
+    "mixed": "The model got neither clearly better nor clearly worse",
+}
+
+
+def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters: int, is_live: bool) -> dict[str, Any]:
+    counts, alarms = ledger.counts, ledger.alarms
+    changes = [alarm for alarm in alarms if isinstance(alarm, Drift | PerformanceShift)]
+    pending = sum(isinstance(alarm, Suspected) for alarm in alarms)
+    sentences = []
+    if changes and len(streams) > 1:
+        changed = sum(bool(each["drift"] or each["performance_shift"]) for each in ledger.counts_by_stream.values())
+        sentences.append(f"{changed:,} of {len(streams):,} streams changed.")
+    if changes:
+        sentences += _about(changes[-1], ledger, streams, is_only=len(changes) == 1)
+    for count, noun, what in (
+        (pending, "alarm", "still being tested"),
+        (counts["unverifiable"], "alarm", "left untested, so a change there is not ruled out"),
+        (0 if changes else counts["dismissed"], "alarm", "raised and then dismissed"),
+        (dead_letters, "record", "unusable, and not counted"),
+    ):
+        if count:
+            verb = ("is", "are") if what.startswith("still") else ("was", "were")
+            sentences.append(f"{_counted(count, noun)} {verb[count > 1]} {what}.")
+    if records and not alarms:
+        sentences.insert(0, "No rate moved enough to raise an alarm.")
+
+    is_unsure = bool(pending or counts["unverifiable"])
+    found = [_counted(counts[kind], kind.replace("_", " ")) for kind in ("drift", "performance_shift") if counts[kind]]
+    verdict = " and ".join(found) or ("No confirmed drift" if is_unsure else "No drift")
+    if is_live and records:
+        # Alerts expire, so the ones that remain need not cover every record that was counted.
+        sentences.append(f"The workers have counted {_counted(records, 'record')}.")
+    if not records and not alarms:
+        headline = "No records have been counted."
+    else:
+        headline = f"{verdict} on record." if is_live else f"{verdict} in {_counted(records, 'record')}."
+    tone = "changed" if found else "unsure" if is_unsure or not records else "calm"
+    return {"headline": headline, "sentences": sentences, "tone": tone}
+
+
+def stream_name(key: StreamKey, streams: list[StreamKey]) -> str:
+    """Only what tells it from the others. Empty for the one stream of a plain file."""
+    partition, model = key
+    parts = [f"partition {partition}"] if any(number for number, _ in streams) else []
+    if any(name != DEFAULT_MODEL for _, name in streams):
+        parts.append(f"model {model}")
+    return ", ".join(parts)
+
+
+def _about(change: Drift | PerformanceShift, ledger: Ledger, streams: list[StreamKey], is_only: bool) -> list[str]:
+    name = stream_name((change.partition, change.model), streams)
+    place = f"near offset {change.change_offset:,}" + (f" ({change.change_time})" if change.change_time else "")
+    opening = "It began" if is_only and not name else f"In {name}, the latest began" if name else "The latest began"
+    sentences = [
+        f"{opening} {place}, and was confirmed at {change.confirmed_offset:,}.",
+        _DIRECTIONS[change.direction] + "".join(f": {_move(rate)}" for rate in change.explanation.rates[:1]) + ".",
+    ]
+    if isinstance(change, PerformanceShift):
+        sentences.append("No change of concept was shown, so look for a bad release or a broken feature.")
+    elif features := change.explanation.features:
+        sentences.append(f"The change shows most in the feature “{features[0].name}”.")
+    if model := ledger.model_of(change):
+        sentences.append(
+            f"The adapted model is right on {model.scores.accuracy:.0%} of held-out records, "
+            f"against {model.deployed_scores.accuracy:.0%} for the deployed one."
+        )
+    return sentences
+
+
+def _move(change: RateChange) -> str:
+    measure = "recall" if change.rate in ("tpr", "tnr") else "precision"
+    of = f"class “{change.label}”" if change.rate in ("tpr", "ppv") else f"the class other than “{change.label}”"
+    return f"its {measure} on {of} went from {change.before:.0%} to {change.after:.0%}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

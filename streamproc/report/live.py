@@ -1,0 +1,135 @@
+"""A running group's view, read from its monitor's changelog and its output topics.
+
+The changelog has every partition's latest outcomes, whichever worker wrote them. Nothing here joins a group, commits an
+offset or writes to a topic.
+"""
+
+import time
+from typing import Any
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
+
+from streamproc.kafka.connection import AccessError, Connection
+from streamproc.kafka.follow import EventDecoder, next_message
+from streamproc.kafka.reader import groupless_consumer
+from streamproc.kafka.stage import group_and_changelog
+from streamproc.kafka.topics import partition_count
+from streamproc.pipeline.monitor import PartitionState, read_entry
+from streamproc.pipeline.state import StateError
+from streamproc.report.timeline import update_timelines
+from streamproc.report.view import View
+
+_ANSWER_SECONDS = 3.0
+_SURVEY_SECONDS = 3.0
+_STALLED_SECONDS = 30.0
+_REFUSED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
+
+
+class LiveView:
+    def __init__(self, connection: Connection, topic: str, group: str, positive_label: str | None = None) -> None:
+        self._connection, self._topic, self._group = connection, topic, group
+        _, self._changelog = group_and_changelog(group, topic, "monitor")
+        partition_count(connection, topic)
+        self._view = View(f"{topic}, group {group}", positive_label, is_live=True)
+        self._consumer, self._decoder = groupless_consumer(connection), EventDecoder()
+        self._unread: dict[tuple[str, int], int] = {}
+        """For each partition that is followed, where it ended when it was found, or 0 once that has been read."""
+        self._dead_letters: dict[int, int] = {}
+        self._saved: dict[int, int] = {}
+        self._ends: dict[int, int] = {}
+        self._moved_at: dict[int, float] = {}
+        self._unreadable: dict[bytes | None, str] = {}
+        self._is_answering, self._next_survey = True, 0.0
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def read_for(self, seconds: float) -> None:
+        if time.monotonic() >= self._next_survey:
+            self._survey()
+            self._next_survey = time.monotonic() + _SURVEY_SECONDS
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            if (message := next_message(self._consumer, self._connection, left)) is None:
+                continue
+            place = message.topic() or "", message.partition() or 0
+            if (message.offset() or 0) + 1 >= self._unread[place]:
+                self._unread[place] = 0
+            if message.topic() == self._changelog:
+                self._take_state(message)
+            elif event := self._decoder.decode(message):
+                self._view.ledger.add(event)
+
+    def document(self) -> dict[str, Any]:
+        return self._view.document(sum(self._dead_letters.values()), self._warnings())
+
+    def _take_state(self, message: Message) -> None:
+        partition, name = message.partition() or 0, (message.key() or b"").decode(errors="replace").partition("/")[2]
+        if (value := message.value()) is None:
+            return
+        try:
+            state = read_entry(name, value)
+        except StateError as error:
+            self._unreadable[message.key()] = f"Partition {partition} is not up to date here: {error}."
+            return
+        self._unreadable.pop(message.key(), None)
+        if not isinstance(state, PartitionState):
+            update_timelines(self._view.timelines, partition, state)
+        elif state.next_offset > self._saved.get(partition, 0):
+            self._saved[partition], self._moved_at[partition] = state.next_offset, time.monotonic()
+            self._dead_letters[partition] = state.dead_letters
+
+    def _survey(self) -> None:
+        """Follow the partitions that have appeared, and learn where the input ends."""
+        try:
+            for topic in (f"{self._topic}.alerts", f"{self._topic}.models", self._changelog):
+                for partition in self._partitions(topic):
+                    if (topic, partition) not in self._unread:
+                        held = self._held(topic, partition)
+                        self._consumer.incremental_assign([TopicPartition(topic, partition, OFFSET_BEGINNING)])
+                        self._unread[topic, partition] = held.stop if held else 0
+            for partition in self._partitions(self._topic):
+                if not self._waiting(partition):
+                    self._moved_at[partition] = time.monotonic()
+                held = self._held(self._topic, partition)
+                self._ends[partition] = held.stop if held else 0
+            self._is_answering = True
+        except KafkaException:
+            self._is_answering = False
+
+    def _partitions(self, topic: str) -> list[int]:
+        found = self._consumer.list_topics(topic, timeout=_ANSWER_SECONDS).topics[topic]
+        if found.error is not None and found.error.code() in _REFUSED:
+            raise AccessError(f"cannot read '{topic}' from {self._connection.broker}: {found.error.str()}")
+        return list(found.partitions)
+
+    def _held(self, topic: str, partition: int) -> range:
+        marks = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), timeout=_ANSWER_SECONDS)
+        if marks is None:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return range(*marks)
+
+    def _waiting(self, partition: int) -> int:
+        """A last offset may be a transaction's marker, which no worker reads."""
+        behind = self._ends.get(partition, 0) - self._saved.get(partition, 0)
+        return behind if behind > 1 else 0
+
+    def _warnings(self) -> list[str]:
+        """Whatever keeps "no drift" from being the truth about the present."""
+        warnings = list(self._unreadable.values())[:3]
+        if not self._is_answering:
+            return ["Kafka does not answer, so this page may be out of date.", *warnings]
+        if any(self._unread.values()):
+            return ["Still reading what the workers have saved, so this page is not complete.", *warnings]
+        if not self._saved:
+            return [
+                f"No worker of the group “{self._group}” has saved any state. Start one, or pass --group.",
+                *warnings,
+            ]
+        oldest = time.monotonic() - _STALLED_SECONDS
+        if stalled := [number for number, moved in self._moved_at.items() if moved < oldest and self._waiting(number)]:
+            warnings.append(
+                f"{sum(map(self._waiting, stalled)):,} records are waiting in {len(stalled)} of {len(self._ends)} "
+                f"partitions, where no worker has saved progress for {_STALLED_SECONDS:.0f} seconds. Is one running?"
+            )
+        return warnings

@@ -1,0 +1,142 @@
+"""All that a page shows, as plain data of bounded size."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from streamproc.compiled import Floats
+from streamproc.detection.four_rates import TRIALS
+from streamproc.detection.rates import one_against_rest
+from streamproc.events import Alarm, Drift, PerformanceShift, Unverifiable
+from streamproc.pipeline.reporter import positive_of_two
+from streamproc.records import Label, as_label
+from streamproc.report.answer import answer, stream_name
+from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
+from streamproc.report.ledger import Ledger
+from streamproc.report.timeline import StreamKey, Timeline
+
+MOST_STREAMS, MOST_CLASSES = 64, 12
+_MOST_POINTS = 12_000
+_LISTED_FEATURES = 5
+_SCALE = 10_000
+_ALARM_FIELDS = {
+    *("id", "type", "model_version", "detected_offset", "change_offset", "confirmed_offset", "change_time"),
+    *("positive_label", "direction", "p_value", "reason", "no_model_reason", "rate", "rates_confirmed"),
+}
+
+
+@dataclass
+class View:
+    source: str
+    positive_label: str | None = None
+    is_live: bool = False
+    timelines: dict[StreamKey, Timeline] = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
+
+    def document(self, dead_letters: int, warnings: Sequence[str] = ()) -> dict[str, Any]:
+        """What `page.js` draws. Users' text is in it as it came."""
+        keys = sorted(self.timelines.keys() | self.ledger.counts_by_stream.keys())
+        records = sum(timeline.records for timeline in self.timelines.values())
+        alarms = self.ledger.alarms
+        return {
+            "source": self.source,
+            "live": self.is_live,
+            "warnings": list(warnings),
+            "answer": answer(self.ledger, keys, records, dead_letters, self.is_live),
+            "counts": dict(self.ledger.counts),
+            "scale": _SCALE,
+            "outside_one_in": OUTSIDE_ONE_IN,
+            "stream_count": len(keys),
+            "streams": self._streams(keys, alarms),
+            "alarms": [self._alarm(alarm, keys) for alarm in alarms],
+        }
+
+    def _streams(self, keys: list[StreamKey], alarms: list[Alarm]) -> list[dict[str, Any]]:
+        def interest(key: StreamKey) -> tuple[int, int]:
+            counts = self.ledger.counts_by_stream.get(key) or dict[str, int]()
+            return counts.get("drift", 0) + counts.get("performance_shift", 0), self.timelines[key].records
+
+        drawable = [key for key, timeline in sorted(self.timelines.items()) if timeline.records]
+        chosen = sorted(sorted(drawable, key=interest, reverse=True)[:MOST_STREAMS])
+        own = {key: [alarm for alarm in alarms if (alarm.partition, alarm.model) == key] for key in chosen}
+        classes = {key: self._classes(self.timelines[key], own[key]) for key in chosen}
+        points = _MOST_POINTS // max(sum(map(len, classes.values())), 1)
+        return [
+            {
+                "key": _key(*key),
+                "name": stream_name(key, keys),
+                "counts": dict(self.ledger.counts_by_stream.get(key, {})),
+                **_series(self.timelines[key], classes[key], own[key], points),
+            }
+            for key in chosen
+        ]
+
+    def _classes(self, timeline: Timeline, alarms: list[Alarm]) -> list[Label]:
+        """Those to draw as the positive one: first the classes that fired, then the commonest."""
+        ranked = sorted(alarms[::-1], key=lambda alarm: not _is_change(alarm))
+        fired = [alarm.positive_label for alarm in ranked if alarm.positive_label in timeline.classes]
+        if len(timeline.classes) <= 2:
+            named = as_label(self.positive_label, "positive_label") if self.positive_label else None
+            return [positive_of_two(timeline.classes, named if named is not None else next(iter(fired), None))]
+        by_size = np.argsort(-timeline.counts[:, 0::2, TRIALS].sum(axis=0), kind="stable")
+        return list(dict.fromkeys(fired + [timeline.classes[number] for number in by_size]))[:MOST_CLASSES]
+
+    def _alarm(self, alarm: Alarm, keys: list[StreamKey]) -> dict[str, Any]:
+        key = alarm.partition, alarm.model
+        shown = alarm.model_dump(include=_ALARM_FIELDS) | {"stream": _key(*key), "stream_name": stream_name(key, keys)}
+        if isinstance(alarm, Drift | PerformanceShift):
+            explanation = alarm.explanation
+            shown["rates"] = [rate.model_dump(exclude={"change"}) for rate in explanation.rates[:4]]
+            shown["features"] = [feature.model_dump() for feature in explanation.features[:_LISTED_FEATURES]]
+            shown["left_out"] = explanation.left_out[:_LISTED_FEATURES]
+            shown["left_out_count"] = len(explanation.left_out)
+        if model := self.ledger.model_of(alarm):
+            fields = {"version", "method", "training_records", "concept_returned", "better"}
+            shown["adapted"] = model.model_dump(include=fields | {"scores", "deployed_scores"})
+        return shown
+
+
+def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm], most_points: int) -> dict[str, Any]:
+    timeline = copy.copy(timeline)
+    while len(timeline.counts) > most_points:
+        timeline.halve()
+    is_seen = timeline.last_offsets >= 0
+    firsts, lasts = timeline.first_offsets[is_seen], timeline.last_offsets[is_seen]
+    counts, releases = timeline.counts[is_seen], timeline.releases[is_seen]
+
+    restarts = releases >= 0
+    detections = [alarm.detected_offset for alarm in alarms if _is_change(alarm)]
+    restarts[np.searchsorted(lasts, [offset for offset in detections if firsts[0] <= offset <= lasts[-1]])] = True
+    numbers = [timeline.classes.index(label) for label in classes]
+    four_rates = np.array([[one_against_rest(bucket, number) for number in numbers] for bucket in counts])
+    lines = rates_with_bands(four_rates, restarts).transpose(2, 3, 0, 1)
+    return {
+        "records": timeline.records,
+        "drawn": int(counts[:, 0::2, TRIALS].sum()),
+        "width": timeline.width,
+        "first_offsets": firsts.tolist(),
+        "last_offsets": lasts.tolist(),
+        "releases": releases[releases >= 0].tolist(),
+        "class_count": len(timeline.classes),
+        "classes": [
+            {"label": label, "rates": [[_whole(line) for line in rate] for rate in rates]}
+            for label, rates in zip(classes, lines, strict=True)
+        ],
+    }
+
+
+def _is_change(alarm: Alarm) -> bool:
+    return isinstance(alarm, Drift | PerformanceShift) or (isinstance(alarm, Unverifiable) and alarm.rates_confirmed)
+
+
+def _whole(shares: Floats) -> list[int | None]:
+    return [
+        None if share < 0 else share for share in np.nan_to_num(shares * _SCALE, nan=-1).round().astype(int).tolist()
+    ]
+
+
+def _key(partition: int, model: str) -> str:
+    return f"{partition}/{model}"
