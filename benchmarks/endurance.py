@@ -20,7 +20,7 @@ from streamproc.kafka.topics import ensure_input_topic
 from tests.kafka.harness import Deployment, get
 from tests.streams import as_messages, drifting_stream
 
-PARTITIONS, BLOCK, STEPS = 4, 250_000, 10
+PARTITIONS, BLOCK, STEPS = 2, 500_000, 10
 # Ten times the usual pace, so that a short run writes as much state as a long one, and Kafka compacts it.
 FLAGS = ("--checkpoint-seconds", 0.1, "--http-port", 0)
 

@@ -15,6 +15,7 @@ from streamproc.kafka.child import STOP_SECONDS, ChildWorker
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
 from streamproc.kafka.logs import configure_logging
+from streamproc.kafka.memory import return_freed_memory
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.kafka.routes import serving
 from streamproc.kafka.stage import Stage, group_and_changelog
@@ -24,6 +25,7 @@ from streamproc.settings import Settings
 _LEAVE_SECONDS = 4.0
 _SURVEY_SECONDS = 2.0
 _REPORT_SECONDS = 1.0
+_TRIM_SECONDS = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +111,12 @@ async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorke
         if not task.cancelled() and (error := task.exception()) is not None:
             stage.app.fail(error)
 
-    jobs = stage.app.start(), _repeat(stage.checkpoint, checkpoint_seconds), _repeat(stage.survey, _SURVEY_SECONDS)
+    jobs = (
+        stage.app.start(),
+        _repeat(stage.checkpoint, checkpoint_seconds),
+        _repeat(stage.survey, _SURVEY_SECONDS),
+        _repeat(return_freed_memory, _TRIM_SECONDS),
+    )
     tasks, reporter = [asyncio.create_task(job) for job in jobs], _Reporter(stage, post)
     for task in tasks:
         task.add_done_callback(note_failure)
