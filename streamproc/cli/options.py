@@ -47,7 +47,7 @@ def configurable(command: Callable[..., None]) -> Callable[..., None]:
 
     `load_command` gives the plain function, and `main` applies this. A class's `title` heads its flags in the help.
     """
-    groups = _groups(command)
+    groups = settings_groups(command)
     hints = get_type_hints(command, include_extras=True)
     parameters = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=hints[name])
@@ -58,7 +58,7 @@ def configurable(command: Callable[..., None]) -> Callable[..., None]:
         name: _flag(name, field, kind.model_config.get("title") or kind.__name__)
         for kind, supplied in groups.values()
         for name, field in kind.model_fields.items()
-        if name != supplied and _has_flag(field)
+        if name != supplied and has_flag(field)
     }
     parameters += [_CONFIG, *flags.values()]
     own_keys = {name for kind, _ in groups.values() for name in kind.model_fields}
@@ -76,7 +76,7 @@ def configurable(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _groups(command: Callable[..., None]) -> dict[str, tuple[type[BaseSettings], str | None]]:
+def settings_groups(command: Callable[..., None]) -> dict[str, tuple[type[BaseSettings], str | None]]:
     """For each settings parameter, its class and the field that the command supplies."""
     groups: dict[str, tuple[type[BaseSettings], str | None]] = {}
     for name, hint in get_type_hints(command, include_extras=True).items():
@@ -87,7 +87,7 @@ def _groups(command: Callable[..., None]) -> dict[str, tuple[type[BaseSettings],
     return groups
 
 
-def _has_flag(field: FieldInfo) -> bool:
+def has_flag(field: FieldInfo) -> bool:
     """A process list shows flags to every user, so a secret has none unless its field asks for one."""
     return _plain_type(field.annotation) is not SecretStr or field.json_schema_extra == {"flag": True}
 
@@ -176,7 +176,7 @@ def _read_config(path: Path | None, own_keys: set[str]) -> dict[str, Any]:
         known = {
             name
             for command in COMMANDS
-            for kind, _ in _groups(load_command(command)).values()
+            for kind, _ in settings_groups(load_command(command)).values()
             for name in kind.model_fields
         }
         for key in sorted(keys.keys() - known):

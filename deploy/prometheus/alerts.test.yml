@@ -1,0 +1,128 @@
+# Run with: promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: one drift fires and then resolves, and a dismissal or a restart does not fire
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_events_total{job="a", type="drift"}', values: 0x9 1x30 0x20}
+      - {series: 'streamproc_events_total{job="a", type="dismissed"}', values: 0+1x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamprocChangeConfirmed, exp_alerts: []}
+      - eval_time: 11m
+        alertname: StreamprocChangeConfirmed
+        exp_alerts:
+          - exp_labels: {job: a, type: drift, severity: warning}
+            exp_annotations: {summary: "A change was confirmed. The alerts topic says where and why."}
+      - {eval_time: 30m, alertname: StreamprocChangeConfirmed, exp_alerts: []}
+      - {eval_time: 45m, alertname: StreamprocChangeConfirmed, exp_alerts: []}
+
+  - name: an untested suspicion
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_events_total{job="a", type="unverifiable"}', values: 0x9 1x10}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamprocSuspicionUntested, exp_alerts: []}
+      - eval_time: 11m
+        alertname: StreamprocSuspicionUntested
+        exp_alerts:
+          - exp_labels: {job: a, severity: info}
+            exp_annotations: {summary: "A suspicion could not be tested. Its event gives the reason."}
+
+  - name: many dead letters fire, even with no good record, and a few do not
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_records_total{job="a"}', values: 0x30}
+      - {series: 'streamproc_dead_letters_total{job="a"}', values: 0+50x30}
+      - {series: 'streamproc_records_total{job="b"}', values: 0+1000x30}
+      - {series: 'streamproc_dead_letters_total{job="b"}', values: 0+5x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: StreamprocDeadLetters, exp_alerts: []}
+      - eval_time: 20m
+        alertname: StreamprocDeadLetters
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "Over one record is refused for each hundred used. Run streamproc doctor."}
+
+  - name: a silent topic fires, and one silent partition does not
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_records_total{job="a"}', values: 5x70}
+      - {series: 'streamproc_records_total{job="b", partition="0"}', values: 5x70}
+      - {series: 'streamproc_records_total{job="b", partition="1"}', values: 0+1x70}
+    alert_rule_test:
+      - {eval_time: 30m, alertname: StreamprocNoRecords, exp_alerts: []}
+      - eval_time: 65m
+        alertname: StreamprocNoRecords
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "No usable record has arrived for an hour."}
+
+  - name: expired records
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_expired_offsets_total{job="a"}', values: 0x9 400x10}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamprocRecordsExpired, exp_alerts: []}
+      - eval_time: 11m
+        alertname: StreamprocRecordsExpired
+        exp_alerts:
+          - exp_labels: {job: a, severity: critical}
+            exp_annotations: {summary: "Kafka deleted records before they were read. Raise retention, or add workers."}
+
+  - name: the same lag fires for a slow monitor and not for a fast one
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_lag_offsets{job="a", role="monitor"}', values: 50000x30}
+      - {series: 'streamproc_records_total{job="a"}', values: 0+1000x30}
+      - {series: 'streamproc_lag_offsets{job="b", role="monitor"}', values: 50000x30}
+      - {series: 'streamproc_records_total{job="b"}', values: 0+100000x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamprocMonitorBehind, exp_alerts: []}
+      - eval_time: 25m
+        alertname: StreamprocMonitorBehind
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "The monitors have over ten minutes of work waiting."}
+
+  - name: a queue of candidates fires unless it empties
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_lag_offsets{job="a", role="validator"}', values: 2x40}
+      - {series: 'streamproc_lag_offsets{job="b", role="validator"}', values: 2x20 0 2x20}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: StreamprocValidatorBehind, exp_alerts: []}
+      - eval_time: 35m
+        alertname: StreamprocValidatorBehind
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "Candidates have been waiting for half an hour."}
+
+  - name: a long outage fires, and a rebalance does not
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_ready{job="a", role="monitor"}', values: 0x20}
+      - {series: 'streamproc_ready{job="b", role="monitor"}', values: 1x12 0x3 1x5}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: StreamprocNotReady, exp_alerts: []}
+      - eval_time: 15m
+        alertname: StreamprocNotReady
+        exp_alerts:
+          - exp_labels: {job: a, role: monitor, severity: warning}
+            exp_annotations: {summary: "An agent is not ready. Its /readyz says why."}
+
+  - name: a role that is gone from one job, and one that never started
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_ready{job="a", role="monitor"}', values: 1x10 stale}
+      - {series: 'streamproc_ready{job="b", role="monitor"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: StreamprocRoleMissing, exp_alerts: []}
+      - eval_time: 20m
+        alertname: StreamprocRoleMissing
+        exp_alerts:
+          - exp_labels: {job: a, role: monitor, severity: critical}
+            exp_annotations: {summary: "No worker with this role is being scraped."}
+          - exp_labels: {role: validator, severity: critical}
+            exp_annotations: {summary: "No worker with this role is being scraped."}

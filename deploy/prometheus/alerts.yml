@@ -1,0 +1,75 @@
+# Metrics do not name their topic, so scrape each monitored topic as a job of its own.
+groups:
+  - name: streamproc-model
+    rules:
+      - alert: StreamprocChangeConfirmed
+        expr: sum by (job, type) (increase(streamproc_events_total{type=~"drift|performance_shift"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A change was confirmed. The alerts topic says where and why.
+
+      - alert: StreamprocSuspicionUntested
+        expr: sum by (job) (increase(streamproc_events_total{type="unverifiable"}[1h])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: A suspicion could not be tested. Its event gives the reason.
+
+  - name: streamproc-input
+    rules:
+      - alert: StreamprocDeadLetters
+        expr: |
+          sum by (job) (rate(streamproc_dead_letters_total[5m]))
+            > 0.01 * sum by (job) (rate(streamproc_records_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over one record is refused for each hundred used. Run streamproc doctor.
+
+      - alert: StreamprocNoRecords
+        expr: sum by (job) (rate(streamproc_records_total[15m])) == 0
+        for: 45m
+        labels: {severity: warning}
+        annotations:
+          summary: No usable record has arrived for an hour.
+
+      - alert: StreamprocRecordsExpired
+        expr: sum by (job) (increase(streamproc_expired_offsets_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Kafka deleted records before they were read. Raise retention, or add workers.
+
+  - name: streamproc-workers
+    rules:
+      - alert: StreamprocMonitorBehind
+        expr: |
+          sum by (job) (streamproc_lag_offsets{role="monitor"})
+            > 600 * sum by (job) (rate(streamproc_records_total[5m]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The monitors have over ten minutes of work waiting.
+
+      - alert: StreamprocValidatorBehind
+        expr: sum by (job) (streamproc_lag_offsets{role="validator"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Candidates have been waiting for half an hour.
+
+      - alert: StreamprocNotReady
+        expr: streamproc_ready == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: An agent is not ready. Its /readyz says why.
+
+      # The first line knows each job that ran in the last day. The others cover a role that never started.
+      - alert: StreamprocRoleMissing
+        expr: |
+          (max by (job, role) (max_over_time(streamproc_ready[1d])) unless max by (job, role) (streamproc_ready))
+            or on (role) absent(streamproc_ready{role="monitor"})
+            or on (role) absent(streamproc_ready{role="validator"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker with this role is being scraped.

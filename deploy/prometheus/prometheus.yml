@@ -1,0 +1,13 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [alerts.yml]
+
+scrape_configs:
+  - job_name: streamproc
+    # Compose's DNS gives one address for each replica of a service.
+    dns_sd_configs:
+      - names: [monitor, validator]
+        type: A
+        port: 9464
