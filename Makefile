@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test faults lint schemas install
+.PHONY: demo test faults lint schemas docs install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
@@ -23,6 +23,9 @@ lint: .venv/installed-dev
 
 schemas: .venv/installed-dev
 	$(BIN)/python schemas/generate.py
+
+docs: .venv/installed
+	$(BIN)/python docs/generate.py
 
 install: .venv/installed
 
