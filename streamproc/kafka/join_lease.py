@@ -55,8 +55,9 @@ class Lease:
                 self._consumer.commit(offsets=[TopicPartition(*place, at) for place, at in positions.items()])
 
     def _stay(self) -> None:
-        while not self._leaving.is_set():
-            message = self._consumer.poll(0.1)
+        # The wait is outside the poll, which would keep the other thread from using the consumer.
+        while not self._leaving.wait(0.05):
+            message = self._consumer.poll(0)
             if message is None or (error := message.error()) is None:
                 continue
             if is_denial(error):
