@@ -69,6 +69,9 @@ def replay(
         typer.Option("--from", metavar="WHERE", help="The first record: an offset, an ISO time, or an age such as 7d."),
     ] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="WHERE", help="The last record, written alike.")] = None,
+    labels: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A file of labels, to join by id with the source's predictions.")
+    ] = None,
     predictions: Annotated[
         Path | None,
         typer.Option(metavar="OUT.csv", help="For a source with no predictions: write offset,label,prediction here."),
@@ -111,6 +114,8 @@ def replay(
     with ExitStack() as stack:
         stack.enter_context(_registry_errors())
         if source.startswith("kafka://"):
+            if labels:
+                raise UsageError("--labels joins two files; for topics, run `streamproc worker --role joiner`")
             broker, topic = split_address(source)
             connection = connect(broker=broker)
             opened = stack.enter_context(open_topic(connection, topic, start, end, options.batch_size, decoder))
@@ -118,6 +123,11 @@ def replay(
                 listeners.append(stack.enter_context(_publishing(connection, topic)))
         elif publish:
             raise UsageError("--publish needs a kafka:// source; load the file with `streamproc produce` first")
+        elif labels:
+            from streamproc.cli.joined_files import open_joined_files
+
+            joined = open_joined_files(Path(source), labels, start, end, options.batch_size, decoder, file_format)
+            opened = stack.enter_context(joined)
         else:
             opened = stack.enter_context(open_file(Path(source), start, end, options.batch_size, decoder, file_format))
         _announce(opened, options)
@@ -126,7 +136,7 @@ def replay(
         job = Job(settings, options.train, options.batch_size, detector if method else None, input_format, bool(report))
         tally = Tally(show_progress)
         if report:
-            used = [Path(source), predictions]
+            used = [Path(source), labels, predictions]
             listeners.append(stack.enter_context(reporting(report, used, opened.topic, settings, tally)))
         listeners.append(stack.enter_context(_advising(decoder, tally)))
         if (jobs := processes_for(opened, options.jobs)) > 1:
