@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from streamproc.events import Drift, PerformanceShift, RateChange, Suspected
+from streamproc.events import Drift, PerformanceShift, RateChange, Suspected, Unverifiable
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.ledger import Ledger
 from streamproc.report.timeline import StreamKey
 
+_RECORDS_PER_DEAD_LETTER = 10
 _DIRECTIONS = {
     "worse": "The model got worse",
     "better": "The model got better",
@@ -24,15 +25,17 @@ def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters:
         sentences.append(f"{changed:,} of {len(streams):,} streams changed.")
     if changes:
         sentences += _about(changes[-1], ledger, streams, is_only=len(changes) == 1)
+    if moved := sum(isinstance(alarm, Unverifiable) and alarm.rates_confirmed for alarm in alarms):
+        sentences.append(f"The model's rates moved in {_counted(moved, 'place')} where no test for drift could run.")
+    if pending:
+        sentences.append(f"{_counted(pending, 'alarm')} {'is' if pending == 1 else 'are'} still being tested.")
     for count, noun, what in (
-        (pending, "alarm", "still being tested"),
         (counts["unverifiable"], "alarm", "left untested, so a change there is not ruled out"),
         (0 if changes else counts["dismissed"], "alarm", "raised and then dismissed"),
         (dead_letters, "record", "unusable, and not counted"),
     ):
         if count:
-            verb = ("is", "are") if what.startswith("still") else ("was", "were")
-            sentences.append(f"{_counted(count, noun)} {verb[count > 1]} {what}.")
+            sentences.append(f"{_counted(count, noun)} {'was' if count == 1 else 'were'} {what}.")
     if records and not alarms:
         sentences.insert(0, "No rate moved enough to raise an alarm.")
 
@@ -46,7 +49,9 @@ def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters:
         headline = "No records have been counted."
     else:
         headline = f"{verdict} on record." if is_live else f"{verdict} in {_counted(records, 'record')}."
-    tone = "changed" if found else "unsure" if is_unsure or not records else "calm"
+    tone = (
+        "changed" if found else "unsure" if is_unsure or records <= _RECORDS_PER_DEAD_LETTER * dead_letters else "calm"
+    )
     return {"headline": headline, "sentences": sentences, "tone": tone}
 
 
@@ -55,7 +60,7 @@ def stream_name(key: StreamKey, streams: list[StreamKey]) -> str:
     partition, model = key
     parts = [f"partition {partition}"] if any(number for number, _ in streams) else []
     if any(name != DEFAULT_MODEL for _, name in streams):
-        parts.append(f"model {model}")
+        parts.append(f"model “{model}”")
     return ", ".join(parts)
 
 
@@ -71,17 +76,18 @@ def _about(change: Drift | PerformanceShift, ledger: Ledger, streams: list[Strea
         sentences.append("No change of concept was shown, so look for a bad release or a broken feature.")
     elif features := change.explanation.features:
         sentences.append(f"The change shows most in the feature “{features[0].name}”.")
-    if model := ledger.model_of(change):
+    if models := ledger.models_of(change):
+        first, refined = models[0], "".join(f", and {model.scores.accuracy:.0%} once refined" for model in models[1:])
         sentences.append(
-            f"The adapted model is right on {model.scores.accuracy:.0%} of held-out records, "
-            f"against {model.deployed_scores.accuracy:.0%} for the deployed one."
+            f"On held-out records, the deployed model's accuracy was {first.deployed_scores.accuracy:.0%}. "
+            f"The adapted model's was {first.scores.accuracy:.0%}{refined}."
         )
     return sentences
 
 
 def _move(change: RateChange) -> str:
     measure = "recall" if change.rate in ("tpr", "tnr") else "precision"
-    of = f"class “{change.label}”" if change.rate in ("tpr", "ppv") else f"the class other than “{change.label}”"
+    of = f"class “{change.label}”" if change.rate in ("tpr", "ppv") else "the negative class"
     return f"its {measure} on {of} went from {change.before:.0%} to {change.after:.0%}"
 
 

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from streamproc.events import Alarm, Candidate, Drift, ModelPublished, Outcome, Published, Suspected
+from streamproc.events import Alarm, Candidate, ModelPublished, Outcome, Published, Suspected
 from streamproc.report.timeline import StreamKey
 
 KEPT_OF_EACH_TYPE = 200
@@ -18,7 +18,7 @@ class Ledger:
         self._alarms: dict[tuple[int, str, int], Alarm] = {}
         # By type, so that a run of false alarms cannot push a drift out.
         self._kept: defaultdict[str, dict[tuple[int, str, int], None]] = defaultdict(dict)
-        self._models: dict[str, ModelPublished] = {}
+        self._models: dict[str, list[ModelPublished]] = {}
 
     def add(self, event: Published) -> None:
         self.counts[event.type] += 1
@@ -33,9 +33,9 @@ class Ledger:
         """Outcomes, and suspicions that have none yet, in the order in which they were raised."""
         return list(self._alarms.values())
 
-    def model_of(self, alarm: Alarm) -> ModelPublished | None:
-        """The latest model of a drift."""
-        return self._models.get(alarm.id) if isinstance(alarm, Drift) else None
+    def models_of(self, alarm: Alarm) -> list[ModelPublished]:
+        """A drift's first model and its latest. The latest may be scored against an earlier one of the same drift."""
+        return self._models.get(alarm.id, [])
 
     def _add_alarm(self, alarm: Alarm) -> None:
         key = alarm.partition, alarm.model, alarm.detected_offset
@@ -48,9 +48,9 @@ class Ledger:
             self._models.pop(self._alarms.pop(_pop_oldest(self._kept[alarm.type])).id, None)
 
     def _add_model(self, model: ModelPublished) -> None:
-        known = self._models.get(model.drift_id)
-        if known is None or known.refinement <= model.refinement:
-            self._models[model.drift_id] = model.model_copy(update={"classifier": {}})
+        known = [*self._models.get(model.drift_id, []), model.model_copy(update={"classifier": {}})]
+        known.sort(key=lambda each: each.refinement)
+        self._models[model.drift_id] = known[:1] + known[1:][-1:]
         # The models topic outlasts the alerts, so some models never meet their drift.
         if len(self._models) > 10 * KEPT_OF_EACH_TYPE:
             _pop_oldest(self._models)

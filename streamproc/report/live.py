@@ -40,6 +40,7 @@ class LiveView:
         self._moved_at: dict[int, float] = {}
         self._unreadable: dict[bytes | None, str] = {}
         self._is_answering, self._next_survey = True, 0.0
+        self._document: dict[str, Any] | None = None
 
     def close(self) -> None:
         self._consumer.close()
@@ -52,6 +53,7 @@ class LiveView:
         while (left := deadline - time.monotonic()) > 0:
             if (message := next_message(self._consumer, self._connection, left)) is None:
                 continue
+            self._document = None
             place = message.topic() or "", message.partition() or 0
             if (message.offset() or 0) + 1 >= self._unread[place]:
                 self._unread[place] = 0
@@ -61,7 +63,8 @@ class LiveView:
                 self._view.ledger.add(event)
 
     def document(self) -> dict[str, Any]:
-        return self._view.document(sum(self._dead_letters.values()), self._warnings())
+        self._document = self._document or self._view.document(sum(self._dead_letters.values()))
+        return self._document | {"warnings": self._warnings()}
 
     def _take_state(self, message: Message) -> None:
         partition, name = message.partition() or 0, (message.key() or b"").decode(errors="replace").partition("/")[2]

@@ -1,8 +1,12 @@
 """A stream's outcomes, counted in a bounded number of buckets that merge in pairs as the stream grows."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from streamproc.compiled import Ints
+from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import count_rates
 from streamproc.pipeline.history import CHUNK, KEPT_CHUNKS, History, Outcomes
 from streamproc.pipeline.stream_state import StreamState
@@ -12,7 +16,7 @@ MOST_BUCKETS = 256
 LONGEST_STEP = CHUNK * KEPT_CHUNKS
 """A timeline that is updated at least once in this many records misses none."""
 
-_FIRST_WIDTH = 32
+_FIRST_WIDTH, _RECORDS_PER_CLASS, _ENOUGH_POINTS = 32, 64, 64
 _UNSEEN_FOR = 200
 _NO_OFFSET = np.iinfo(np.int64).max
 
@@ -51,18 +55,30 @@ class Timeline:
                 self.releases[(position - self._origin) // self.width] = history.offset_at(position)
         self._position = history.length
 
-    def halve(self) -> None:
-        """Merge the buckets in pairs. The arrays are replaced, so a shallow copy keeps the old ones."""
-        pairs = np.arange(0, len(self.counts), 2)
+    def for_drawing(self, most_points: int) -> Self:
+        """A copy whose points have records enough to be steady, as far as that leaves a line to see."""
+        drawn = copy.copy(self)
+        steady_width = _RECORDS_PER_CLASS * len(self.classes)
+        while len(drawn.counts) > most_points or (len(drawn.counts) > _ENOUGH_POINTS and drawn.width < steady_width):
+            drawn._halve()
+        if len(drawn.counts) > 1 and 2 * drawn.counts[-1, 0::2, TRIALS].sum() < drawn.width:
+            drawn._merge(np.arange(len(drawn.counts) - 1))
+        return drawn
+
+    def _halve(self) -> None:
         self.width *= 2
-        self.counts = np.add.reduceat(self.counts, pairs)
-        self.first_offsets = np.minimum.reduceat(self.first_offsets, pairs)
-        self.last_offsets = np.maximum.reduceat(self.last_offsets, pairs)
-        self.releases = np.maximum.reduceat(self.releases, pairs)
+        self._merge(np.arange(0, len(self.counts), 2))
+
+    def _merge(self, starts: Ints) -> None:
+        """The arrays are replaced, so the timeline that this one was copied from keeps its own."""
+        self.counts = np.add.reduceat(self.counts, starts)
+        self.first_offsets = np.minimum.reduceat(self.first_offsets, starts)
+        self.last_offsets = np.maximum.reduceat(self.last_offsets, starts)
+        self.releases = np.maximum.reduceat(self.releases, starts)
 
     def _make_room(self, records: int) -> None:
         while records > MOST_BUCKETS * self.width:
-            self.halve()
+            self._halve()
         buckets = -(-records // self.width) - len(self.counts)
         rates = 2 * len(self.classes) - self.counts.shape[1]
         if buckets or rates:

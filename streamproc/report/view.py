@@ -1,7 +1,5 @@
 """All that a page shows, as plain data of bounded size."""
 
-import copy
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +20,7 @@ MOST_STREAMS, MOST_CLASSES = 64, 12
 _MOST_POINTS = 12_000
 _LISTED_FEATURES = 5
 _SCALE = 10_000
+_MODEL_FIELDS = {"version", "method", "training_records", "concept_returned", "better", "scores", "deployed_scores"}
 _ALARM_FIELDS = {
     *("id", "type", "model_version", "detected_offset", "change_offset", "confirmed_offset", "change_time"),
     *("positive_label", "direction", "p_value", "reason", "no_model_reason", "rate", "rates_confirmed"),
@@ -36,7 +35,7 @@ class View:
     timelines: dict[StreamKey, Timeline] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
 
-    def document(self, dead_letters: int, warnings: Sequence[str] = ()) -> dict[str, Any]:
+    def document(self, dead_letters: int) -> dict[str, Any]:
         """What `page.js` draws. Users' text is in it as it came."""
         keys = sorted(self.timelines.keys() | self.ledger.counts_by_stream.keys())
         records = sum(timeline.records for timeline in self.timelines.values())
@@ -44,7 +43,7 @@ class View:
         return {
             "source": self.source,
             "live": self.is_live,
-            "warnings": list(warnings),
+            "warnings": [],
             "answer": answer(self.ledger, keys, records, dead_letters, self.is_live),
             "counts": dict(self.ledger.counts),
             "scale": _SCALE,
@@ -69,14 +68,14 @@ class View:
                 "key": _key(*key),
                 "name": stream_name(key, keys),
                 "counts": dict(self.ledger.counts_by_stream.get(key, {})),
-                **_series(self.timelines[key], classes[key], own[key], points),
+                **_series(self.timelines[key].for_drawing(points), classes[key], own[key]),
             }
             for key in chosen
         ]
 
     def _classes(self, timeline: Timeline, alarms: list[Alarm]) -> list[Label]:
         """Those to draw as the positive one: first the classes that fired, then the commonest."""
-        ranked = sorted(alarms[::-1], key=lambda alarm: not _is_change(alarm))
+        ranked = sorted(alarms, key=_is_change)[::-1]
         fired = [alarm.positive_label for alarm in ranked if alarm.positive_label in timeline.classes]
         if len(timeline.classes) <= 2:
             named = as_label(self.positive_label, "positive_label") if self.positive_label else None
@@ -93,16 +92,11 @@ class View:
             shown["features"] = [feature.model_dump() for feature in explanation.features[:_LISTED_FEATURES]]
             shown["left_out"] = explanation.left_out[:_LISTED_FEATURES]
             shown["left_out_count"] = len(explanation.left_out)
-        if model := self.ledger.model_of(alarm):
-            fields = {"version", "method", "training_records", "concept_returned", "better"}
-            shown["adapted"] = model.model_dump(include=fields | {"scores", "deployed_scores"})
+            shown["models"] = [model.model_dump(include=_MODEL_FIELDS) for model in self.ledger.models_of(alarm)]
         return shown
 
 
-def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm], most_points: int) -> dict[str, Any]:
-    timeline = copy.copy(timeline)
-    while len(timeline.counts) > most_points:
-        timeline.halve()
+def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm]) -> dict[str, Any]:
     is_seen = timeline.last_offsets >= 0
     firsts, lasts = timeline.first_offsets[is_seen], timeline.last_offsets[is_seen]
     counts, releases = timeline.counts[is_seen], timeline.releases[is_seen]

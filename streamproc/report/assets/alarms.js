@@ -55,15 +55,17 @@ function blamedFeatures({ features, left_out, left_out_count }) {
   );
 }
 
-function adaptedModel({ type, adapted, no_model_reason }) {
+function adaptedModel({ type, models, no_model_reason }) {
   if (type !== "drift") return null;
   const heading = element("h4", "Deployed and adapted model");
+  const [adapted, latest] = [models[0], models.at(-1)];
   if (!adapted) return element("div", heading, element("p.muted", `No model: ${no_model_reason ?? "none was found"}`));
   const rows = Object.entries(SCORES).map(([key, name]) => [name, share(adapted.deployed_scores[key], true), share(adapted.scores[key])]);
   const notes = [
     `Version ${adapted.version}. ${METHODS[adapted.method]} on ${number(adapted.training_records)} records.`,
     adapted.concept_returned && "An earlier concept has returned.",
     !adapted.better && "It is no better than the deployed model.",
+    latest !== adapted && `Its latest refinement, ${latest.version}, has accuracy ${percent(latest.scores.accuracy)}.`,
   ];
   return element("div", heading, table(["held-out", "deployed", "adapted"], rows), element("p.muted", notes.filter(Boolean).join(" ")));
 }

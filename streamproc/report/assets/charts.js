@@ -1,10 +1,10 @@
 // The four charts of one stream and class. They share their cursor and their zoom.
 
 const RATES = [
-  ["True positive rate", (label) => `Of the records labelled “${label}”, the share predicted so`],
-  ["True negative rate", (label) => `Of the records not labelled “${label}”, the share not predicted so`],
-  ["Positive predictive value", (label) => `Of the records predicted “${label}”, the share labelled so`],
-  ["Negative predictive value", (label) => `Of the records not predicted “${label}”, the share not labelled so`],
+  ["True positive rate", (label) => `Share right, where the label is “${label}”`],
+  ["True negative rate", (label) => `Share right, where the label is not “${label}”`],
+  ["Positive predictive value", (label) => `Share right, where “${label}” was predicted`],
+  ["Negative predictive value", (label) => `Share right, where “${label}” was not predicted`],
 ];
 const CHART_HEIGHT = 160;
 const charts = { plots: [], subject: null, zoom: null };
@@ -32,7 +32,7 @@ function drawCharts(stream, positive, alarms, scale) {
     const options = {
       width: figure.clientWidth - 20,
       height: CHART_HEIGHT,
-      padding: [8, 14, 0, 0],
+      padding: [8, 4 * number(whole[1]).length, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, sync: { key: "rates" }, drag: { setScale: false } },
       scales: {
@@ -90,8 +90,9 @@ function drawBand(plot, stream, [, lower, upper]) {
     context.fillStyle = colour("band");
     lower.forEach((low, point) => {
       if (low === null) return;
-      const left = x(stream.first_offsets[point]);
-      const width = Math.max(x(stream.last_offsets[point] + 1) - left, 1);
+      const [first, last, next] = [stream.first_offsets[point], stream.last_offsets[point], stream.first_offsets[point + 1]];
+      const left = x(first);
+      const width = Math.max(x(next - last < last - first ? next : last + 1) - left, 1);
       context.fillRect(left, y(upper[point]), width, y(low) - y(upper[point]));
     });
   });

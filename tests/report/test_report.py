@@ -1,0 +1,135 @@
+"""The file that a replay writes, in Chromium."""
+
+import pytest
+
+from tests.report.pages import (
+    assert_markup_is_text,
+    fits_its_width,
+    five_classes,
+    is_drawn,
+    named_like_markup,
+    view_in,
+)
+from tests.streams import bad_release_stream, drifting_stream, write_json_lines
+
+EVERY_CHART, NO_CHART = [True] * 4, [False] * 4
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "report.html"
+
+
+@pytest.fixture
+def replay(run, tmp_path, path):
+    def replay(records, *options):
+        return run("replay", write_json_lines(tmp_path / "scores.jsonl", records), "--json", "--report", path, *options)
+
+    return replay
+
+
+def test_no_drift(replay, visit, path):
+    assert not replay([*drifting_stream(6000), {"label": 1}]).of_type("drift")
+    page = visit(path.as_uri())
+    assert page.inner_text("h1") == "No drift in 6,000 records."
+    assert "1 record was unusable" in page.inner_text("#answer")
+    assert is_drawn(page, "rate") == is_drawn(page, "band") == EVERY_CHART
+    assert is_drawn(page, "drift") == NO_CHART
+
+
+def test_many_drifts_at_two_widths(replay, visit, path):
+    result = replay(drifting_stream(7500, [1500, 3000, 4500, 6000]))
+    drifts, model = result.of_type("drift"), [each for each in result.of_type("model") if not each["refinement"]][-1]
+    for width in (360, 1200):
+        page = visit(path.as_uri(), width)
+        assert page.inner_text("h1") == "4 drifts in 7,500 records."
+        titles = [title.partition(":")[0] for title in page.locator("article h3").all_inner_texts()]
+        assert titles == [f"Drift near offset {drift['change_offset']:,}" for drift in drifts[::-1]]
+        scores = page.locator("article tr", has_text="G-mean").first.inner_text().split()[1:]
+        assert scores == [f"{model[which]['g_mean']:.0%}" for which in ("deployed_scores", "scores")]
+        assert is_drawn(page, "drift") == EVERY_CHART
+        assert fits_its_width(page)
+
+    def shown():
+        return page.evaluate("charts.plots.map(({ scales }) => [scales.x.min, scales.x.max])")
+
+    box = page.locator(".u-over").first.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 20)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 0.75, box["y"] + 20, steps=3)
+    page.mouse.up()
+    assert shown() == [pytest.approx([3750, 5625], abs=30)] * 4
+    assert "(bounds " in page.inner_text("figcaption")
+    page.get_by_text("Show in the charts").last.click()
+    assert all(first < 1500 < last < 3000 for first, last in shown())
+    page.locator(".u-over").first.dblclick()
+    assert shown() == [[0, 7500]] * 4
+
+
+def test_five_classes(replay, visit, path):
+    (drift,) = replay(five_classes(5000, 3000)).of_type("drift")
+    page = visit(path.as_uri())
+    assert page.locator("option").all_inner_texts() == ["billing", "login", "refund", "shipping", "spam"]
+    assert page.input_value("select") == drift["positive_label"]
+    last_recall = "charts.plots[0].data[1].at(-2)"
+    assert page.evaluate(last_recall) < 0.3
+    page = visit(path.as_uri())
+    page.select_option("select", "spam")
+    assert "“spam”" in page.inner_text("figcaption")
+    assert page.evaluate(last_recall) > 0.6
+
+
+def test_a_closed_loop_marks_its_new_models(replay, visit, path):
+    result = replay(drifting_stream(3500, [2000], predictions=False))
+    (stream,) = view_in(path)["streams"]
+    assert (stream["first_offsets"][0], stream["drawn"]) == (500, 3000)
+    assert stream["releases"]
+    assert set(stream["releases"]) <= {model["trained_to_offset"] + 1 for model in result.of_type("model")}
+    assert is_drawn(visit(path.as_uri()), "release") == EVERY_CHART
+
+
+def test_several_models_and_every_outcome(replay, visit, path):
+    bare = [{key: record[key] for key in ("label", "prediction")} for record in drifting_stream(3000, [2000])]
+    streams = {"calm": drifting_stream(3000), "released": bad_release_stream(3000, 1500), "bare": bare}
+    replay([records[row] | {"model": name} for row in range(3000) for name, records in streams.items()])
+    page = visit(path.as_uri(), 360)
+    assert page.inner_text("h1") == "1 performance shift in 9,000 records."
+    assert "1 alarm was left untested" in page.inner_text("#answer")
+    assert is_drawn(page, "performance_shift") == EVERY_CHART
+    page.get_by_role("button", name="model “bare”").click()
+    assert (is_drawn(page, "performance_shift"), is_drawn(page, "unverifiable")) == (NO_CHART, EVERY_CHART)
+    assert fits_its_width(page)
+
+
+def test_names_stay_text(replay, visit, path):
+    replay(named_like_markup(3000, 2000))
+    page = visit(path.as_uri(), 360)
+    assert_markup_is_text(page)
+    assert fits_its_width(page)
+
+
+def test_nothing_counted_is_not_called_no_drift(replay, visit, path):
+    replay([{"label": 0.5, "prediction": 1}])
+    assert visit(path.as_uri()).inner_text("h1") == "No records have been counted."
+
+
+def test_the_report_does_not_depend_on_the_batch_size(replay, path):
+    records = [{"label": row % 2, "prediction": int(row % 2 and row % 7 > 0)} for row in range(80_000)]
+    views = []
+    for size in (777, 1_000_000):
+        replay(records, "--batch-size", size)
+        views.append(view_in(path))
+    assert views[0] == views[1]
+    assert views[0]["streams"][0]["drawn"] == 80_000
+
+
+def test_a_report_that_cannot_be_made_costs_no_file(replay, run, tmp_path, path):
+    path.write_text("earlier")
+    assert "lower --train" in replay(drifting_stream(50, predictions=False)).err
+    assert "which DDM replaces" in replay(drifting_stream(50), "--detector", "DDM").err
+    source = tmp_path / "scores.jsonl"
+    assert "would overwrite" in run("replay", source, "--report", source).err
+    assert (path.read_text(), len(source.read_text().splitlines())) == ("earlier", 50)
+    result = run("replay", source, "--report", tmp_path / "missing" / "report.html")
+    assert (result.status, result.out) == (1, "")
+    assert "No such file or directory" in result.err
