@@ -96,7 +96,7 @@ function showAlarms(withKey) {
   const reveal = (alarm) => withKey(alarm.stream) && (() => {
     choose({ stream: alarm.stream, label: alarm.positive_label });
     const { width, last_offsets, first_offsets } = withKey(alarm.stream);
-    const margin = Math.max(20 * width, (last_offsets.at(-1) - first_offsets[0]) / 20);
+    const margin = Math.max(8 * width, (last_offsets.at(-1) - first_offsets[0]) / 20);
     zoomTo([Math.max(alarm.change_offset - margin, 0), alarm.confirmed_offset + margin]);
     byId("rates").scrollIntoView();
   });
