@@ -29,7 +29,8 @@ PEERS = {
 
 
 def windows(size, features, seed, drifts):
-    return scored_rows(drifts & (np.arange(2 * size) >= size), features, np.random.default_rng(seed))[:2]
+    """A wide turn, since 200 records show no smaller one among 100 features."""
+    return scored_rows(drifts & (np.arange(2 * size) >= size), features, np.random.default_rng(seed), degrees=120)[:2]
 
 
 def ours(rows, labels, cores=1):

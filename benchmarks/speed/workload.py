@@ -12,15 +12,16 @@ from streamproc.kafka.connection import BrokerError
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topics import ensure_input_topic
 
-_NOISE, _TURN = 0.05, np.radians(60)
+_NOISE = 0.05
 _BLOCK = 10_000
 
 
-def scored_rows(is_turned, features, random):
-    """Features, labels and predictions. The model is right 95 times in 100, and 65 where the concept is turned."""
+def scored_rows(is_turned, features, random, degrees=60):
+    """Features, labels and predictions. The model is right 95 times in 100, and 65 after a turn of 60 degrees."""
     rows = random.standard_normal((len(is_turned), features)).round(6)
     along, across = rows[:, 0::2].mean(axis=1), rows[:, 1::2].mean(axis=1)
-    truth = np.where(is_turned, np.cos(_TURN) * along + np.sin(_TURN) * across, along) > 0
+    turn = np.radians(degrees)
+    truth = np.where(is_turned, np.cos(turn) * along + np.sin(turn) * across, along) > 0
     return rows, (truth ^ (random.random(len(rows)) < _NOISE)).astype(int), (along > 0).astype(int)
 
 
