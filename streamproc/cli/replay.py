@@ -99,7 +99,7 @@ def replay(
 
     Examples:
       streamproc replay history.csv --report report.html
-      streamproc replay history.csv --label fraud --prediction score --threshold 0.8
+      streamproc replay payments.csv --label fraud --prediction score --threshold 0.8
       streamproc replay kafka://localhost:9092/scores --from 7d --fail-on-drift
     """
     method = None if detector is None else _method(detector, settings, publish)

@@ -1,0 +1,66 @@
+"""Finds the examples in the README, in every page of docs/ and in each command's help."""
+
+import inspect
+import re
+import shlex
+from itertools import groupby
+from typing import NamedTuple
+
+from streamproc.cli.commands import COMMANDS, load_command
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+_FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.M | re.S)
+
+
+class Command(NamedTuple):
+    place: str
+    words: list[str]
+    variables: dict[str, str]
+
+    def __str__(self):
+        return f"{self.place}: {' '.join(self.words)}"
+
+
+def blocks(*languages):
+    """The page and the text of each fenced block, in those languages."""
+    found = ((page.name, *block) for page in PAGES for block in _FENCE.findall(page.read_text()))
+    return [(place, text) for place, language, text in found if language in languages]
+
+
+def languages():
+    return {language for page in PAGES for language, _ in _FENCE.findall(page.read_text())}
+
+
+def commands():
+    scripts = blocks("sh")
+    scripts += [(place, "\n".join(re.findall(r"^\$ (.+)", text, re.M))) for place, text in blocks("console")]
+    scripts += [("--help", inspect.getdoc(load_command(name)).partition("Examples:")[2]) for name in COMMANDS]
+    return [command for place, script in scripts for command in _commands_in(place, script)]
+
+
+def mentions():
+    """Commands within a sentence or a table, which may be incomplete."""
+    texts = ((page.name, _FENCE.sub("", page.read_text())) for page in PAGES)
+    spans = ((place, span) for place, text in texts for span in re.findall(r"`([^`]+)`", text))
+    return [
+        Command(place, shlex.split(span), {})
+        for place, span in spans
+        if re.match(r"(streamproc|make|python -m) ", span)
+    ]
+
+
+def _commands_in(place, script):
+    exported = {}
+    for line in script.replace("\\\n", " ").splitlines():
+        for is_operator, group in groupby(shlex.split(line, comments=True), ("&&", "||", "|").__contains__):
+            words = [] if is_operator else list(group)
+            if words[:1] == ["export"]:
+                exported |= dict(word.split("=", 1) for word in words[1:])
+                continue
+            variables = dict(exported)
+            while words and re.match(r"[A-Z_]+=", words[0]):
+                variables.update([words.pop(0).split("=", 1)])
+            end = next((number for number, word in enumerate(words) if word in (">", "&")), None)
+            if words:
+                yield Command(place, words[:end], variables)
