@@ -10,7 +10,7 @@ from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.pipeline.joiner import Message, Side
 from streamproc.pipeline.time_merge import Place, TimeMerge
 
-_BUFFER_BYTES = 48 * 2**20
+_BUFFER_BYTES = 16 * 2**20
 _LEAST_PER_PARTITION = 256 * 2**10
 _FUTURE_SECONDS = 3600
 _POLLS_PER_READ = 50_000
@@ -38,8 +38,8 @@ class JoinInput:
                 "isolation.level": "read_committed",
                 "auto.offset.reset": "error",
                 "enable.partition.eof": True,
-                "queued.max.messages.kbytes": 8192,
-                "fetch.max.bytes": 8 * 2**20,
+                "queued.max.messages.kbytes": 4096,
+                "fetch.max.bytes": 4 * 2**20,
                 "fetch.queue.backoff.ms": 5,
                 "fetch.wait.max.ms": 100,
             }
@@ -91,7 +91,8 @@ class JoinInput:
                 credible = stamp if 0 < stamp <= latest_credible else None
                 self._merge.add(Message(self._sides[topic], topic, partition, offset, credible, fetched.value()), now)
                 self._next[place] = offset + 1
-                if self._merge.size(place) > self._share:
+                # A busy partition may use the room that quiet ones leave.
+                if self._merge.total_size > _BUFFER_BYTES and self._merge.size(place) > self._share:
                     self._rest(place)
 
     def _rest(self, place: Place) -> None:

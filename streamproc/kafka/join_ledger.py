@@ -59,7 +59,7 @@ class Ledger:
                 "transactional.id": group,
                 "message.max.bytes": MAX_EVENT_BYTES,
                 "batch.size": 500_000,
-                "queue.buffering.max.kbytes": 32768,
+                "queue.buffering.max.kbytes": 16384,
                 "compression.type": "lz4",
                 "partitioner": "murmur2_random",
             }

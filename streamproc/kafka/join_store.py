@@ -107,7 +107,7 @@ class JoinStore:
     def _open(self) -> None:
         # Faust's own defaults would let the cache alone take 2 GB.
         options = RocksDBOptions(
-            max_open_files=256, write_buffer_size=16 * 2**20, block_cache_size=32 * 2**20, bloom_filter_size=10
+            max_open_files=256, write_buffer_size=8 * 2**20, block_cache_size=16 * 2**20, bloom_filter_size=10
         )
         with self._explained():
             self._db: Any = options.open(self._path)

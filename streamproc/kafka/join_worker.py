@@ -1,10 +1,11 @@
 """Runs the joiner until it is told to stop, or fails."""
 
+import ctypes
 import logging
 import signal
 import threading
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 from streamproc.decoding.errors import RegistryError
 from streamproc.kafka.connection import BrokerError, Connection
@@ -17,6 +18,7 @@ from streamproc.kafka.routes import serving
 from streamproc.pipeline.joiner import FieldsOf
 
 _STOP_SECONDS = 15.0
+_M_ARENA_MAX = -8
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,9 @@ def run_joiner(
 ) -> None:
     """Work until SIGTERM or SIGINT. It takes over the main thread and the logging."""
     configure_logging("joiner", options.log_level, options.log_format)
+    with suppress(AttributeError):
+        # glibc gives each of the clients' many threads a heap of its own, and each heap keeps its peak.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     agent, board = JoinAgent(connection, topic, options, join, fields_of), Board(["joiner"])
     failures: list[Exception] = []
 

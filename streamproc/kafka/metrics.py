@@ -2,12 +2,14 @@
 
 from collections import Counter as Tally
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from streamproc.events import DeadLetter, Published
-from streamproc.pipeline.stream import StreamStatus
+
+if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
+    from streamproc.pipeline.stream import StreamStatus
 
 MAX_LABELLED_STREAMS = 200
 """`model` is users' text, and so the only label that could grow without bound."""
@@ -75,7 +77,7 @@ class Metrics:
         for partition, lag in lags.items():
             self["lag_offsets"].labels(partition).set(lag)
 
-    def show_streams(self, partitions: Mapping[int, Mapping[str, StreamStatus]]) -> None:
+    def show_streams(self, partitions: Mapping[int, Mapping[str, "StreamStatus"]]) -> None:
         """Replaces what was shown before. Only the streams with the most records get series of their own."""
         for name in ("streams", "open_suspicions", "stream_records", "rate"):
             self[name].clear()

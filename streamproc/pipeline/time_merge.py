@@ -14,7 +14,7 @@ SETTLE_SECONDS = 0.5
 """A partition that was at its end may have a message on its way. The others wait this long for it."""
 
 _BYTES_PER_MESSAGE = 250
-_BYTES_PER_TAKE = 8 * 2**20
+_BYTES_PER_TAKE = 4 * 2**20
 
 
 @dataclass
@@ -33,12 +33,14 @@ class TimeMerge:
     def __init__(self, places: list[Place], idle_seconds: float, now: float) -> None:
         self._lanes = {place: _Lane(now) for place in places}
         self._idle_seconds = idle_seconds
+        self.total_size = 0
 
     def add(self, message: Message, now: float) -> None:
         lane = self._lanes[message.topic, message.partition]
         size = _BYTES_PER_MESSAGE + len(raw_bytes(message.value))
         lane.queue.append((message, now, size))
         lane.size += size
+        self.total_size += size
         lane.heard_at, lane.is_at_end = now, False
 
     def reach_end(self, place: Place) -> None:
@@ -72,6 +74,7 @@ class TimeMerge:
                 heapq.heappop(heads)
             else:
                 break
+        self.total_size -= _BYTES_PER_TAKE - room
         return taken
 
     def watermark(self, latest_time: int, now: float) -> int:
