@@ -1,4 +1,4 @@
-"""From a file's bytes to UTF-8, whether it is gzipped, marked or in a wider encoding. Nothing here seeks."""
+"""From a file's bytes to UTF-8, whether it is gzipped, marked or in a wider encoding."""
 
 import codecs
 import gzip
@@ -28,7 +28,11 @@ _READABLE = "CSV, JSON Lines, ARFF and Parquet can be read, plain or gzipped"
 
 def unzipped(stream: BinaryIO) -> tuple[bytes, BinaryIO]:
     """The first bytes of the content, and all of it."""
-    head, stream = _with_head(stream)
+    if stream.seekable():
+        head = stream.read(_HEAD_BYTES)
+        stream.seek(-len(head), io.SEEK_CUR)
+    else:
+        head, stream = _with_head(stream)
     return _with_head(cast(BinaryIO, gzip.GzipFile(fileobj=stream))) if head.startswith(_GZIP_MAGIC) else (head, stream)
 
 
