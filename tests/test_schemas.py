@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -54,7 +55,7 @@ def test_every_type_of_event_is_emitted_and_validates(tmp_path, capsys):
 @pytest.mark.parametrize(
     "record",
     [
-        *PaymentService().score(1),
+        *PaymentService(SimpleNamespace(predict_with_version=lambda rows: ([True], "1"))).score(1),
         {"label": "spam", "prediction": True},
         {"features": [1, None, "red"], "label": 1.0, "prediction": -1, "model": "fraud", "model_version": 7, "id": 1},
         {"label": 1},
