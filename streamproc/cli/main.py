@@ -38,7 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _complain(error: Exception) -> None:
     """The message may quote a broker or a library."""
-    from streamproc.kafka.secrecy import redact
+    from streamproc.secrecy import redact
 
     note(f"error: {redact(str(error))}")
 

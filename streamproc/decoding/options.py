@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from streamproc.secrecy import reveal, with_secrets_read
 from streamproc.web import check_url
 
 FieldPath = Annotated[str, Field(min_length=1)]
@@ -73,22 +74,12 @@ class InputFormat(BaseSettings):
 
     def with_secrets(self) -> dict[str, Any]:
         """Plain values from which another process can build the same format."""
-        password = self.schema_registry_password
-        return self.model_dump(mode="json") | {"schema_registry_password": password and password.get_secret_value()}
+        return self.model_dump(mode="json") | {"schema_registry_password": reveal(self.schema_registry_password)}
 
     @model_validator(mode="before")
     @classmethod
     def _read_password(cls, given: dict[str, Any]) -> dict[str, Any]:
-        given = dict(given)
-        if (path := given.pop("schema_registry_password_file", None)) is not None:
-            if given.get("schema_registry_password") is not None:
-                raise ValueError("both schema_registry_password and schema_registry_password_file are set: keep one")
-            try:
-                given["schema_registry_password"] = Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
-            except (OSError, ValueError):
-                # Without the path, since a common mistake is to put the secret itself there.
-                raise ValueError("--schema-registry-password-file: cannot read the file as text") from None
-        return given
+        return with_secrets_read(given, ["schema_registry_password"])
 
     @field_validator("schema_registry")
     @classmethod

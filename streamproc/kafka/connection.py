@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.kafka.secrecy import reveal, with_secrets_read
+from streamproc.secrecy import reveal, with_secrets_read
 from streamproc.web import check_url
 
 ANSWER_SECONDS = 6.0

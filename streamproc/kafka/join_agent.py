@@ -24,8 +24,8 @@ from streamproc.kafka.stage import group_and_changelog
 from streamproc.kafka.topics import (
     MAX_EVENT_BYTES,
     STATE_CONFIG,
+    Cluster,
     MissingTopic,
-    _Cluster,
     ensure_output_topics,
 )
 from streamproc.pipeline.joiner import FieldsOf, Joiner, Outcome, Side, Step
@@ -48,7 +48,7 @@ class JoinAgent:
         assert join.predictions_topic is not None
         assert join.labels_topic is not None
         self._connection, self._topic, self._join, self._fields_of = connection, topic, join, fields_of
-        self._batch_size, self._cluster = options.batch_size, _Cluster(connection)
+        self._batch_size, self._cluster = options.batch_size, Cluster(connection)
         self._sides: dict[str, Side] = {join.predictions_topic: "predictions", join.labels_topic: "labels"}
         self._group, self._changelog = group_and_changelog(options.group, topic, "joiner")
         self._unlogged: Counter[tuple[Side, Outcome]] = Counter()

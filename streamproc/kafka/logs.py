@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
-from streamproc.kafka.secrecy import redact
+from streamproc.secrecy import redact
 
 _SECONDS_BETWEEN_REPEATS = 30.0
 

@@ -9,7 +9,7 @@ import orjson
 from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError
 
-from streamproc.kafka.secrecy import keep_secret
+from streamproc.secrecy import keep_secret
 from streamproc.web import NoAnswer, basic_authorization, post
 
 _RENEW_AFTER_SHARE = 0.8

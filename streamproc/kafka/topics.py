@@ -42,12 +42,12 @@ def check_topic_name(topic: str) -> None:
 
 def partition_count(connection: Connection, topic: str) -> int:
     """Raises BrokerError if the cluster is out of reach or has no such topic."""
-    return _Cluster(connection).require(topic)
+    return Cluster(connection).require(topic)
 
 
 def ensure_input_topic(connection: Connection, topic: str, partitions: int) -> int:
     """Create the topic unless it exists. Returns the number of partitions that it has."""
-    return _Cluster(connection).ensure(topic, partitions, {})
+    return Cluster(connection).ensure(topic, partitions, {})
 
 
 def output_topics(partitions: int) -> dict[str, tuple[int, Mapping[str, str]]]:
@@ -64,7 +64,7 @@ def output_topics(partitions: int) -> dict[str, tuple[int, Mapping[str, str]]]:
 
 def ensure_output_topics(connection: Connection, topic: str) -> None:
     """Create what is missing of the topics that events about `topic` go to."""
-    cluster = _Cluster(connection)
+    cluster = Cluster(connection)
     partitions = cluster.require(topic)
     refusals = []
     for suffix, (count, config) in output_topics(partitions).items():
@@ -78,7 +78,7 @@ def ensure_output_topics(connection: Connection, topic: str) -> None:
 
 def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
     """Create a table's changelog, with one partition for each of `source`. Returns that number."""
-    cluster = _Cluster(connection)
+    cluster = Cluster(connection)
     partitions = cluster.require(source)
     if cluster.ensure(topic, partitions, STATE_CONFIG, grow=True) != partitions:
         raise BrokerError(
@@ -88,7 +88,7 @@ def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
     return partitions
 
 
-class _Cluster:
+class Cluster:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._broker = connection, connection.broker
         self._errors: list[KafkaError] = []
