@@ -21,19 +21,24 @@ Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, makes_arrays: bool = True) -> Function:
     """Compile on first use and cache on disk. The result runs without the GIL, so threads can share cores.
 
     numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder. Where all of those are
     read-only, as in a hardened container, a private temporary folder serves.
     """
-    compile_ = functools.partial(numba.njit, function, nogil=True, error_model="numpy")
+    compile_ = functools.partial(numba.njit, function, nogil=True, error_model="numpy", _nrt=makes_arrays)
     with suppress(RuntimeError):
         return cast(Function, compile_(cache=True))
     with suppress(RuntimeError, OSError):
         numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
         return cast(Function, compile_(cache=True))
     return cast(Function, compile_())
+
+
+def compiled_in_place(function: Function) -> Function:
+    """For a kernel that makes no array. It then counts no references, which costs an atomic step for each slice."""
+    return compiled(function, makes_arrays=False)
 
 
 def inlined(function: Function) -> Function:

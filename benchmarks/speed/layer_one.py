@@ -28,9 +28,11 @@ def four_rates(labels, predictions, levels):
 
 
 def adwin(errors):
-    update = ADWIN().update
+    detector, alarms = ADWIN(), 0
     for error in errors:
-        update(error)
+        detector.update(error)
+        alarms += detector.drift_detected
+    return alarms
 
 
 def main():

@@ -16,10 +16,11 @@ grid of p and n. Upper quantiles follow by symmetry. Cells are filled when first
 import functools
 import inspect
 import math
+import mmap
 
 import numpy as np
 
-from streamproc.compiled import Floats, compiled, inlined
+from streamproc.compiled import Floats, compiled, compiled_in_place, inlined
 
 START = 0.5
 
@@ -34,8 +35,13 @@ _OFF = -1e-9
 def bound_table(decays: tuple[float, ...], levels: tuple[float, ...]) -> Floats:
     """An unfilled table by decay, level, updates and rate, which every stream with these settings shares."""
     # As plain Python, since an inlined step has no cache and would be compiled in every process.
-    rows = int(inspect.unwrap(_row_of)(SETTLED / (1 - max(decays)))) + 2
-    return np.full((len(decays), len(levels), rows, RATE_STEPS + 1), np.nan)
+    rows = [int(inspect.unwrap(_row_of)(SETTLED / (1 - decay))) + 2 for decay in decays]
+    shape = len(decays), len(levels), max(rows), RATE_STEPS + 1
+    # A quick decay needs few of the rows, and mapped pages that are never touched take no memory.
+    table = np.frombuffer(mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)).reshape(shape)
+    for part, needed in zip(table, rows, strict=True):
+        part[:, :needed] = np.nan
+    return table
 
 
 def bounds(rate: float, decay: float, level: float, updates: int) -> tuple[float, float]:
@@ -66,7 +72,7 @@ def rate_at(column: int) -> float:
     return 1 - from_edge if 2 * column > RATE_STEPS else from_edge
 
 
-@compiled
+@compiled_in_place
 def lower_share(table: Floats, decay: float, level: float, column: float, updates: int) -> float:
     """Interpolate between the four nearest cells of one decay's and one level's table."""
     row = _row_of(min(float(updates), SETTLED / (1 - decay)))

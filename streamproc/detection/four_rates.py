@@ -17,16 +17,25 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, compiled
+from streamproc.compiled import Floats, Ints, compiled_in_place
 from streamproc.detection.bounds import RATE_STEPS, SETTLED, START, bound_table, column_of, lower_share, rate_at
+from streamproc.detection.decays import (
+    DECAY,
+    FADE,
+    FROM_ESTIMATE,
+    FROM_STATISTIC,
+    STATISTIC,
+    TO_ESTIMATE,
+    TO_STATISTIC,
+    advance,
+    sheets_of,
+)
 from streamproc.stored import StoredFloats, StoredInts
 
 HITS, TRIALS = 0, 1
 RARE_ONE_IN = 30
 _WARNING, _DETECTION, _RARE_DETECTION = range(3)
 _UPDATES, _WARNED = 0, 1
-_STATISTIC, _FADE = 0, 1
-_FROM_ESTIMATE, _TO_ESTIMATE, _FROM_STATISTIC, _TO_STATISTIC = range(4)
 
 
 class Levels(NamedTuple):
@@ -84,75 +93,60 @@ class FourRates:
     def scan(self, labels: Ints, predictions: Ints, levels: Levels) -> Firing | None:
         """Take in records, given as class numbers, up to and including the first that fires."""
         chances = (levels.warning, levels.detection, levels.rare_detection or levels.detection)
+        sheets = sheets_of(self.decayed, levels.decays)
         position, rate, rising, self.warned_for = _scan(
             np.ascontiguousarray(labels, np.uint8),
             np.ascontiguousarray(predictions, np.uint8),
             self.counts,
             self.progress,
-            self.decayed,
+            sheets,
             self.widening,
             self.warned_for,
-            np.zeros((len(self.counts), len(levels.decays), 4)),
             bound_table(levels.decays, chances),
-            np.array(levels.decays),
             np.array(chances),
         )
+        self.decayed = sheets[:, :DECAY, : len(levels.decays)].transpose(0, 2, 1).copy()
         return None if rate < 0 else Firing(position, rate, rising, max(self.warned_for - 1, 0))
 
 
-@compiled
+@compiled_in_place
 def _scan(
     labels: Ints,
     predictions: Ints,
     counts: Ints,
     progress: Ints,
-    decayed: Floats,
+    sheets: Floats,
     widening: Floats,
     warned_for: int,
-    calm: Floats,
     table: Floats,
-    decays: Floats,
     levels: Floats,
 ) -> tuple[int, int, bool, int]:
-    """`calm` is scratch space: for each rate and decay, a box of P and R in which no bound can be crossed."""
     warned_rates = all_trials = 0
-    for rate in range(len(progress)):
-        warned_rates += progress[rate, _WARNED]
-        all_trials += counts[rate, TRIALS]
+    for each in range(len(progress)):
+        warned_rates += progress[each, _WARNED]
+        all_trials += counts[each, TRIALS]
     for position in range(len(labels)):
         label, prediction = int(labels[position]), int(predictions[position])
         if 2 * max(label, prediction) >= len(counts):
             raise ValueError("a class number is beyond the classes that Layer I was started with")
         hit = int(label == prediction)
         all_trials += 2
-        fired, fired_rising, furthest = -1, False, 0.0
-        for rate in (2 * label, 2 * prediction + 1):
+        fired, fired_rising, furthest = np.int64(-1), False, 0.0
+        for side in range(2):
+            rate = np.uint64(2 * prediction + 1 if side else 2 * label)  # Unsigned places need no check of their sign.
             counts[rate, HITS] += hit
             counts[rate, TRIALS] += 1
             progress[rate, _UPDATES] += 1
             updates = progress[rate, _UPDATES]
             estimate = (counts[rate, HITS] + 1) / (counts[rate, TRIALS] + 2)
-            warned = 0
-            for slot in range(len(decays)):
-                decay = decays[slot]
-                statistic = decay * decayed[rate, slot, _STATISTIC] + (1 - decay) * hit
-                fade = decay * decayed[rate, slot, _FADE]
-                # Subnormal numbers would slow every later step.
-                decayed[rate, slot, _STATISTIC] = statistic if statistic > 1e-30 else 0.0
-                decayed[rate, slot, _FADE] = fade if fade > 1e-30 else 0.0
-
-                if (
-                    (calm[rate, slot, _FROM_ESTIMATE] < estimate)
-                    & (estimate < calm[rate, slot, _TO_ESTIMATE])
-                    & (calm[rate, slot, _FROM_STATISTIC] < statistic)
-                    & (statistic < calm[rate, slot, _TO_STATISTIC])
-                ):
+            warned, outside = 0, advance(sheets, rate, hit, estimate)
+            for slot in range(len(table) if outside else 0):
+                if not outside >> slot & 1:
                     continue
-                warnings = table[slot, _WARNING]
-                if updates * (1 - decay) > SETTLED and not (
-                    calm[rate, slot, _FROM_ESTIMATE] < estimate < calm[rate, slot, _TO_ESTIMATE]
-                ):
-                    _find_calm(calm[rate, slot], warnings, decay, levels[_WARNING], estimate, updates, fade)
+                box, warnings = sheets[rate, :, slot], table[slot, _WARNING]
+                decay, statistic, fade = box[DECAY], box[STATISTIC], box[FADE]
+                if updates * (1 - decay) > SETTLED and not (box[FROM_ESTIMATE] < estimate < box[TO_ESTIMATE]):
+                    _find_calm(box, warnings, decay, levels[_WARNING], estimate, updates, fade)
 
                 # A rise in hits is a fall in misses, so the table of lower bounds serves both sides.
                 deviation = ((statistic - START * fade) / (1 - fade) - estimate) / widening[rate]
@@ -164,26 +158,27 @@ def _scan(
                     kind = _RARE_DETECTION if 2 * RARE_ONE_IN * counts[rate, TRIALS] < all_trials else _DETECTION
                     bound = lower_share(table[slot, kind], decay, levels[kind], column, updates)
                     if observed < bound and abs(deviation) / abs(expected - bound) > furthest:
-                        fired, fired_rising, furthest = rate, rising, abs(deviation) / abs(expected - bound)
+                        fired, fired_rising, furthest = np.int64(rate), rising, abs(deviation) / abs(expected - bound)
             warned_rates += warned - progress[rate, _WARNED]
             progress[rate, _WARNED] = warned
         warned_for = warned_for + 1 if warned_rates else 0
         if fired >= 0:
-            return position, fired, fired_rising, warned_for
+            return position, int(fired), fired_rising, warned_for
     return len(labels), -1, False, warned_for
 
 
-@compiled
+@compiled_in_place
 def _find_calm(
     box: Floats, table: Floats, decay: float, level: float, estimate: float, updates: int, fade: float
 ) -> None:
     """The tightest warning bounds over the grid cells around the estimate. Most records then need no look-up."""
-    left = min(int(column_of(estimate)), RATE_STEPS - 1)
+    # Two cells, or an estimate that hovers at the edge of one would need a new box at every other record.
+    middle = min(max(int(column_of(estimate) + 0.5), 1), RATE_STEPS - 1)
     lower, upper = -1.0, 2.0
-    for column in (left, left + 1):
+    for column in range(middle - 1, middle + 2):
         lower = max(lower, lower_share(table, decay, level, float(column), updates))
         upper = min(upper, 1 - lower_share(table, decay, level, float(RATE_STEPS - column), updates))
-    box[_FROM_ESTIMATE], box[_TO_ESTIMATE] = rate_at(left), rate_at(left + 1)
+    box[FROM_ESTIMATE], box[TO_ESTIMATE] = rate_at(middle - 1), rate_at(middle + 1)
     # Where the statistic still holds some of its starting value, that is allowed for in the safe direction.
-    box[_FROM_STATISTIC] = lower + fade * max(START - lower, 0) + 1e-12
-    box[_TO_STATISTIC] = upper - fade * max(upper - START, 0) - 1e-12
+    box[FROM_STATISTIC] = lower + fade * max(START - lower, 0) + 1e-12
+    box[TO_STATISTIC] = upper - fade * max(upper - START, 0) - 1e-12

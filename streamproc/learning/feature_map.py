@@ -27,8 +27,11 @@ class Kernel:
     """The kernel's weight beside the linear part."""
 
     def similarities(self, points: Floats) -> Floats:
-        squares = (points**2).sum(axis=1)[:, None] + (self.landmarks**2).sum(axis=1) - 2 * points @ self.landmarks.T
-        return np.asarray(np.exp(-self.gamma * np.maximum(squares, 0)))
+        squares = (points**2).sum(axis=1)[:, None] + (self.landmarks**2).sum(axis=1)
+        squares -= 2 * points @ self.landmarks.T
+        np.maximum(squares, 0, out=squares)
+        squares *= -self.gamma
+        return np.asarray(np.exp(squares, out=squares))
 
     @cached_property
     def whitening(self) -> Floats:

@@ -36,7 +36,7 @@ def solve_many(rows: Floats, signs: Floats, costs: Floats, priors: Floats, order
     A column of `costs` and of `priors` belongs to a lane, and a cost of 0 leaves the row out of it. Each row of
     `orders` is one pass over the data. Every lane gets the same passes, so none is favoured.
     """
-    signed = np.ascontiguousarray(rows * signs[:, None], np.float32)
+    signed = np.multiply(rows, signs[:, None], out=np.empty(rows.shape, np.float32))
     inverse_norms = 1 / np.maximum((signed**2).sum(axis=1), np.float32(1e-12))
     costs, weights = np.ascontiguousarray(costs, np.float32), np.array(priors, np.float32, order="C")
     if costs.shape != (len(rows), LANES) or weights.shape != (rows.shape[1], LANES):
