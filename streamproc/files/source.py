@@ -108,6 +108,7 @@ class FileSource:
         if kind == "jsonl":
             return self._decoded(_read_json_lines(stream))
         lines = io.TextIOWrapper(stream, encoding="utf-8", errors="surrogateescape", newline="")
+        self._closing.callback(lines.detach)  # Left to the collector, it would close the file at the last row.
         return zip((read_arff if kind == "arff" else read_delimited)(lines, self._reading))
 
     def _read_parquet(self, stream: BinaryIO) -> Iterator[Sequence[Value]]:
