@@ -48,6 +48,8 @@ class _Unread:
 
     def __init__(self, fetched: PartitionRecords) -> None:
         self.next_fetch_offset: int = fetched.next_fetch_offset
+        # Never run, it would keep `fetched` in a cycle, and the whole fetch with it, until a garbage collection.
+        fetched._records_iterator.close()
         self._batches = _committed_batches(fetched)
         self._held: list[Any] = []
         self._held_to = self.next_fetch_offset

@@ -18,7 +18,7 @@ _FIRST_WAIT_SECONDS = 1.5
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _COMPACTED = {"cleanup.policy": "compact", "max.message.bytes": str(MAX_EVENT_BYTES)}
 # Kafka compacts closed segments only, so small segments keep a recovery short.
-STATE_CONFIG = _COMPACTED | {"segment.bytes": str(16 * 2**20), "segment.ms": "3600000"}
+STATE_CONFIG = _COMPACTED | {"segment.bytes": str(16 * 2**20), "segment.ms": "60000"}
 
 log = logging.getLogger(__name__)
 
