@@ -2,7 +2,6 @@
 
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
@@ -57,10 +56,7 @@ class Node:
         try:
             yield
         finally:
-            self._process.send_signal(signal.SIGCONT)
-        # A node that slept past its session first fences itself, and takes no new topic until it has registered again.
-        time.sleep(2)
-        wait_for_kafka(self.connection.broker, START_SECONDS)
+            self.kill()  # A thawed node is unwell for a while. `revive` starts a sound one.
 
     def configure(self, topic, name, value):
         entry = ConfigEntry(name, str(value), incremental_operation=AlterConfigOpType.SET)
