@@ -46,14 +46,13 @@ class Workload(NamedTuple):
             offsets = np.arange(start, min(start + _BLOCK, length))
             rows, labels, predictions = scored_rows(offsets // (self.drift_every or length) % 2, self.features, random)
             models = random.integers(self.models, size=len(rows))
-            yield [
-                orjson.dumps(
-                    {"features": dict(zip(names, row, strict=True)), "label": y, "prediction": p, "model": f"m{model}"}
-                )
-                for row, y, p, model in zip(
-                    *(each.tolist() for each in (rows, labels, predictions, models)), strict=True
-                )
-            ]
+            columns = (each.tolist() for each in (rows, labels, predictions, models))
+            records = (
+                {"features": dict(zip(names, row, strict=True)), "label": y, "prediction": p, "model": f"m{model}"}
+                for row, y, p, model in zip(*columns, strict=True)
+            )
+            # Copied, since each result of orjson keeps a buffer of some kilobytes.
+            yield b"\n".join(map(orjson.dumps, records)).split(b"\n")
 
     def as_file(self, folder):
         """Written once, and then used again."""
