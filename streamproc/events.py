@@ -1,7 +1,8 @@
 """Everything that streamproc publishes. The JSON Schemas are generated from these classes."""
 
+import base64
 import hashlib
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeGuard
 
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
@@ -13,6 +14,8 @@ Count = Annotated[int, Field(ge=0, lt=2**53)]
 Share = Annotated[float, Field(ge=0, le=1)]
 RateName = Literal["tpr", "tnr", "ppv", "npv"]
 Direction = Literal["better", "worse", "mixed"]
+
+_DEAD_LETTER_BYTES = 512 * 1024
 
 
 class BadEvent(ValueError):
@@ -242,6 +245,18 @@ class DeadLetter(Event):
     def key(self) -> bytes:
         return orjson.dumps([self.topic, self.partition])
 
+    @classmethod
+    def of(cls, topic: str, partition: int, offset: int, raw: bytes, reason: str) -> Self:
+        return cls(
+            id=event_id(topic, partition, "dead_letter", offset),
+            topic=topic,
+            partition=partition,
+            offset=offset,
+            reason=reason,
+            value_base64=base64.b64encode(raw[:_DEAD_LETTER_BYTES]).decode(),
+            truncated=len(raw) > _DEAD_LETTER_BYTES,
+        )
+
 
 class Summary(Event):
     """The last line of a replay or of the demo."""
@@ -255,6 +270,14 @@ class Summary(Event):
 
 Published = Suspected | Candidate | Drift | PerformanceShift | Dismissed | Unverifiable | ModelPublished | DeadLetter
 _DECODER: TypeAdapter[Published | Summary] = TypeAdapter(Annotated[Published | Summary, Field(discriminator="type")])
+
+
+Confirmed = Drift | PerformanceShift | Unverifiable
+
+
+def is_confirmed(event: Event) -> TypeGuard[Confirmed]:
+    """Whether it reports a change that someone should hear of."""
+    return isinstance(event, Drift | PerformanceShift) or (isinstance(event, Unverifiable) and event.rates_confirmed)
 
 
 def event_id(*identity: str | int | None) -> str:

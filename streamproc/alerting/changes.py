@@ -1,18 +1,10 @@
 """Decides which outcomes are news: one change shows on every partition, and should notify once."""
 
-from typing import TypeGuard
-
 from pydantic import BaseModel
 
-from streamproc.events import Direction, Drift, Event, PerformanceShift, Unverifiable
-
-Confirmed = Drift | PerformanceShift | Unverifiable
+from streamproc.events import Confirmed, Direction
 
 _REMEMBERED_OUTCOMES = 10_000
-
-
-def is_confirmed(event: Event) -> TypeGuard[Confirmed]:
-    return isinstance(event, Drift | PerformanceShift) or (isinstance(event, Unverifiable) and event.rates_confirmed)
 
 
 class Change(BaseModel):

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from streamproc.alerting.changes import Confirmed
 from streamproc.alerting.floods import WINDOW_MINUTES
-from streamproc.events import DeadLetter, Drift, Unverifiable
+from streamproc.events import Confirmed, DeadLetter, Drift, Unverifiable
+from streamproc.text import printable
 
 _TITLES = {"drift": "Concept drift", "performance_shift": "Performance shift", "unverifiable": "Unverified change"}
 _SLACK_CHARACTERS = 3000
@@ -73,7 +73,4 @@ def about_flood(topic: str, letter: DeadLetter, threshold: int) -> Notification:
 
 def _joined(lines: list[str]) -> str:
     """Users' text cannot start a line of its own."""
-    return "\n".join(
-        "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in line)
-        for line in lines
-    )
+    return "\n".join(map(printable, lines))

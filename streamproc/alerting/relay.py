@@ -15,12 +15,11 @@ from typing import NoReturn
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
-from streamproc.alerting.changes import is_confirmed
 from streamproc.alerting.notifications import Notification, about_change, about_flood
 from streamproc.alerting.options import AlertOptions
 from streamproc.alerting.progress import Progress, ProgressTopic
 from streamproc.alerting.webhook import Webhook
-from streamproc.events import DeadLetter, Published
+from streamproc.events import DeadLetter, Published, is_confirmed
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.follow import EventDecoder, next_message
 from streamproc.kafka.reader import TopicReader

@@ -9,7 +9,6 @@ import typer
 from pydantic import Field
 
 from streamproc.cli.commands import UsageError
-from streamproc.cli.terminal import printable
 from streamproc.cli.worker import Input
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
@@ -17,6 +16,7 @@ from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.records import BadRecord
 from streamproc.settings import Settings
+from streamproc.text import printable
 
 
 class Patient(Input):

@@ -14,7 +14,8 @@ import typer
 from pydantic import ValidationError
 
 from streamproc.cli.commands import CommandError, UsageError
-from streamproc.cli.terminal import note, printable, progress
+from streamproc.cli.terminal import note, progress
+from streamproc.text import printable
 
 if TYPE_CHECKING:
     from streamproc.evaluation.experiment import Plan, Result

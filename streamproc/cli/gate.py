@@ -2,10 +2,9 @@
 
 import typer
 
-from streamproc.alerting.changes import is_confirmed
 from streamproc.cli.commands import CommandError
 from streamproc.cli.terminal import note
-from streamproc.events import Published
+from streamproc.events import Published, is_confirmed
 
 DRIFT_STATUS = 3
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamproc.cli.commands import CommandError, UsageError
 from streamproc.cli.joining import fields_through
-from streamproc.cli.sources import Batch, Partition, Source, row_number, warn_about
+from streamproc.cli.sources import Batch, Partition, Source, row_range, warn_about
 from streamproc.cli.terminal import note
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.files.options import FileFormat
@@ -94,10 +94,7 @@ def open_joined_files(
     path: Path, labels: Path, start: str | None, end: str | None, batch_size: int, decoder: Decoder, options: FileFormat
 ) -> Iterator[Source]:
     """The labels are read first, so that records keep the order and the row numbers of the predictions."""
-    first = 0 if start is None else row_number(start, "--from")
-    stop = None if end is None else row_number(end, "--to") + 1
-    if stop is not None and first >= stop:
-        raise UsageError(f"the start ({start}) is after the end ({end})")
+    first, stop = row_range(start, end)
     if path == labels == STANDARD_INPUT:
         raise UsageError("only one of the two files can be standard input")
     with (

@@ -7,10 +7,11 @@ import typer
 
 from streamproc.cli.commands import CommandError, UsageError
 from streamproc.cli.output import EventPrinter, JsonFlag
-from streamproc.cli.terminal import note, printable
+from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
 from streamproc.events import ModelPublished
 from streamproc.kafka.connection import Connection
+from streamproc.text import printable
 
 _HEADER = ("version", "model", "method", "records", "accuracy", "deployed", "better", "drift")
 

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from streamproc import events
-from streamproc.cli.terminal import printable
 from streamproc.records import DEFAULT_MODEL
+from streamproc.text import counted, printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON event a line, and nothing else.")]
 
@@ -134,20 +134,16 @@ def _explain(event: events.Drift | events.PerformanceShift) -> str:
 def _summary(event: events.Summary) -> str:
     counts = event.events
     outcomes = [
-        _counted(counts.get("drift", 0), "drift"),
-        _counted(counts.get("performance_shift", 0), "performance shift"),
+        counted(counts.get("drift", 0), "drift"),
+        counted(counts.get("performance_shift", 0), "performance shift"),
         f"{counts.get('dismissed', 0):,} dismissed",
         f"{counts.get('unverifiable', 0):,} unverifiable",
-        _counted(counts.get("model", 0), "model"),
-        _counted(event.dead_letters, "dead letter"),
+        counted(counts.get("model", 0), "model"),
+        counted(event.dead_letters, "dead letter"),
     ]
     if event.tombstones:
-        outcomes.append(_counted(event.tombstones, "tombstone"))
-    return f"{_counted(event.records, 'record')}: {', '.join(outcomes)}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+        outcomes.append(counted(event.tombstones, "tombstone"))
+    return f"{counted(event.records, 'record')}: {', '.join(outcomes)}"
 
 
 def _print_line(heading: str, text: str) -> None:

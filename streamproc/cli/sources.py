@@ -63,10 +63,7 @@ def split_address(address: str) -> tuple[str, str]:
 def open_file(
     path: Path, start: str | None, end: str | None, batch_size: int, decoder: Decoder, options: FileFormat
 ) -> Iterator[Source]:
-    first = 0 if start is None else row_number(start, "--from")
-    stop = None if end is None else row_number(end, "--to") + 1
-    if stop is not None and first >= stop:
-        raise UsageError(f"the start ({start}) is after the end ({end})")
+    first, stop = row_range(start, end)
     with FileSource(path, note, decoder, options) as file, Spool() as spool:
         values = islice(file, first, stop)
         sample = list(islice(values, SAMPLE_RECORDS))
@@ -121,7 +118,16 @@ def topic_partition(
     return Partition(number, batches(), read)
 
 
-def row_number(text: str, flag: str) -> int:
+def row_range(start: str | None, end: str | None) -> tuple[int, int | None]:
+    """The first row of a file to take, and the first to leave."""
+    first = 0 if start is None else _row_number(start, "--from")
+    stop = None if end is None else _row_number(end, "--to") + 1
+    if stop is not None and first >= stop:
+        raise UsageError(f"the start ({start}) is after the end ({end})")
+    return first, stop
+
+
+def _row_number(text: str, flag: str) -> int:
     if not text.isdecimal() or len(text) > 18:
         raise UsageError(f"{flag}: for a file, give a row number, counted from 0")
     return int(text)

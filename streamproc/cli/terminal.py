@@ -5,16 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from streamproc.text import printable
+
 _SECONDS_BETWEEN_LOG_LINES = 10
-
-
-def printable(text: str) -> str:
-    r"""The text on one line, with every control character spelled out.
-
-    >>> print(printable("caf\xe9 \x1b[2J\n"))
-    café \x1b[2J\n
-    """
-    return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
 
 
 def note(text: str) -> None:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.compiled import Ints, single_threaded_blas
-from streamproc.detection.rates import count_rates, one_against_rest, quality_score
+from streamproc.detection.rates import count_rates, quality_score
 from streamproc.evaluation.detectors.base import Detector
 from streamproc.evaluation.single_layer import LONGEST_WARNING, SingleLayerLoop
-from streamproc.events import Drift, Explanation, Published, Rates, event_id
+from streamproc.events import Drift, Explanation, Published, event_id
 from streamproc.limits import MAX_CLASSES, MAX_STREAMS
 from streamproc.pipeline.monitor import Monitor
+from streamproc.pipeline.reporter import rates_of
 from streamproc.pipeline.suspicion import CLEAR_SCORE
 from streamproc.records import (
     BadRecord,
@@ -187,16 +188,9 @@ class DetectorReplay:
             change_offset=change_offset,
             confirmed_offset=row.offset,
             positive_label=names[positive],
-            rates_before=_rates(before, positive),
-            rates_after=_rates(after, positive),
+            rates_before=rates_of(before, positive),
+            rates_after=rates_of(after, positive),
             direction="mixed" if abs(quality) < CLEAR_SCORE else "better" if quality > 0 else "worse",
             p_value=1.0,  # No test ran, and 1 is the only p-value that claims nothing.
             explanation=Explanation(rates=[], features=[], left_out=[]),
         )
-
-
-def _rates(counts: Ints, positive: int) -> Rates:
-    tpr, tnr, ppv, npv = (
-        hits / trials if trials else None for hits, trials in one_against_rest(counts, positive).tolist()
-    )
-    return Rates(tpr=tpr, tnr=tnr, ppv=ppv, npv=npv)

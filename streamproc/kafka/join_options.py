@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+from streamproc.kafka.positions import UNIT_SECONDS
 
 
 class JoinOptions(BaseSettings):
@@ -39,4 +39,4 @@ def seconds_in(duration: str) -> float:
     match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?)([smhdw])", duration.strip())
     if match is None or not float(match[1]):
         raise ValueError("should be a duration above zero, such as 90s, 30m, 12h, 7d or 2w")
-    return float(match[1]) * _SECONDS[match[2]]
+    return float(match[1]) * UNIT_SECONDS[match[2]]

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
 from streamproc.secrecy import redact
+from streamproc.text import printable
 
 _SECONDS_BETWEEN_REPEATS = 30.0
 
@@ -60,7 +61,7 @@ class _TextLine(_Line):
     def format(self, record: logging.LogRecord) -> str:
         text = "\n".join(filter(None, [redact(record.getMessage()), self._traceback(record)]))
         line = f"{self.formatTime(record, '%Y-%m-%dT%H:%M:%S%z')} {record.levelname} {self._role}: {text}"
-        return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in line)
+        return printable(line)
 
 
 class _JsonLine(_Line):

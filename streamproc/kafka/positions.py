@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from streamproc.kafka.connection import BrokerError
 
 _AGE = re.compile(r"([0-9]{1,9}(?:\.[0-9]+)?)([smhdw])")
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class BadPosition(BrokerError, ValueError):
@@ -30,7 +30,7 @@ def parse_position(text: str) -> int | Moment:
     if re.fullmatch(r"[0-9]{1,18}", text):
         return int(text)
     if age := _AGE.fullmatch(text):
-        seconds = time.time() - float(age[1]) * _SECONDS[age[2]]
+        seconds = time.time() - float(age[1]) * UNIT_SECONDS[age[2]]
     else:
         try:
             moment = datetime.fromisoformat(text)

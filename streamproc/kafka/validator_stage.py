@@ -1,14 +1,13 @@
 """The validator agent: candidates in; outcomes and models out."""
 
 import asyncio
-import base64
 import logging
 import time
 from collections.abc import Generator
 from contextlib import closing
 
 from streamproc.decoding.options import InputFormat
-from streamproc.events import BadEvent, Candidate, DeadLetter, Published, decode_event, event_id
+from streamproc.events import BadEvent, Candidate, DeadLetter, Published, decode_event
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.faust_app import Batch
 from streamproc.kafka.reader import TopicReader
@@ -18,7 +17,6 @@ from streamproc.pipeline.validator import Validator
 from streamproc.pipeline.warm_up import load_validator_kernels
 from streamproc.settings import Settings
 
-_DEAD_LETTER_BYTES = 500_000
 _RETRY_SECONDS = 2.0
 
 log = logging.getLogger(__name__)
@@ -80,7 +78,7 @@ class ValidatorStage(Stage[StoredValidator]):
         try:
             candidate = self._decode(owned.number, value)
         except BadEvent as reason:
-            return [self._dead_letter(owned.number, offset, value or b"", str(reason))]
+            return [DeadLetter.of(self.source, owned.number, offset, value or b"", str(reason)[:1000])]
 
         def test() -> list[Published]:
             with closing(self._window(candidate)) as records:
@@ -111,14 +109,3 @@ class ValidatorStage(Stage[StoredValidator]):
         if (event.topic, event.partition) != (self.topic, partition):
             raise BadEvent("the candidate belongs to another topic or partition")
         return event
-
-    def _dead_letter(self, partition: int, offset: int, value: bytes, reason: str) -> DeadLetter:
-        return DeadLetter(
-            id=event_id(self.source, partition, "dead_letter", offset),
-            topic=self.source,
-            partition=partition,
-            offset=offset,
-            reason=reason[:1000],
-            value_base64=base64.b64encode(value[:_DEAD_LETTER_BYTES]).decode(),
-            truncated=len(value) > _DEAD_LETTER_BYTES,
-        )

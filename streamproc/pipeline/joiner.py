@@ -1,6 +1,5 @@
 """The join of predictions and labels by id: messages in; records, dead letters and changes to the store out."""
 
-import base64
 import json
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import orjson
 
-from streamproc.events import DeadLetter, event_id
+from streamproc.events import DeadLetter
 from streamproc.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 from streamproc.pipeline.join_entry import Entry
 from streamproc.records import BadRecord, Label, Value, as_label, decode_record, parse_fields, raw_bytes
@@ -21,7 +20,6 @@ FieldsOf = Callable[[Side, Value], dict[str, Any]]
 
 MAX_PREDICTIONS_PER_ID = 100
 _EXPIRIES_PER_STEP = 5000
-_DEAD_LETTER_BYTES = 512 * 1024
 _PASSED_ON = ("prediction", "features", "model", "model_version", "time")
 
 
@@ -219,14 +217,4 @@ def _is_full(entry: Entry, half: _Half) -> bool:
 def _refuse(message: Message, reason: str, step: Step) -> None:
     raw = raw_bytes(message.value)
     step.counts[message.side, "unusable"] += 1
-    step.dead_letters.append(
-        DeadLetter(
-            id=event_id(message.topic, message.partition, "dead_letter", message.offset),
-            topic=message.topic,
-            partition=message.partition,
-            offset=message.offset,
-            reason=reason,
-            value_base64=base64.b64encode(raw[:_DEAD_LETTER_BYTES]).decode(),
-            truncated=len(raw) > _DEAD_LETTER_BYTES,
-        )
-    )
+    step.dead_letters.append(DeadLetter.of(message.topic, message.partition, message.offset, raw, reason))

@@ -1,6 +1,5 @@
 """The monitor of one partition: messages in; suspicions, candidates and dead letters out."""
 
-import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import orjson
 
 from streamproc.compiled import Ints
-from streamproc.events import Candidate, DeadLetter, Published, Suspected, event_id
+from streamproc.events import Candidate, DeadLetter, Published, Suspected
 from streamproc.limits import MAX_CLASSES, MAX_RECORD_BYTES, MAX_STREAMS
 from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
@@ -19,7 +18,6 @@ from streamproc.pipeline.twins import first_twins
 from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
 from streamproc.settings import Settings
 
-_DEAD_LETTER_BYTES = 512 * 1024
 _PARTITION_KEY, _STREAM_PREFIX = "partition", "stream/"
 _SKIPPED = -1
 _REMEMBERED_SPELLINGS = 50_000
@@ -246,16 +244,7 @@ class Monitor:
 
     def _dead_letter(self, offset: int, value: Value, reason: str) -> DeadLetter:
         self._state.dead_letters += offset >= self._state.skips_counted_to
-        raw = raw_bytes(value)
-        return DeadLetter(
-            id=event_id(self._topic, self._partition, "dead_letter", offset),
-            topic=self._topic,
-            partition=self._partition,
-            offset=offset,
-            reason=reason,
-            value_base64=base64.b64encode(raw[:_DEAD_LETTER_BYTES]).decode(),
-            truncated=len(raw) > _DEAD_LETTER_BYTES,
-        )
+        return DeadLetter.of(self._topic, self._partition, offset, raw_bytes(value), reason)
 
 
 def _arose_at(event: Suspected | Candidate | DeadLetter) -> int:

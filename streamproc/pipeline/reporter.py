@@ -61,7 +61,7 @@ class Reporter:
             return Rates(tpr=None, tnr=None, ppv=None, npv=None)
         present, counts = np.unique(latest.labels, return_counts=True)
         positive = self._positive_class(int(present[np.argmin(counts)]))
-        return _rates(count_rates(latest.labels, latest.predictions, classes), positive)
+        return rates_of(count_rates(latest.labels, latest.predictions, classes), positive)
 
     def _before(self, suspicion: Suspicion, after_records: int) -> Outcomes:
         history = self._state.history
@@ -124,8 +124,8 @@ class Reporter:
             "detected_offset": suspicion.detected_offset,
             "change_offset": suspicion.change_offset,
             "positive_label": self._state.classes[positive],
-            "rates_before": _rates(resized(suspicion.counts_before, len(self._state.classes)), positive),
-            "rates_after": _rates(counts_after, positive),
+            "rates_before": rates_of(resized(suspicion.counts_before, len(self._state.classes)), positive),
+            "rates_after": rates_of(counts_after, positive),
         }
 
     def _positive_class(self, fired: int) -> int:
@@ -154,6 +154,6 @@ def positive_of_two(classes: list[Label], named: Label | None) -> Label:
     return max(classes, key=lambda c: (c == named, c == 1 or str(c).lower() in _POSITIVE_WORDS, str(c)))
 
 
-def _rates(counts: Ints, positive: int) -> Rates:
+def rates_of(counts: Ints, positive: int) -> Rates:
     shares = [hits / trials if trials else None for hits, trials in one_against_rest(counts, positive).tolist()]
     return Rates(**dict(zip(_RATE_NAMES, shares, strict=True)))

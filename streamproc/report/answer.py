@@ -6,6 +6,7 @@ from streamproc.events import Drift, PerformanceShift, RateChange, Suspected, Un
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.ledger import Ledger
 from streamproc.report.timeline import StreamKey
+from streamproc.text import counted
 
 _RECORDS_PER_DEAD_LETTER = 10
 _DIRECTIONS = {
@@ -26,29 +27,29 @@ def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters:
     if changes:
         sentences += _about(changes[-1], ledger, streams, is_only=len(changes) == 1)
     if moved := sum(isinstance(alarm, Unverifiable) and alarm.rates_confirmed for alarm in alarms):
-        sentences.append(f"The model's rates moved in {_counted(moved, 'place')} where no test for drift could run.")
+        sentences.append(f"The model's rates moved in {counted(moved, 'place')} where no test for drift could run.")
     if pending:
-        sentences.append(f"{_counted(pending, 'alarm')} {'is' if pending == 1 else 'are'} still being tested.")
+        sentences.append(f"{counted(pending, 'alarm')} {'is' if pending == 1 else 'are'} still being tested.")
     for count, noun, what in (
         (counts["unverifiable"], "alarm", "left untested, so a change there is not ruled out"),
         (0 if changes else counts["dismissed"], "alarm", "raised and then dismissed"),
         (dead_letters, "record", "unusable, and not counted"),
     ):
         if count:
-            sentences.append(f"{_counted(count, noun)} {'was' if count == 1 else 'were'} {what}.")
+            sentences.append(f"{counted(count, noun)} {'was' if count == 1 else 'were'} {what}.")
     if records and not alarms:
         sentences.insert(0, "No rate moved enough to raise an alarm.")
 
     is_unsure = bool(pending or counts["unverifiable"])
-    found = [_counted(counts[kind], kind.replace("_", " ")) for kind in ("drift", "performance_shift") if counts[kind]]
+    found = [counted(counts[kind], kind.replace("_", " ")) for kind in ("drift", "performance_shift") if counts[kind]]
     verdict = " and ".join(found) or ("No confirmed drift" if is_unsure else "No drift")
     if is_live and records:
         # Alerts expire, so the ones that remain need not cover every record that was counted.
-        sentences.append(f"The workers have counted {_counted(records, 'record')}.")
+        sentences.append(f"The workers have counted {counted(records, 'record')}.")
     if not records and not alarms:
         headline = "No records have been counted."
     else:
-        headline = f"{verdict} on record." if is_live else f"{verdict} in {_counted(records, 'record')}."
+        headline = f"{verdict} on record." if is_live else f"{verdict} in {counted(records, 'record')}."
     tone = (
         "changed" if found else "unsure" if is_unsure or records <= _RECORDS_PER_DEAD_LETTER * dead_letters else "calm"
     )
@@ -89,7 +90,3 @@ def _move(change: RateChange) -> str:
     measure = "recall" if change.rate in ("tpr", "tnr") else "precision"
     of = f"class “{change.label}”" if change.rate in ("tpr", "ppv") else "the negative class"
     return f"its {measure} on {of} went from {change.before:.0%} to {change.after:.0%}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,7 +8,7 @@ import numpy as np
 from streamproc.compiled import Floats
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
-from streamproc.events import Alarm, Drift, PerformanceShift, Unverifiable
+from streamproc.events import Alarm, Drift, PerformanceShift, is_confirmed
 from streamproc.pipeline.reporter import positive_of_two
 from streamproc.records import Label, as_label
 from streamproc.report.answer import answer, stream_name
@@ -75,7 +75,7 @@ class View:
 
     def _classes(self, timeline: Timeline, alarms: list[Alarm]) -> list[Label]:
         """Those to draw as the positive one: first the classes that fired, then the commonest."""
-        ranked = sorted(alarms, key=_is_change)[::-1]
+        ranked = sorted(alarms, key=is_confirmed)[::-1]
         fired = [alarm.positive_label for alarm in ranked if alarm.positive_label in timeline.classes]
         if len(timeline.classes) <= 2:
             named = as_label(self.positive_label, "positive_label") if self.positive_label else None
@@ -102,7 +102,7 @@ def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm]) -> di
     counts, releases = timeline.counts[is_seen], timeline.releases[is_seen]
 
     restarts = releases >= 0
-    detections = [alarm.detected_offset for alarm in alarms if _is_change(alarm)]
+    detections = [alarm.detected_offset for alarm in alarms if is_confirmed(alarm)]
     restarts[np.searchsorted(lasts, [offset for offset in detections if firsts[0] <= offset <= lasts[-1]])] = True
     numbers = [timeline.classes.index(label) for label in classes]
     four_rates = np.array([[one_against_rest(bucket, number) for number in numbers] for bucket in counts])
@@ -120,10 +120,6 @@ def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm]) -> di
             for label, rates in zip(classes, lines, strict=True)
         ],
     }
-
-
-def _is_change(alarm: Alarm) -> bool:
-    return isinstance(alarm, Drift | PerformanceShift) or (isinstance(alarm, Unverifiable) and alarm.rates_confirmed)
 
 
 def _whole(shares: Floats) -> list[int | None]:

@@ -7,10 +7,11 @@ import pytest
 from pydantic import SecretStr
 
 from streamproc import events
-from streamproc.alerting.changes import Changes, is_confirmed
+from streamproc.alerting.changes import Changes
 from streamproc.alerting.floods import Floods
 from streamproc.alerting.notifications import about_change
 from streamproc.alerting.webhook import Webhook, WebhookError
+from streamproc.events import is_confirmed
 from tests.mock_http import mock_server
 from tests.operations.outcomes import outcome
 
