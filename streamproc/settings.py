@@ -4,11 +4,18 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import orjson
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.records import as_label
 
+
+def _is_a_class(text: str) -> str:
+    as_label(text, "positive_label")
+    return text
+
+
+ClassName = Annotated[str, AfterValidator(_is_a_class)]
 Level = Annotated[float, Field(gt=0, lt=0.5)]
 
 PAPER_PROFILE: dict[str, Any] = {
@@ -32,7 +39,7 @@ class Settings(BaseSettings):
     false_alarm_every: int = Field(
         1_000_000, ge=1_000, le=10**12, description="Stable records of one stream per false alarm, at the least."
     )
-    positive_label: str | None = Field(None, description="The class that the four rates treat as positive.")
+    positive_label: ClassName | None = Field(None, description="The class that the four rates treat as positive.")
 
     decays: tuple[Annotated[float, Field(ge=0.5, le=0.9999)], ...] = Field(
         (0.9, 0.96, 0.99, 0.997), min_length=1, max_length=8, description="Layer I's time decays, run side by side."
@@ -80,13 +87,6 @@ class Settings(BaseSettings):
         except orjson.JSONDecodeError:
             raise ValueError("the file is not JSON: make one with streamproc.export_model") from None
         return document.get("classifier", document) if isinstance(document, dict) else document
-
-    @field_validator("positive_label")
-    @classmethod
-    def _is_a_class(cls, text: str | None) -> str | None:
-        if text is not None:
-            as_label(text, "positive_label")
-        return text
 
     @model_validator(mode="before")
     @classmethod

@@ -4,14 +4,14 @@ import signal
 import threading
 from contextlib import closing, suppress
 
-from pydantic import Field, field_validator
+from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import CommandError
 from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
 from streamproc.kafka.connection import Connection
-from streamproc.records import as_label
+from streamproc.settings import ClassName
 
 _REFRESH_SECONDS = 1.0
 
@@ -24,14 +24,7 @@ class DashboardOptions(BaseSettings):
         "127.0.0.1", pattern=r"^[A-Za-z0-9.:-]+$", description="The address to listen on. The page has no login."
     )
     port: int = Field(8464, ge=0, lt=2**16, description="The port. 0 takes a free one.")
-    positive_label: str | None = Field(None, description="The class that the four rates treat as positive.")
-
-    @field_validator("positive_label")
-    @classmethod
-    def _is_a_class(cls, text: str | None) -> str | None:
-        if text is not None:
-            as_label(text, "positive_label")
-        return text
+    positive_label: ClassName | None = Field(None, description="The class that the four rates treat as positive.")
 
 
 def dashboard(connection: Connection, source: Input, options: DashboardOptions) -> None:
