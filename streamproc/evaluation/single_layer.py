@@ -8,11 +8,10 @@ import numpy as np
 
 from streamproc.compiled import Floats, Ints
 from streamproc.evaluation.detectors.base import Detector
-from streamproc.learning.adaptation import adapt
-from streamproc.learning.model import Model, signs_of, winners
-from streamproc.learning.svm import solve
+from streamproc.learning.adaptation import adapt, with_new_landmarks
+from streamproc.learning.model import Model, winners
 from streamproc.learning.table import encode
-from streamproc.learning.training import Examples, feature_maps
+from streamproc.learning.training import Examples, feature_maps, fit_model
 from streamproc.records import Features
 from streamproc.settings import Settings
 
@@ -82,12 +81,10 @@ class SingleLayerLoop:
         if settings.cost is None or settings.kernel == "auto" or settings.balance_classes:
             return adapt(examples, [prior] if prior else [], settings, self._random).model
         # Nothing is left to choose, so nothing is cross-validated.
+        prior = prior and with_new_landmarks(prior, examples, self._random)
         feature_map = prior.feature_map if prior else feature_maps(examples, settings, self._random)[0]
-        rows, signs = examples.mapped(feature_map), signs_of(examples.labels, len(examples.classes))
-        starts = prior.weights_for(examples.classes) if prior else np.zeros((len(signs), rows.shape[1]))
-        costs = np.full(len(rows), settings.cost)
-        weights = [solve(rows, sign, costs, start) for sign, start in zip(signs, starts, strict=True)]
-        return Model(feature_map, examples.classes, np.array(weights))
+        costs = np.full(len(examples.rows), settings.cost)
+        return fit_model(feature_map, examples.mapped(feature_map), examples.labels, examples.classes, costs, prior)
 
 
 def _predict(model: Model, rows: Sequence[Features] | Floats) -> Ints:

@@ -14,6 +14,8 @@ _CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
 _RIDGE = 1e-4
 _PAIRED_FEATURES = 24
 _BINS = 4
+_LANDMARKS_A_FIT = 256
+_LANDMARK_VALUES = 40_000  # Landmarks times columns, so that the model fits in a message.
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,10 @@ class FeatureMap:
 
     def with_kernel(self, kernel: Kernel, linear: bool = True) -> Self:
         return replace(self, kernel=kernel, linear=linear)
+
+
+def most_landmarks(columns: int, fits: int) -> int:
+    return int(np.clip(_LANDMARK_VALUES // columns, 8, fits * _LANDMARKS_A_FIT))
 
 
 def place_landmarks(points: Floats, labels: Ints, count: int, random: np.random.Generator) -> Floats:

@@ -17,11 +17,12 @@ import numpy as np
 from streamproc.compiled import Floats, Ints, compiled
 from streamproc.learning.lanes import LANES, add_scaled, any_nonzero, clamp, load, spread, store
 
+EPOCHS = 500
 _AVERAGED = 24
 
 
 def solve(
-    rows: Floats, signs: Floats, costs: Floats, prior: Floats, tolerance: float = 0.05, epochs: int = 500
+    rows: Floats, signs: Floats, costs: Floats, prior: Floats, tolerance: float = 0.05, epochs: int = EPOCHS
 ) -> Floats:
     """One problem, until no row violates its optimality condition by more than `tolerance`."""
     signed, weights = np.ascontiguousarray(rows * signs[:, None], np.float64), np.array(prior, np.float64)

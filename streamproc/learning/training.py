@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from streamproc.compiled import Floats, Ints
-from streamproc.learning.feature_map import FeatureMap, Kernel, place_landmarks, relevant_columns
+from streamproc.learning.feature_map import FeatureMap, Kernel, most_landmarks, place_landmarks, relevant_columns
 from streamproc.learning.lanes import LANES
 from streamproc.learning.model import Model, scorer_count, signs_of, winners
-from streamproc.learning.svm import pass_orders, solve, solve_many
+from streamproc.learning.svm import EPOCHS, pass_orders, solve, solve_many
 from streamproc.learning.table import Table, encode
 from streamproc.records import Features, Label
 from streamproc.settings import Settings
@@ -24,7 +24,7 @@ _SHARPNESS = 4.0
 _KERNEL_COLUMNS = 12
 _KERNEL_SHAPES = ((32, 0.5), (96, 4.0))  # Landmarks and sharpness: a smooth boundary, and an intricate one.
 _KERNEL_GAIN = 3.0
-_RBF_VALUES = 40_000  # Landmarks times columns, so that the model fits in a message.
+_UNSCALED_WORK = 10**9  # Values read in one fit: about a second.
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,20 @@ class Recipe:
     def fit(self, examples: Examples) -> Model:
         rows, classes = examples.mapped(self.feature_map)[self.first_row :], examples.classes
         costs = self.cost * class_weights(examples.labels, self.balance)[self.first_row :]
-        priors = _prior_weights(self.prior, classes, rows.shape[1])
-        signs = signs_of(examples.labels[self.first_row :], len(classes))
-        weights = [solve(rows, sign, costs, prior) for sign, prior in zip(signs, priors, strict=True)]
-        return Model(self.feature_map, classes, np.array(weights)).in_order()
+        labels = examples.labels[self.first_row :]
+        return fit_model(self.feature_map, rows, labels, classes, costs, self.prior).in_order()
+
+
+def fit_model(
+    feature_map: FeatureMap, rows: Floats, labels: Ints, classes: tuple[Label, ...], costs: Floats, prior: Model | None
+) -> Model:
+    """`rows` are mapped already."""
+    # Columns of very different scales make the descent up to a hundred times slower.
+    is_standardised = feature_map.clip is not None
+    epochs = EPOCHS if is_standardised else int(np.clip(_UNSCALED_WORK // rows.size, EPOCHS, 100 * EPOCHS))
+    problems = zip(signs_of(labels, len(classes)), _prior_weights(prior, classes, rows.shape[1]), strict=True)
+    weights = [solve(rows, signs, costs, start, epochs=epochs) for signs, start in problems]
+    return Model(feature_map, classes, np.array(weights))
 
 
 def class_weights(labels: Ints, balance: float) -> Floats:
@@ -109,7 +119,7 @@ def feature_maps(examples: Examples, settings: Settings, random: np.random.Gener
         return Kernel(columns, place_landmarks(points, examples.labels, count, random), gamma, gain)
 
     if settings.kernel == "rbf":
-        count = int(np.clip(_RBF_VALUES // scaled.shape[1], 8, 256))
+        count = most_landmarks(scaled.shape[1], fits=1)
         return [linear.with_kernel(kernel(np.arange(scaled.shape[1]), count, 1.0, 1.0), linear=False)]
     columns = relevant_columns(scaled, examples.labels, _KERNEL_COLUMNS)
     shapes = [(count, sharpness) for count, sharpness in _KERNEL_SHAPES if len(scaled) > 2 * count]

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
+from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, LinearSVC
 
+from streamproc.learning.adaptation import adapt
 from streamproc.learning.lanes import LANES
 from streamproc.learning.svm import pass_orders, solve, solve_many
 from streamproc.learning.training import Examples, best_fresh_recipe
@@ -62,3 +64,45 @@ def test_the_rbf_svm_predicts_as_scikit_learns(count):
     model = best_fresh_recipe(examples, Settings(profile="paper", kernel="rbf", kernel_width=1), random).fit(examples)
     oracle = SVC(C=1, gamma=0.5).fit(points, labels)
     assert np.mean(model.predict(unseen.tolist()) == oracle.predict(unseen)) > 0.99
+
+
+def test_unscaled_features_get_the_passes_that_they_need():
+    random = np.random.default_rng(9)
+    points = random.normal(size=(2300, 6))
+    labels = (points @ random.normal(size=6) + random.normal(size=2300) > 0).astype(int)
+    points *= [1, 1, 3, 10, 20, 30]
+    examples = Examples.of(points[:300].tolist(), labels[:300].tolist())
+    model = adapt(examples, [], Settings(profile="paper"), random).model
+    oracle = SVC(C=1, kernel="linear").fit(points[:300], labels[:300])
+    assert np.mean(model.predict(points[300:].tolist()) == oracle.predict(points[300:])) > 0.98
+
+
+def ring(random, count, centre):
+    points = random.normal(size=(count, 2)) + centre
+    return points, (((points - centre) ** 2).sum(axis=1) + 0.3 * random.normal(size=count) > 1.4).astype(int)
+
+
+def test_the_rbf_a_svm_is_the_solution_of_its_dual():
+    random, settings = np.random.default_rng(10), Settings(profile="paper", kernel="rbf", kernel_width=0.5)
+    before, (points, labels), (unseen, _) = ring(random, 80, 0), ring(random, 80, 2), ring(random, 500, 1)
+    prior = adapt(Examples.of(*(each.tolist() for each in before), (0, 1)), [], settings, random).model
+    model = adapt(Examples.of(points.tolist(), labels.tolist(), (0, 1)), [prior], settings, random).model
+    # The 1 that is added to the kernel is the intercept.
+    signs = 2.0 * labels - 1
+    gram = (rbf_kernel(points, gamma=2) + 1) * np.outer(signs, signs)
+    shortfall = 1 - signs * prior.scores(points.tolist())[0]
+    duals = minimize(
+        lambda a: (a @ gram @ a / 2 - shortfall @ a, gram @ a - shortfall), np.zeros(80), jac=True, bounds=[(0, 1)] * 80
+    ).x
+    expected = prior.scores(unseen.tolist())[0] + (rbf_kernel(unseen, points, gamma=2) + 1) @ (duals * signs)
+    assert model.scores(unseen.tolist())[0] == pytest.approx(expected, abs=0.08)
+
+
+def test_an_rbf_model_stops_growing_and_goes_on_learning():
+    random, settings = np.random.default_rng(11), Settings(profile="paper", kernel="rbf", kernel_width=1)
+    models = []
+    for step in range(5):
+        points, labels = ring(random, 400, 3 * step)
+        models = [adapt(Examples.of(points[:200].tolist(), labels[:200].tolist()), models, settings, random).model]
+        assert np.mean(models[0].predict(points[200:].tolist()) == labels[200:]) > 0.85
+    assert len(models[0].feature_map.kernel.landmarks) == 512
