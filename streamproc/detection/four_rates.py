@@ -12,8 +12,9 @@ with two classes those are TNR, NPV, TPR and PPV. A record bears on two rates, h
 True
 """
 
+import functools
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -66,6 +67,7 @@ class FourRates:
     widening: StoredFloats
     """For each rate, how much further from P its bounds lie because records depend on their neighbours."""
     warned_for: int = 0
+    _sheets = cast(Floats | None, None)  # With no annotation it is no field, and so is not stored.
 
     @classmethod
     def start(cls, classes: int, levels: Levels) -> Self:
@@ -91,22 +93,31 @@ class FourRates:
         self.counts = np.zeros_like(self.counts)
 
     def scan(self, labels: Ints, predictions: Ints, levels: Levels) -> Firing | None:
-        """Take in records, given as class numbers, up to and including the first that fires."""
-        chances = (levels.warning, levels.detection, levels.rare_detection or levels.detection)
-        sheets = sheets_of(self.decayed, levels.decays)
+        """Take in records, given as class numbers, up to and including the first that fires.
+
+        `levels` must be the same in every call.
+        """
+        # `decayed` stays a view of the sheets, so their boxes serve the next call too, unless it is replaced.
+        if self._sheets is None or self.decayed.base is not self._sheets:
+            self._sheets = sheets_of(self.decayed, levels.decays)
+            self.decayed = self._sheets[:, :DECAY, : len(levels.decays)].transpose(0, 2, 1)
         position, rate, rising, self.warned_for = _scan(
             np.ascontiguousarray(labels, np.uint8),
             np.ascontiguousarray(predictions, np.uint8),
             self.counts,
             self.progress,
-            sheets,
+            self._sheets,
             self.widening,
             self.warned_for,
-            bound_table(levels.decays, chances),
-            np.array(chances),
+            *_table_and_chances(levels),
         )
-        self.decayed = sheets[:, :DECAY, : len(levels.decays)].transpose(0, 2, 1).copy()
         return None if rate < 0 else Firing(position, rate, rising, max(self.warned_for - 1, 0))
+
+
+@functools.lru_cache(maxsize=16)
+def _table_and_chances(levels: Levels) -> tuple[Floats, Floats]:
+    chances = (levels.warning, levels.detection, levels.rare_detection or levels.detection)
+    return bound_table(levels.decays, chances), np.array(chances)
 
 
 @compiled_in_place

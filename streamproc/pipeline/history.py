@@ -25,7 +25,7 @@ class Outcomes(NamedTuple):
     versions: Ints
 
     def take(self, which: slice | Mask | Ints) -> Self:
-        return type(self)(*(column[which] for column in self))
+        return type(self)(self.offsets[which], self.labels[which], self.predictions[which], self.versions[which])
 
     def of_version(self, number: int) -> Self:
         return self.take(self.versions == number)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -113,14 +114,7 @@ class Monitor:
             return []
         events: list[Suspected | Candidate | DeadLetter] = []
         codes = self._encode(places, values, events)
-        streams = codes >> 48
-        if (streams == streams[0]).all():
-            groups: list[slice] | list[Ints] = [slice(None)]
-        else:
-            order = np.argsort(streams, kind="stable")
-            groups = np.split(order, np.flatnonzero(np.diff(streams[order])) + 1)
-        for group in groups:
-            events += self._feed(places[group], codes[group])
+        events += self._feed(places, codes)
         self._state.next_offset = int(places[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
         return [self._dated(event, places, values) for event in sorted(events, key=_arose_at)]
@@ -206,22 +200,30 @@ class Monitor:
         return number << 48 | version << 16 | label << 8 | prediction
 
     def _feed(self, offsets: Ints, codes: Ints) -> list[Suspected | Candidate]:
-        if codes[0] == _SKIPPED:
+        """As much as possible is done once for the batch, since a stream may have only a few of its records."""
+        streams = (codes >> 48).astype(np.int16)
+        order = np.argsort(streams, kind="stable")
+        offsets, codes, streams = offsets[order], codes[order], streams[order]
+        starts = np.flatnonzero(np.diff(streams, prepend=_SKIPPED))
+        if not len(starts):
             return []
-        number = int(codes[0] >> 48)
-        stream = self._streams[number]
-        # A checkpoint that was cut short leaves some streams ahead of the partition.
-        counted = int(np.searchsorted(offsets, stream.state.next_offset))
-        offsets, codes = offsets[counted:], codes[counted:]
-        versions = codes >> 16 & 0xFFFFFFFF
-        if (versions == versions[:1]).all():
-            versions, places = versions[:1], np.zeros_like(versions)
-        else:
-            versions, places = np.unique(versions, return_inverse=True)
-        names = list(self._version_numbers)
-        self._changed.add(number)
-        outcomes = Outcomes(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), places)
-        return stream.process(outcomes, [names[version] for version in versions.tolist()])
+        versions, names = codes >> 16 & 0xFFFFFFFF, list(self._version_numbers)
+        lowest, highest = (extreme.reduceat(versions, starts).tolist() for extreme in (np.minimum, np.maximum))
+        everything = Outcomes(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes))
+        spans = pairwise([*starts.tolist(), len(codes)])
+        events = []
+        for number, (start, end), low, high in zip(streams[starts].tolist(), spans, lowest, highest, strict=True):
+            stream = self._streams[number]
+            # A checkpoint that was cut short leaves some streams ahead of the partition.
+            if offsets[start] < stream.state.next_offset:
+                start += int(np.searchsorted(offsets[start:end], stream.state.next_offset))
+            outcomes, own_names = everything.take(slice(start, end)), [names[low]]
+            if low != high:
+                present, places = np.unique(versions[start:end], return_inverse=True)
+                outcomes, own_names = outcomes._replace(versions=places), [names[each] for each in present.tolist()]
+            self._changed.add(number)
+            events += stream.process(outcomes, own_names)
+        return events
 
     def _dated(self, event: Suspected | Candidate | DeadLetter, offsets: Ints, values: Sequence[Value]) -> Published:
         """A suspicion learns the time of its record, which only this batch has, and keeps it for its candidates."""

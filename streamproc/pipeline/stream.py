@@ -83,25 +83,26 @@ class Stream:
         Records are taken in runs that end wherever something is due, so no result depends on where a batch ends.
         """
         state, history = self.state, self.state.history
-        while len(outcomes.offsets):
-            run = outcomes.take(slice(self._next_due() - history.length))
-            numbers = state.versions.numbers_for(version_names)[run.versions]
-            if numbers[0] < 0:
-                self._admit(version_names[run.versions[0]])
+        done, count = 0, len(outcomes.offsets)
+        while done < count:
+            room = self._next_due() - history.length
+            run = outcomes if not done and count <= room else outcomes.take(slice(done, done + room))
+            run = state.versions.while_live(run, version_names)
+            if not len(run.offsets):
+                self._admit(version_names[outcomes.versions[done]])
                 continue
-            run = run._replace(versions=numbers)
-            if numbers.min() < 0:
-                run = run.take(slice(int(np.argmin(numbers))))
             firing = state.versions.scan(run, history.length, self._levels)
             if firing:
                 run = run.take(slice(firing.position + 1))
             history.append(run)
             state.next_offset = int(run.offsets[-1]) + 1
-            state.classes_seen = max(state.classes_seen, int(run.labels.max()) + 1, int(run.predictions.max()) + 1)
+            if state.classes_seen < len(state.classes):
+                state.classes_seen = max(state.classes_seen, int(max(run.labels.max(), run.predictions.max())) + 1)
             if firing:
                 self._on_firing(state.versions.numbered(int(run.versions[-1])), firing)
-            self._do_what_is_due()
-            outcomes = outcomes.take(slice(len(run.offsets), None))
+            if firing or len(run.offsets) == room:
+                self._do_what_is_due()
+            done += len(run.offsets)
         events, self._events = self._events, []
         return events
 
@@ -141,7 +142,7 @@ class Stream:
         due = [state.history.length + state.history.room, state.change and state.change.next_refinement]
         due += [suspicion.next_check for suspicion in state.open]
         due += [version.next_review for version in state.versions.live]
-        return min(position for position in due if position)
+        return min(filter(None, due))
 
     def _do_what_is_due(self) -> None:
         state, now = self.state, self.state.history.length

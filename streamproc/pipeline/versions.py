@@ -59,10 +59,13 @@ class Versions:
     def numbered(self, number: int) -> Version:
         return next(version for version in self.live if version.number == number)
 
-    def numbers_for(self, names: list[str | None]) -> Ints:
-        """-1 for a version that is not live."""
+    def while_live(self, outcomes: Outcomes, names: list[str | None]) -> Outcomes:
+        """Up to the first record of a version that is not live, with version numbers in place of places in `names`."""
         known = {version.name: version.number for version in self.live}
-        return np.array([known.get(name, -1) for name in names])
+        table = [known.get(name, -1) for name in names]
+        numbers = np.array(table)[outcomes.versions]
+        outcomes = Outcomes(*outcomes[:3], numbers)
+        return outcomes if min(table) >= 0 or numbers.min() >= 0 else outcomes.take(slice(int(np.argmin(numbers))))
 
     def admit(self, name: str | None, layer: FourRates, position: int, inherit: bool, reserved: set[int]) -> None:
         number = min(set(range(256)) - reserved - {version.number for version in self.live})
@@ -82,9 +85,8 @@ class Versions:
 
     def scan(self, outcomes: Outcomes, position: int, levels: Levels) -> Firing | None:
         """Give each version its records, up to the first record at which any of them fires."""
-        first = int(outcomes.versions[0])
-        if (outcomes.versions == first).all():
-            version = self.numbered(first)
+        if len(self.live) == 1 or (outcomes.versions == outcomes.versions[0]).all():
+            version = self.live[0] if len(self.live) == 1 else self.numbered(int(outcomes.versions[0]))
             firing = version.layer.scan(outcomes.labels, outcomes.predictions, levels)
             version.last_seen = position + (firing.position if firing else len(outcomes.labels) - 1)
             return firing
