@@ -72,7 +72,7 @@ def main():
         else:
             header = ["drifts", "replay, s", "bare loop, s", "replay's share of the loop's speed", "peak MB"]
             folder = arguments.folder or Path(temporary)
-            rows = [file_row(Workload(RECORDS, every), folder, arguments.repeats) for every in (0, 500_000)]
+            rows = [file_row(Workload(RECORDS, every), folder, arguments.repeats) for every in (0, 500_000, 200_000)]
     print_table(header, rows)
 
 

@@ -14,7 +14,9 @@ from streamproc.kafka.connection import Connection
 from streamproc.pipeline.monitor import Monitor
 from streamproc.settings import Settings
 
-SECONDS = 2.5
+SECONDS = 8
+# At first the broker is still setting up the worker's new topics, which have as many partitions as its input.
+WARM_UP_SHARE = 0.3
 
 
 def workloads(millions):
@@ -53,7 +55,10 @@ def main():
     connection, loads = Connection(broker=arguments.broker), workloads(arguments.millions)
     for workload in loads.values():
         workload.as_topic(connection)
-    contenders = {name: partial(monitor_rate, connection, workload, SECONDS) for name, workload in loads.items()}
+    contenders = {
+        name: partial(monitor_rate, connection, workload, SECONDS, WARM_UP_SHARE * workload.records)
+        for name, workload in loads.items()
+    }
     report(in_turns(contenders, arguments.repeats))
 
     blocks = list(Workload(500_000).blocks())

@@ -32,7 +32,7 @@ def ready_worker(connection, topic, role):
             worker.terminate()
 
 
-def monitor_rate(connection, workload, seconds):
+def monitor_rate(connection, workload, seconds, skipped=0):
     """Records a second from one commit to a later one. A commit follows the delivery of events and of state."""
     topic = workload.as_topic(connection)
     partitions = [TopicPartition(topic, number) for number in range(workload.partitions)]
@@ -45,7 +45,7 @@ def monitor_rate(connection, workload, seconds):
                 # The last commit comes after an idle wait.
                 if done == workload.records:
                     break
-                if done and done not in commits:
+                if done > skipped and done not in commits:
                     commits[done] = time.monotonic()
                     if commits[done] - min(commits.values()) >= seconds:
                         break

@@ -1,14 +1,11 @@
 """The records that every contender gets: a fixed linear model scores a concept that turns back and forth."""
 
-import time
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 from confluent_kafka import Producer
 
-from streamproc.kafka.connection import BrokerError
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topics import ensure_input_topic
 
@@ -79,9 +76,4 @@ class Workload(NamedTuple):
 
     def _held(self, connection):
         with TopicReader(connection, self.name) as reader:
-            # The partitions of a new topic take a moment to get their leaders.
-            for _ in range(30):
-                with suppress(BrokerError):
-                    return sum(map(len, reader.spans().values()))
-                time.sleep(1)
             return sum(map(len, reader.spans().values()))

@@ -67,7 +67,7 @@ class FourRates:
     widening: StoredFloats
     """For each rate, how much further from P its bounds lie because records depend on their neighbours."""
     warned_for: int = 0
-    _sheets = cast(Floats | None, None)  # With no annotation it is no field, and so is not stored.
+    _sheets = cast(Floats, np.empty(0))  # With no annotation it is no field, and so is not stored.
 
     @classmethod
     def start(cls, classes: int, levels: Levels) -> Self:
@@ -98,7 +98,7 @@ class FourRates:
         `levels` must be the same in every call.
         """
         # `decayed` stays a view of the sheets, so their boxes serve the next call too, unless it is replaced.
-        if self._sheets is None or self.decayed.base is not self._sheets:
+        if self.decayed.base is not self._sheets:
             self._sheets = sheets_of(self.decayed, levels.decays)
             self.decayed = self._sheets[:, :DECAY, : len(levels.decays)].transpose(0, 2, 1)
         position, rate, rising, self.warned_for = _scan(

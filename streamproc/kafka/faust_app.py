@@ -77,7 +77,14 @@ class BatchApp(faust.App):
     """One agent on `source`, and one table whose changelog the handler writes and Faust recovers."""
 
     def __init__(
-        self, connection: Connection, group: str, source: str, changelog: str, batch_size: int, handler: Handler
+        self,
+        connection: Connection,
+        group: str,
+        source: str,
+        changelog: str,
+        batch_size: int,
+        handler: Handler,
+        keeps_headers: bool = False,
     ) -> None:
         super().__init__(
             group,
@@ -96,7 +103,7 @@ class BatchApp(faust.App):
         # Stock Faust only logs a failed send, and commits past it. All writes go through our Publisher instead.
         self.boot_strategy.enable_kafka_producer = False
         self.connection, self.source, self.changelog = connection, source, changelog
-        self.batch_size, self.handler = batch_size, handler
+        self.batch_size, self.handler, self.keeps_headers = batch_size, handler, keeps_headers
         self._failure: BaseException | None = None
         raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes}
         log_topic = self.topic(changelog, key_serializer="raw", value_serializer="raw", allow_empty=True, acks=False)
@@ -360,7 +367,7 @@ class _Consumer(driver.Consumer):
     def _to_batch(self, partition: TP, records: list[Any], stop: int) -> Message:
         """Faust spends four tasks on an event, so a whole fetch travels as one."""
         offsets, values = [record.offset for record in records], [record.value for record in records]
-        headers = [record.headers for record in records]
+        headers = [record.headers for record in records] if self.app.keeps_headers else ()
         batch: Any = Batch(partition.partition, self._positions[partition], stop, offsets, values, headers)
         self._positions[partition] = stop
         # Stock Faust drops whatever lies before the last offset that it delivered, even after a rewind.

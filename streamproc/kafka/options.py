@@ -16,7 +16,9 @@ class WorkerOptions(BaseSettings):
         "all", description="The agents to run. all is the monitor and the validator."
     )
     batch_size: int = Field(10_000, ge=1, le=1_000_000, description="The most records handled at a time.")
-    checkpoint_seconds: float = Field(1.0, ge=0.1, le=3600, description="The time between saves of the state.")
+    checkpoint_seconds: float = Field(
+        1.0, ge=0.1, le=3600, description="The time between saves of the state. Large saves stretch it."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
     log_format: Literal["text", "json"] = Field("text", description="json writes one object a line.")
 

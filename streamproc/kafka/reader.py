@@ -14,6 +14,12 @@ from streamproc.kafka.refusals import failure_kind, refusal
 from streamproc.kafka.topics import partition_count
 
 _WINDOW_BATCH = 2000
+# What a broker says while a new partition gets its leader, or an old one another.
+_BETWEEN_LEADERS = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+)
 
 
 def groupless_consumer(
@@ -130,10 +136,18 @@ class TopicReader:
         return offsets, values, position
 
     def _held(self, consumer: Consumer, partition: int) -> range:
-        marks = consumer.get_watermark_offsets(TopicPartition(self.topic, partition), timeout=self._patience)
-        if marks is None:
-            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-        return range(*marks)
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                marks = consumer.get_watermark_offsets(TopicPartition(self.topic, partition), timeout=self._patience)
+            except KafkaException as error:
+                if error.args[0].code() not in _BETWEEN_LEADERS or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
+            else:
+                if marks is None:
+                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+                return range(*marks)
 
     def _locate(self, consumer: Consumer, partition: int, position: int | Moment, end: int) -> int:
         if isinstance(position, int):

@@ -53,6 +53,8 @@ class Owned(Generic[Machine]):
     published: int
     saved: int
     committed: int | None
+    is_lost: bool = False
+    """The group gave it to another worker, so nothing of it may be saved."""
 
 
 def group_and_changelog(group: str, topic: str, role: str) -> tuple[str, str]:
@@ -73,6 +75,7 @@ class Stage(ABC, Generic[Machine]):
     role: ClassVar[str]
     source_suffix: ClassVar[str]
     event_types: ClassVar[tuple[str, ...]]
+    reads_headers: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -92,7 +95,7 @@ class Stage(ABC, Generic[Machine]):
         self.load_kernels()
         self.metrics = Metrics()
         self._tag = GROUP_HEADER, group.encode()
-        self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self)
+        self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self, self.reads_headers)
         for kind in self.event_types:
             self.metrics["events_total"].labels(kind)
         self._publisher = Publisher(connection, patience=_OUTAGE_SECONDS)
@@ -102,6 +105,8 @@ class Stage(ABC, Generic[Machine]):
         self._answered_at = self._next_growth = time.monotonic()
         # Held while a machine is ahead of its delivered events, so that no checkpoint can see it then.
         self._writing = asyncio.Lock()
+        # Held through step 2, so that saves reach the changelog in order. Batches are handled meanwhile.
+        self._saving = asyncio.Lock()
 
     @staticmethod
     @abstractmethod
@@ -207,20 +212,20 @@ class Stage(ABC, Generic[Machine]):
                 )
             await self._process(owned, batch)
 
-    async def checkpoint(self) -> None:
-        """Steps 2 and 3 for every partition that has moved."""
-        async with self._writing:
-            partitions = list(self._owned.values())
-            await self._save(partitions)
+    async def checkpoint(self) -> int:
+        """Steps 2 and 3 for every partition that has moved. Returns the bytes of state that it wrote."""
+        partitions = list(self._owned.values())
+        size = await self._save(partitions)
         with suppress(Deposed):
             await self._commit(partitions)
+        return size
 
     async def release(self) -> None:
         self._is_assigned = False
         async with self._writing:
             partitions = list(self._owned.values())
             self._owned = {}
-            await self._save(partitions)
+        await self._save(partitions)
         with suppress(Deposed):
             await self._commit(partitions)
 
@@ -263,32 +268,44 @@ class Stage(ABC, Generic[Machine]):
             log_events(events)
             self.metrics.count_events(events)
 
-    async def _save(self, partitions: Sequence[Owned[Machine]]) -> None:
-        """Step 2. After a failure a machine may be ahead of its events, so nothing more is saved."""
-        moved = [owned for owned in partitions if owned.published > owned.saved]
-        if not moved or self.app.failure is not None:
-            return
+    async def _save(self, partitions: Sequence[Owned[Machine]]) -> int:
+        """Step 2. Returns the bytes written."""
+        async with self._saving:
+            async with self._writing:
+                moved = [owned for owned in partitions if owned.published > owned.saved and not owned.is_lost]
+                # After a failure a machine may be ahead of its events, so nothing more is saved.
+                if not moved or self.app.failure is not None:
+                    return 0
+                covered = [owned.published for owned in moved]
+                changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
+            if not await self._still_owns(moved):
+                return 0
+            with self.metrics["checkpoint_seconds"].time():
+                await off_loop(lambda: self._write_state(changes))
+            for owned, offset in zip(moved, covered, strict=True):
+                owned.saved = offset
+        return sum(len(value) for entries in changes.values() for _, value in entries)
+
+    async def _still_owns(self, partitions: Sequence[Owned[Machine]]) -> bool:
+        """Kafka lets anyone write to the changelog. Committing what is saved already asks if we still own it."""
         try:
-            # Kafka lets anyone write to the changelog. Committing what is saved already asks if we still own it.
-            await self.app.commit_offsets({owned.number: owned.saved for owned in moved})
+            await self.app.commit_offsets({owned.number: owned.saved for owned in partitions})
         except Deposed:
             log.warning("The group went on without this worker, so the work since its last checkpoint is dropped")
+            for owned in (*partitions, *self._owned.values()):
+                owned.is_lost = True
             self._owned, self._is_assigned = {}, False
-            return
-        changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
+            return False
+        return True
 
-        def send() -> None:
-            # A message can overtake one that the broker refuses, so the entry with the offset waits for the others.
-            for part in (slice(-1), slice(-1, None)):
-                for number, entries in changes.items():
-                    for name, value in entries[part]:
-                        self._publisher.send(self.changelog, value, state_key(number, name), number)
-                self._publisher.flush()
-
-        with self.metrics["checkpoint_seconds"].time():
-            await off_loop(send)
-        for owned in moved:
-            owned.saved = owned.published
+    def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes]]]) -> None:
+        # A message can overtake one that the broker refuses, so the entry with the offset waits for the others.
+        publisher = self._publisher
+        for part in (slice(-1), slice(-1, None)):
+            for number, entries in changes.items():
+                for name, value in entries[part]:
+                    publisher.send(self.changelog, value, state_key(number, name), number)
+            publisher.flush()
 
     async def _commit(self, partitions: Sequence[Owned[Machine]]) -> None:
         """Step 3."""

@@ -28,6 +28,7 @@ class ValidatorStage(Stage[StoredValidator]):
     role = "validator"
     source_suffix = ".candidates"
     event_types = ("drift", "performance_shift", "dismissed", "unverifiable", "model", "dead_letter")
+    reads_headers = True
     load_kernels = staticmethod(load_validator_kernels)
 
     def __init__(
@@ -72,7 +73,7 @@ class ValidatorStage(Stage[StoredValidator]):
             if self._owns(owned):
                 await self._publish(events)
                 owned.published = next_offset
-                await self._save([owned])
+        await self._save([owned])
 
     async def _judge(self, owned: Owned[StoredValidator], offset: int, value: bytes | None) -> list[Published]:
         try:

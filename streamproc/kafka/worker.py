@@ -15,7 +15,7 @@ from streamproc.kafka.child import STOP_SECONDS, ChildWorker
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
 from streamproc.kafka.logs import configure_logging
-from streamproc.kafka.memory import return_freed_memory
+from streamproc.kafka.memory import return_freed_memory, reuse_freed_memory
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.kafka.routes import serving
 from streamproc.kafka.stage import Stage, group_and_changelog
@@ -26,6 +26,7 @@ _LEAVE_SECONDS = 4.0
 _SURVEY_SECONDS = 2.0
 _REPORT_SECONDS = 1.0
 _TRIM_SECONDS = 5.0
+_CHECKPOINT_BYTES, _LONGEST_CHECKPOINT_STRETCH = 4 * 10**6, 10.0
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,8 @@ def run_worker(
             validator = options.model_copy(update={"role": "validator"})
             with hearing_a_child(board) if address else nullcontext():
                 child = stack.enter_context(ChildWorker(connection, settings, topic, validator, input_format))
+        if role == "monitor":
+            reuse_freed_memory()
         # Not asyncio.run: that waits for every task, and some never end while the broker is away.
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
@@ -102,6 +105,22 @@ async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
         await work()
 
 
+def checkpoint_pause(seconds: float, written: int) -> float:
+    """Each stream that moved is saved whole, so with many streams the saves come less often, and cost no more.
+
+    >>> [checkpoint_pause(1, megabytes * 10**6) for megabytes in (0, 16, 90)]
+    [1.0, 4.0, 10.0]
+    """
+    return seconds * min(max(written / _CHECKPOINT_BYTES, 1.0), _LONGEST_CHECKPOINT_STRETCH)
+
+
+async def _checkpoint_repeatedly(stage: Stage[Any], seconds: float) -> None:
+    written = 0
+    while True:
+        await asyncio.sleep(checkpoint_pause(seconds, written))
+        written = await stage.checkpoint()
+
+
 async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorker | None, post: Post) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -113,7 +132,7 @@ async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorke
 
     jobs = (
         stage.app.start(),
-        _repeat(stage.checkpoint, checkpoint_seconds),
+        _checkpoint_repeatedly(stage, checkpoint_seconds),
         _repeat(stage.survey, _SURVEY_SECONDS),
         _repeat(return_freed_memory, _TRIM_SECONDS),
     )

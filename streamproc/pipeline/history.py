@@ -35,7 +35,9 @@ def _compress(rows: bytes) -> bytes:
     table = np.frombuffer(rows, _ROW)
     # Gaps between offsets, byte by byte, are nearly all zeros.
     gaps = np.diff(table["offset"], prepend=0).astype("<i8").view(np.uint8).reshape(-1, 8).T
-    return zlib.compress(np.vstack([gaps, table["label"], table["prediction"], table["version"]]).tobytes(), 1)
+    planes = np.vstack([gaps, table["label"], table["prediction"], table["version"]])
+    compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return compressor.compress(planes.tobytes()) + compressor.flush()
 
 
 @functools.lru_cache(maxsize=2 * KEPT_CHUNKS)

@@ -139,7 +139,7 @@ class Stream:
 
     def _next_due(self) -> int:
         state = self.state
-        due = [state.history.length + state.history.room, state.change and state.change.next_refinement]
+        due = [state.history.length + state.history.room, state.change.next_refinement if state.change else None]
         due += [suspicion.next_check for suspicion in state.open]
         due += [version.next_review for version in state.versions.live]
         return min(filter(None, due))

@@ -70,7 +70,7 @@ FIXES = (
     Fix(
         "a deposed worker saves nothing",
         "a_deposed_worker",
-        {"self._owned, self._is_assigned = {}, False\n            return": ""},
+        {"if not await self._still_owns(moved):": "if False:"},
     ),
     Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=_DaemonThread": ""}),
     Fix("a stop without a broker is quiet", "without_a_broker", _unused("on_thread_stop")),

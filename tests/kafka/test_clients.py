@@ -49,6 +49,12 @@ def test_spans_take_offsets_times_and_ages(connection, topic):
             reader.spans("1h", "2h")
 
 
+def test_a_new_topic_is_read_before_all_its_partitions_have_leaders(connection, topic):
+    ensure_input_topic(connection, topic, 100)
+    with TopicReader(connection, topic) as reader:
+        assert reader.spans() == dict.fromkeys(range(100), range(0))
+
+
 def test_windows_can_be_read_while_batches_are_open(connection, topic):
     fill(connection, topic, 100)
     seen = []

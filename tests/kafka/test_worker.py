@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import threading
 from unittest.mock import AsyncMock, Mock
 
 import pytest
@@ -242,6 +243,30 @@ def test_a_deposed_worker_saves_nothing(deployment, connection, topic):
 
     asyncio.run(scenario())
     assert deployment.saved_state("monitor") == {0: {}}
+
+
+def test_records_are_handled_during_a_save_which_covers_only_those_before_it(deployment, connection, topic):
+    messages, is_writing, may_finish = as_messages(drifting_stream(200)), threading.Event(), threading.Event()
+
+    def committed_and_saved(stage):
+        restored = Monitor(Settings(), topic, 0, deployment.saved_state("monitor")[0])
+        return *stage.app.commit_offsets.call_args.args, restored.records
+
+    async def scenario():
+        stage = assigned(MonitorStage, connection, topic)
+        write = stage._write_state
+        stage._write_state = lambda changes: (is_writing.set(), may_finish.wait(60), write(changes))
+        await stage.handle(batch_of(messages[:100]))
+        saving = asyncio.create_task(stage.checkpoint())
+        await asyncio.to_thread(is_writing.wait, 60)
+        await asyncio.wait_for(stage.handle(batch_of(messages[100:], 100)), 30)
+        may_finish.set()
+        await saving
+        assert committed_and_saved(stage) == ({0: 100}, 100)
+        await stage.release()
+        assert committed_and_saved(stage) == ({0: 200}, 200)
+
+    asyncio.run(scenario())
 
 
 def test_a_stale_entry_of_the_validator_makes_it_go_back(deployment, connection, topic):
