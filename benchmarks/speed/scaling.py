@@ -14,7 +14,7 @@ from streamproc.kafka.connection import Connection
 from streamproc.pipeline.monitor import Monitor
 from streamproc.settings import Settings
 
-SECONDS = 8
+SECONDS = 10
 # At first the broker is still setting up the worker's new topics, which have as many partitions as its input.
 WARM_UP_SHARE = 0.3
 
@@ -50,7 +50,7 @@ def report(rates):
 
 def main():
     parser = options(__doc__, broker=True)
-    parser.add_argument("--millions", type=int, default=4)
+    parser.add_argument("--millions", type=int, default=6)
     arguments = parser.parse_args()
     connection, loads = Connection(broker=arguments.broker), workloads(arguments.millions)
     for workload in loads.values():

@@ -25,10 +25,11 @@ from streamproc.kafka.record_batches import read_whole_batches
 
 _FETCH_SECONDS = 0.2
 _FETCH_BYTES = 10 << 20  # Of all partitions together, so that many cost no more memory than a few.
+_PARTITION_FETCH_BYTES = 2 << 20  # About one full batch of typical records.
 _ANSWER_SECONDS = 5.0
 _SESSION_SECONDS = 10
 _METADATA_SECONDS = 5
-_QUEUED_BATCHES = 8
+_QUEUED_BATCHES, _BATCHES_A_CALL = 4, 5
 
 log = logging.getLogger(__name__)
 
@@ -208,6 +209,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             # Stock Faust reads aborted transactions too.
             isolation_level="read_committed",
             fetch_max_bytes=_FETCH_BYTES,
+            max_partition_fetch_bytes=_PARTITION_FETCH_BYTES,
             fetch_max_wait_ms=int(_FETCH_SECONDS * 1000),
             session_timeout_ms=_SESSION_SECONDS * 1000,
             heartbeat_interval_ms=1000,
@@ -227,8 +229,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
         """The new records of each partition, and the offset that it has now been read up to."""
         client = self._ensure_consumer()
         named = [aiokafka.TopicPartition(*partition) for partition in partitions]
-        read_whole_batches(client)
-        records = await client.getmany(*named, timeout_ms=_FETCH_SECONDS * 1000, max_records=self.app.batch_size)
+        read_whole_batches(client, self.app.batch_size)
+        # Several partitions' batches at once, since each call walks through all partitions.
+        most = _BATCHES_A_CALL * self.app.batch_size
+        records = await client.getmany(*named, timeout_ms=_FETCH_SECONDS * 1000, max_records=most)
         assignment = client._subscription.subscription.assignment
         fetched = {}
         for partition in named:

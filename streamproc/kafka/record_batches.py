@@ -14,29 +14,33 @@ from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
 from aiokafka.errors import CorruptRecordException
 
 
-def read_whole_batches(consumer: aiokafka.AIOKafkaConsumer) -> None:
+def read_whole_batches(consumer: aiokafka.AIOKafkaConsumer, most_of_a_partition: int) -> None:
     """Make `getmany` of a started read_committed consumer give aiokafka's compiled records, as they are.
 
     Those have no topic, no partition and no sizes.
     """
     if not isinstance(consumer._fetcher._records, _Results):
-        consumer._fetcher._records = _Results(consumer._fetcher._records)
+        consumer._fetcher._records = _Results(consumer._fetcher._records, most_of_a_partition)
 
 
 class _Results(OrderedDict[Any, Any]):
     """The fetcher's buffer. It takes a subclass of FetchResult for an error, so each result is changed in place."""
 
+    def __init__(self, results: dict[Any, Any], most_of_a_partition: int) -> None:
+        self._most = most_of_a_partition
+        super().__init__(results)
+
     def __setitem__(self, partition: Any, result: Any) -> None:
         if type(result) is FetchResult:
             result._partition_records = _Unread(result._partition_records)
-            result.getall = partial(_take, weakref.proxy(result), partition)
+            result.getall = partial(_take, weakref.proxy(result), partition, self._most)
         super().__setitem__(partition, result)
 
 
-def _take(result: FetchResult, partition: Any, most: int) -> list[Any]:
+def _take(result: FetchResult, partition: Any, most: int, asked: int) -> list[Any]:
     if not result.check_assignment(partition) or not result.has_more():
         return []
-    records, is_spent = result._partition_records.take(most)
+    records, is_spent = result._partition_records.take(min(most, asked))
     result._update_position()
     if is_spent:
         result._partition_records = None

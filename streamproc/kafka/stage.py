@@ -133,6 +133,11 @@ class Stage(ABC, Generic[Machine]):
             return "waiting for Schema Registry"
         return READY if time.monotonic() - self._answered_at < _UNANSWERED_SECONDS else "waiting for Kafka"
 
+    @property
+    def progress(self) -> int:
+        """Changes whenever records are handled."""
+        return sum(owned.published for owned in self._owned.values())
+
     def refresh_gauges(self) -> None:
         lags = {number: max(self._ends[number] - owned.published, 0) for number, owned in self._owned.items()}
         self.metrics.show_lags(lags)

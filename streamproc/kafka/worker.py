@@ -15,7 +15,7 @@ from streamproc.kafka.child import STOP_SECONDS, ChildWorker
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
 from streamproc.kafka.logs import configure_logging
-from streamproc.kafka.memory import return_freed_memory, reuse_freed_memory
+from streamproc.kafka.memory import tidy_memory, tidy_only_on_request
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.kafka.routes import serving
 from streamproc.kafka.stage import Stage, group_and_changelog
@@ -24,9 +24,9 @@ from streamproc.settings import Settings
 
 _LEAVE_SECONDS = 4.0
 _SURVEY_SECONDS = 2.0
-_REPORT_SECONDS = 1.0
-_TRIM_SECONDS = 5.0
-_CHECKPOINT_BYTES, _LONGEST_CHECKPOINT_STRETCH = 4 * 10**6, 10.0
+_REPORT_SECONDS, _LONGEST_REPORT_SECONDS = 1.0, 30.0
+_TIDY_SECONDS = 5.0
+_CHECKPOINT_BYTES_A_TURN, _MOST_SKIPPED_TURNS = 10**6, 9
 
 log = logging.getLogger(__name__)
 
@@ -56,12 +56,12 @@ def run_worker(
             validator = options.model_copy(update={"role": "validator"})
             with hearing_a_child(board) if address else nullcontext():
                 child = stack.enter_context(ChildWorker(connection, settings, topic, validator, input_format))
-        if role == "monitor":
-            reuse_freed_memory()
         # Not asyncio.run: that waits for every task, and some never end while the broker is away.
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         stage = _stage_class(role)(connection, settings, topic, options.group, options.batch_size, input_format)
+        if role == "monitor":
+            tidy_only_on_request()
         try:
             loop.run_until_complete(_serve(stage, options.checkpoint_seconds, child, post))
         except KafkaError as error:
@@ -90,13 +90,15 @@ class _Reporter:
         self._state, self._due = "", 0.0
 
     def report(self, state: str) -> None:
-        started, stage = time.monotonic(), self._stage
-        if state != self._state or started >= self._due:
+        stage = self._stage
+        if state != self._state or time.monotonic() >= self._due:
+            started = time.thread_time()
             stage.refresh_gauges()
             stage.metrics["ready"].set(state == READY)
             self._post(Report(stage.role, state, families_of(stage.metrics.registry)))
-            # With thousands of streams, the figures come less often and still take a fiftieth of the time.
-            self._state, self._due = state, started + min(max(_REPORT_SECONDS, 50 * (time.monotonic() - started)), 30)
+            # With many streams, the figures come less often and still take only a two-hundredth of the time.
+            pause = min(max(_REPORT_SECONDS, 200 * (time.thread_time() - started)), _LONGEST_REPORT_SECONDS)
+            self._state, self._due = state, time.monotonic() + pause
 
 
 async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
@@ -105,20 +107,16 @@ async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
         await work()
 
 
-def checkpoint_pause(seconds: float, written: int) -> float:
-    """Each stream that moved is saved whole, so with many streams the saves come less often, and cost no more.
-
-    >>> [checkpoint_pause(1, megabytes * 10**6) for megabytes in (0, 16, 90)]
-    [1.0, 4.0, 10.0]
-    """
-    return seconds * min(max(written / _CHECKPOINT_BYTES, 1.0), _LONGEST_CHECKPOINT_STRETCH)
-
-
-async def _checkpoint_repeatedly(stage: Stage[Any], seconds: float) -> None:
-    written = 0
+async def checkpoint_repeatedly(stage: Stage[Any], seconds: float) -> None:
+    """Each stream that moved is saved whole. So with many streams, turns are left out for as long as records come."""
+    turns_to_skip = 0
     while True:
-        await asyncio.sleep(checkpoint_pause(seconds, written))
-        written = await stage.checkpoint()
+        progress = stage.progress
+        await asyncio.sleep(seconds)
+        if turns_to_skip and stage.progress != progress:
+            turns_to_skip -= 1
+        else:
+            turns_to_skip = min(await stage.checkpoint() // _CHECKPOINT_BYTES_A_TURN, _MOST_SKIPPED_TURNS)
 
 
 async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorker | None, post: Post) -> None:
@@ -132,9 +130,9 @@ async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorke
 
     jobs = (
         stage.app.start(),
-        _checkpoint_repeatedly(stage, checkpoint_seconds),
+        checkpoint_repeatedly(stage, checkpoint_seconds),
         _repeat(stage.survey, _SURVEY_SECONDS),
-        _repeat(return_freed_memory, _TRIM_SECONDS),
+        _repeat(tidy_memory, _TIDY_SECONDS),
     )
     tasks, reporter = [asyncio.create_task(job) for job in jobs], _Reporter(stage, post)
     for task in tasks:

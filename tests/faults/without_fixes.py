@@ -30,7 +30,7 @@ def _unused(method):
 
 _ACKS = {"schema=_BatchSchema(), acks=False": "schema=_BatchSchema()"}
 FIXES = (
-    Fix("a fetch is one event", "a_fetch_is_one_event", {"max_records=self.app.batch_size": "max_records=1"}),
+    Fix("a fetch is one event", "a_fetch_is_one_event", {"max_records=most": "max_records=1"}),
     Fix("read_committed", "a_fetch_is_one_event", {'isolation_level="read_committed",': ""}),
     Fix("no folder on disk", "a_fetch_is_one_event", _unused("_create_directories")),
     Fix(

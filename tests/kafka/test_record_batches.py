@@ -57,7 +57,7 @@ def fetched(log, aborted, start, whole):
     assignment = SimpleNamespace(active=True, state_value=lambda _: state)
     consumer = SimpleNamespace(_fetcher=SimpleNamespace(_records={}))
     if whole:
-        read_whole_batches(consumer)
+        read_whole_batches(consumer, 100)
     result = FetchResult(PARTITION, assignment=assignment, partition_records=records, backoff=0)
     consumer._fetcher._records[PARTITION] = result
     return result, state

@@ -19,6 +19,7 @@ from streamproc.kafka.stage import GROUP_HEADER, group_and_changelog
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics, ensure_state_topic
 from streamproc.kafka.validator_stage import ValidatorStage
 from streamproc.kafka.validator_state import StoredValidator
+from streamproc.kafka.worker import checkpoint_repeatedly
 from streamproc.pipeline.monitor import Monitor
 from streamproc.pipeline.state import STATE_VERSION, StateError
 from streamproc.settings import Settings
@@ -267,6 +268,26 @@ def test_records_are_handled_during_a_save_which_covers_only_those_before_it(dep
         assert committed_and_saved(stage) == ({0: 200}, 200)
 
     asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("written", "busy_turns", "saves"),
+    [(900_000, 4, [1, 2, 3, 4, 5]), (2_500_000, 5, [1, 4, 6]), (10**9, 12, [1, 11, 13])],
+)
+def test_large_saves_come_less_often_until_the_input_is_quiet(monkeypatch, written, busy_turns, saves):
+    stage, turns, saved_at = Mock(progress=0), [], []
+
+    async def take_a_turn(_):
+        if len(turns) > busy_turns:
+            raise StopAsyncIteration
+        turns.append(None)
+        stage.progress = min(len(turns), busy_turns)
+
+    stage.checkpoint = AsyncMock(side_effect=lambda: saved_at.append(len(turns)) or written)
+    monkeypatch.setattr(asyncio, "sleep", take_a_turn)
+    with pytest.raises(StopAsyncIteration):
+        asyncio.run(checkpoint_repeatedly(stage, 1))
+    assert saved_at == saves
 
 
 def test_a_stale_entry_of_the_validator_makes_it_go_back(deployment, connection, topic):
