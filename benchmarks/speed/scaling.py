@@ -16,7 +16,7 @@ from streamproc.settings import Settings
 
 SECONDS = 10
 # At first the broker is still setting up the worker's new topics, which have as many partitions as its input.
-WARM_UP_SHARE = 0.3
+WARM_UP_SHARE = 0.25
 
 
 def workloads(millions):

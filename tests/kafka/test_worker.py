@@ -272,7 +272,7 @@ def test_records_are_handled_during_a_save_which_covers_only_those_before_it(dep
 
 @pytest.mark.parametrize(
     ("written", "busy_turns", "saves"),
-    [(900_000, 4, [1, 2, 3, 4, 5]), (2_500_000, 5, [1, 4, 6]), (10**9, 12, [1, 11, 13])],
+    [(1_900_000, 4, [1, 2, 3, 4, 5]), (5_000_000, 5, [1, 4, 6]), (10**9, 12, [1, 11, 13])],
 )
 def test_large_saves_come_less_often_until_the_input_is_quiet(monkeypatch, written, busy_turns, saves):
     stage, turns, saved_at = Mock(progress=0), [], []
