@@ -96,7 +96,7 @@ def fit_model(
 
 def class_weights(labels: Ints, balance: float) -> Floats:
     """Row weights with mean 1. At a balance of 1 every class weighs the same, and at 0 every row."""
-    weights = np.bincount(labels)[labels] ** -float(balance)
+    weights = (np.maximum(np.bincount(labels), 1) ** -float(balance))[labels]
     return np.asarray(weights / weights.mean())
 
 

@@ -1,8 +1,12 @@
+import pytest
+
 from streamproc.files.spool import Spool
 from streamproc.records import Unreadable
 
 
-def test_spans_are_read_across_batches_until_they_are_forgotten():
+@pytest.mark.parametrize("memory", [0, 30, 60, 1000])
+def test_spans_are_read_across_batches_until_they_are_forgotten(monkeypatch, memory):
+    monkeypatch.setattr("streamproc.files.spool._MEMORY_BYTES", memory)
     with Spool() as spool:
         for first in range(0, 40, 10):
             spool.append(first, [b"%d" % offset for offset in range(first, first + 10)])
