@@ -15,9 +15,8 @@ from confluent_kafka import Producer
 
 from benchmarks.harness import print_table
 from streamproc.kafka.connection import Connection
-from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topics import ensure_input_topic
-from tests.kafka.harness import Deployment, get
+from tests.kafka.harness import Deployment, get, read_topic
 from tests.streams import as_messages, drifting_stream
 
 PARTITIONS, BLOCK, STEPS = 2, 500_000, 10
@@ -64,10 +63,8 @@ def recovery_seconds(deployment):
 
 def changelog_size(deployment):
     """The entries that were ever written, and the MB that Kafka still holds."""
-    with TopicReader(deployment.connection, f"{deployment.topic}.streamproc.monitor-state") as reader:
-        spans = reader.spans()
-        held = sum(len(value) for n, span in spans.items() for _, value in reader.read(n, span.start, span.stop - 1))
-    return sum(span.stop for span in spans.values()), held / 1e6
+    logs = read_topic(deployment.connection, f"{deployment.topic}.streamproc.monitor-state").values()
+    return sum(max(log) + 1 for log in logs), sum(len(value) for log in logs for value in log.values()) / 1e6
 
 
 def main():

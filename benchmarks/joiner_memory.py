@@ -1,101 +1,76 @@
 """The peak memory of a real joiner with a million predictions waiting, and of one that rebuilds them from Kafka.
 
-python benchmarks/joiner_memory.py HOST:PORT [PREDICTIONS] [FEATURES]     (Linux)
+python -m benchmarks.joiner_memory --broker 127.0.0.1:9092     (Linux)
 """
 
+import argparse
 import os
 import random
 import re
 import subprocess
-import sys
 import tempfile
 import time
-import urllib.request
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import orjson
-from confluent_kafka.admin import AdminClient
 
+from benchmarks.harness import print_table
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
+from tests.kafka.harness import Deployment
 
-LIMIT_MB = 500
-
-
-class Joiner:
-    def __init__(self, process: subprocess.Popen[bytes], directory: Path) -> None:
-        self._process, self._directory = process, directory
-        self.peak_mb = 0.0
-
-    def wait_for(self, sample: str, value: int, title: str) -> None:
-        while self._read(sample) != value:
-            if self._process.poll() is not None:
-                sys.exit((self._directory / "log").read_text())
-            time.sleep(0.5)
-        status = Path(f"/proc/{self._process.pid}/status").read_text()
-        self.peak_mb = int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
-        ticks = Path(f"/proc/{self._process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-        disk = int(subprocess.run(["du", "-sk", self._directory], capture_output=True).stdout.split()[0]) * 1024 / 1e6
-        print(
-            f"{title}: peak {self.peak_mb:.0f} MB ({self.peak_mb / LIMIT_MB:.2f} of the limit), "
-            f"{disk:.0f} MB on disk, {sum(map(int, ticks)) / os.sysconf('SC_CLK_TCK'):.0f} CPU-seconds so far",
-            flush=True,
-        )
-
-    def _read(self, sample: str) -> float | None:
-        if not (address := re.search(r"http://[0-9.:]+", (self._directory / "log").read_text())):
-            return None
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{address[0]}/metrics") as answer:
-            found = re.search(rf"^{sample} (\S+)", answer.read().decode(), re.MULTILINE)
-        return float(found[1]) if found else None
+FEATURES = 20
 
 
-@contextmanager
-def joiner(broker: str, topic: str) -> Iterator[Joiner]:
-    with tempfile.TemporaryDirectory() as directory, Path(directory, "log").open("wb") as log:
-        options = {"broker": broker, "topic": topic, "role": "joiner", "state-dir": directory}
-        options |= {"predictions-topic": f"{topic}-p", "labels-topic": f"{topic}-l"}
-        flags = [f"--{name}={value}" for name, value in options.items()]
-        with subprocess.Popen([sys.executable, "-m", "streamproc", "worker", *flags], stderr=log) as process:
-            try:
-                yield Joiner(process, Path(directory))
-            finally:
-                process.terminate()
+def usage_at(deployment, joiner, store, metric, count, **labels):
+    """Peak MB, MB on disk and CPU-seconds so far, once the metric has reached `count` predictions."""
+    while [each.value for each in deployment.samples(joiner, metric, side="predictions", **labels)] != [count]:
+        time.sleep(0.5)
+    peak = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{joiner.pid}/status").read_text())[1]
+    disk = subprocess.run(["du", "-sk", store], capture_output=True).stdout.split()[0]
+    ticks = Path(f"/proc/{joiner.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return [*(round(int(each) * 1024 / 1e6) for each in (peak, disk)), sum(map(int, ticks)) // os.sysconf("SC_CLK_TCK")]
 
 
-def main(broker: str, count: int = 1_000_000, features: int = 20) -> None:
-    connection, topic, generator = Connection(broker=broker), f"memory-{uuid.uuid4().hex[:8]}", random.Random(0)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--broker", required=True)
+    parser.add_argument("--predictions", type=int, default=1_000_000)
+    arguments = parser.parse_args()
+    connection, topic = Connection(broker=arguments.broker), f"memory-{uuid.uuid4().hex[:8]}"
+    generator, count, rows = random.Random(0), arguments.predictions, []
     ids = [str(uuid.UUID(int=generator.getrandbits(128))) for _ in range(count)]
-    ensure_input_topic(connection, f"{topic}-p", 4)
-    ensure_input_topic(connection, f"{topic}-l", 3)
-    waiting = 'streamproc_join_waiting{role="joiner",side="predictions"}'
-    try:
+    ensure_input_topic(connection, f"{topic}-predictions", 4)
+    ensure_input_topic(connection, f"{topic}-labels", 3)
+    flags = ["--role", "joiner", *(f"--{side}-topic={topic}-{side}" for side in ("predictions", "labels"))]
+
+    def send(side, fields):
         with Publisher(connection) as publisher:
             for key in ids:
-                values = {f"feature_{n}": generator.randrange(10**6) / 1000 for n in range(features)}
-                message = orjson.dumps({"id": key, "features": values, "prediction": 1})
-                publisher.send(f"{topic}-p", message, key.encode())
-        print(f"{count:,} predictions of about {len(message)} bytes")
-        with joiner(broker, topic) as first:
-            first.wait_for(waiting, count, "all waiting")
-        with joiner(broker, topic) as second:
-            second.wait_for(waiting, count, "rebuilt on an empty disk")
-            with Publisher(connection) as publisher:
-                for key in ids:
-                    publisher.send(f"{topic}-l", orjson.dumps({"id": key, "label": 1}), key.encode())
-            joined = 'streamproc_join_messages_total{outcome="joined",role="joiner",side="predictions"}'
-            second.wait_for(joined, count, "all joined")
-    finally:
-        admin = AdminClient(connection.confluent())
-        ours = [name for name in admin.list_topics(timeout=30).topics if name.startswith(topic)]
-        for deletion in admin.delete_topics(ours).values():
-            deletion.result()
-    sys.exit(max(first.peak_mb, second.peak_mb) > LIMIT_MB)
+                publisher.send(f"{topic}-{side}", orjson.dumps({"id": key} | fields()), key.encode())
+
+    def prediction():
+        return {
+            "features": {f"feature_{n}": generator.randrange(10**6) / 1000 for n in range(FEATURES)},
+            "prediction": 1,
+        }
+
+    send("predictions", prediction)
+    with tempfile.TemporaryDirectory() as folder, Deployment(connection, topic, Path(folder)) as deployment:
+        joiner = None
+        for number, title in enumerate(("all waiting", "rebuilt on an empty disk")):
+            if joiner:
+                deployment.stop(joiner)
+            store = Path(folder, f"store-{number}")
+            joiner = deployment.start("worker", *flags, "--state-dir", store)
+            rows.append([title, *usage_at(deployment, joiner, store, "streamproc_join_waiting", count)])
+        send("labels", lambda: {"label": 1})
+        usage = usage_at(deployment, joiner, store, "streamproc_join_messages_total", count, outcome="joined")
+        rows.append(["then all joined", *usage])
+    print_table(["", "peak MB", "MB on disk", "CPU-seconds so far"], rows)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(int, sys.argv[2:]))
+    main()

@@ -1,24 +1,39 @@
-"""Rewrites the tables of settings.md from the settings classes. Run it as `make docs`."""
+"""Rewrites the tables of settings.md and metrics.md from the code. Run it as `make docs`."""
 
 from pathlib import Path
 
 from streamproc.cli.commands import COMMANDS, load_command
 from streamproc.cli.options import has_flag, settings_groups
+from streamproc.kafka.metrics import JOINER_METRICS, METRICS
 from streamproc.settings import PAPER_PROFILE, Settings
 
-PAGE = Path(__file__).with_name("settings.md")
 MARKER = "<!-- `make docs` writes everything below from the code. -->\n"
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 TYPES = {"integer": "whole number", "string": "text", "boolean": "`true`, `false`", "object": "path"}
 
 
-def page():
+def pages():
+    """The text that each page should have."""
+    tables = {Path(__file__).with_name("settings.md"): settings(), Path(__file__).with_name("metrics.md"): metrics()}
+    return {
+        path: path.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER + text for path, text in tables.items()
+    }
+
+
+def metrics():
+    lines = ["", "| name | type | labels | meaning |", "|---|---|---|---|"]
+    for name, kind, labels, meaning in METRICS + JOINER_METRICS:
+        lines.append(f"| `streamproc_{name}` | {kind} | {', '.join(f'`{label}`' for label in labels)} | {meaning} |")
+    return "\n".join(lines) + "\n"
+
+
+def settings():
     users = {}
     for command in COMMANDS:
         for kind, _ in settings_groups(load_command(command)).values():
             users.setdefault(kind, []).append(command)
     sections = (section(kind, users[kind]) for kind in sorted(users, key=lambda kind: kind is not Settings))
-    return PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER + "".join(sections)
+    return "".join(sections)
 
 
 def section(kind, commands):
@@ -55,4 +70,5 @@ def spelled(value):
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")

@@ -1,23 +1,22 @@
-"""Real Apache Kafka for the tests: the broker in STREAMPROC_TEST_BROKER, else Docker, else deploy/local-kafka."""
+"""Fixtures for all tests. Kafka is the broker in STREAMPROC_TEST_BROKER, else Docker's, else deploy/local-kafka."""
 
+import json
 import os
 import shutil
 import socket
 import subprocess
-import time
 import uuid
-from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import dataclass
 
 import pytest
-from confluent_kafka import KafkaException
-from confluent_kafka.admin import AdminClient
 
+from streamproc.cli.main import main
 from streamproc.kafka.connection import Connection
+from tests.kafka.harness import Deployment
+from tests.node import START_SECONDS, Node, free_port, wait_for_kafka
 from tests.secured import SecuredKafka
+from tests.support import ROOT, do_without
 
-ROOT = Path(__file__).parent.parent
-START_SECONDS = 300  # A first start fetches the jars or the image.
 NO_KAFKA = (
     "needs Apache Kafka: install Java 17 and Maven, or start Docker, or set STREAMPROC_TEST_BROKER to a HOST:PORT"
 )
@@ -29,7 +28,46 @@ def _without_the_developers_settings():
         for name in list(os.environ):
             if name.startswith("STREAMPROC_") and not name.startswith("STREAMPROC_TEST_"):
                 patch.delenv(name)
+        patch.setenv("no_proxy", "127.0.0.1")  # Mock servers are reached directly.
         yield
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def events(self):
+        assert self.status == 0, self.err
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    def of_type(self, kind):
+        return [event for event in self.events if event["type"] == kind]
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs a command in this process."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            main(list(map(str, arguments)))
+        return Result(ending.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def export(monkeypatch):
+    """Puts settings in the environment."""
+
+    def export(settings):
+        for name, value in settings.items():
+            monkeypatch.setenv(f"STREAMPROC_{name.upper()}", str(value))
+
+    return export
 
 
 @pytest.fixture(scope="session")
@@ -61,14 +99,8 @@ def secured_kafka(tmp_path_factory):
         do_without("needs Apache Kafka with TLS: install Java 17, Maven and openssl")
     directory = tmp_path_factory.mktemp("kafka")
     kafka = SecuredKafka(directory)
-    with local_kafka(kafka.ports["PLAINTEXT"], directory, *kafka.options()):
+    with Node(directory, kafka.ports["PLAINTEXT"], kafka.options()):
         yield kafka
-
-
-def do_without(reason):
-    if os.environ.get("CI"):
-        pytest.fail(reason, pytrace=False)
-    pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
@@ -83,17 +115,17 @@ def topic():
 
 
 @pytest.fixture
+def deployment(connection, topic, tmp_path):
+    with Deployment(connection, topic, tmp_path) as deployment:
+        yield deployment
+
+
+@pytest.fixture
 def dead_broker():
     """HOST:PORT of a port that this test holds and that refuses connections."""
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield f"127.0.0.1:{held.getsockname()[1]}"
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def docker_answers():
@@ -104,35 +136,3 @@ def docker_answers():
         )
     except (OSError, subprocess.TimeoutExpired):
         return False
-
-
-@contextmanager
-def local_kafka(port, directory, *options):
-    log = directory / "kafka.log"
-    with log.open("ab") as output:
-        command = [ROOT / "deploy" / "local-kafka", str(port), "--data", directory, *options]
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
-
-    def check_alive():
-        if process.poll() is not None:
-            pytest.fail(f"deploy/local-kafka failed:\n{log.read_text()[-3000:]}", pytrace=False)
-
-    try:
-        wait_for_kafka(f"127.0.0.1:{port}", START_SECONDS, check_alive)
-        yield f"127.0.0.1:{port}"
-    finally:
-        process.kill()
-        process.wait()
-
-
-def wait_for_kafka(address, seconds, check_alive=lambda: None):
-    admin = AdminClient(Connection(broker=address).confluent())
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        check_alive()
-        try:
-            if admin.list_topics(timeout=1).brokers:
-                return
-        except KafkaException:
-            continue
-    pytest.fail(f"Kafka at {address} did not answer within {seconds} seconds", pytrace=False)

@@ -1,4 +1,4 @@
-"""An HTTP server on loopback that remembers what was posted to it."""
+"""An HTTP server on loopback that remembers its requests."""
 
 import threading
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ def mock_server(answer):
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             request = SimpleNamespace(path=self.path, headers=self.headers, body=body)
             request.status, *rest = answer(request)
             requests.append(request)
@@ -25,6 +25,8 @@ def mock_server(answer):
                     self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(reply)
+
+        do_GET = do_POST
 
         def log_message(self, *_):
             pass

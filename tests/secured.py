@@ -44,7 +44,6 @@ class SecuredKafka:
             self.ports = {name: server.getsockname()[1] for name, server in held.items()}
         signed = ("-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE")
         self._certify("ca", "-noenc")
-        self._certify("stranger", "-noenc")
         self._certify("broker", "-noenc", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
         self._certify("admin", "-passout", f"pass:{self.key_password}", *signed)
         pair = [(directory / name).read_text() for name in ("broker.key", "broker.pem")]

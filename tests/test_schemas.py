@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -11,8 +10,9 @@ from streamproc.cli.main import main
 from streamproc.demo.service import PaymentService
 from streamproc.records import BadRecord, decode_record
 from tests.streams import bad_release_stream, drifting_stream, write_json_lines
+from tests.support import ROOT
 
-SCHEMAS = Path(__file__).parent.parent / "schemas"
+SCHEMAS = ROOT / "schemas"
 
 
 def validator(name):

@@ -1,7 +1,6 @@
 """The dashboard command."""
 
 import signal
-import threading
 from contextlib import closing, suppress
 
 from pydantic import Field
@@ -50,14 +49,10 @@ def dashboard(connection: Connection, source: Input, options: DashboardOptions) 
             raise CommandError(
                 f"cannot listen on {options.host}, port {options.port}: {error.strerror}. Change --host or --port"
             ) from None
-        with server:
-            threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        with server.running():
             if not server.is_loopback:
                 note("warning: the page has no login, so whoever can reach this address can read it.")
-            note(f"The dashboard is at {server.address}")
-            try:
-                while True:
-                    live.read_for(_REFRESH_SECONDS)
-                    server.document = live.document()
-            finally:
-                server.shutdown()
+            note(f"The dashboard is at {server.url}/")
+            while True:
+                live.read_for(_REFRESH_SECONDS)
+                server.document = live.document()

@@ -14,8 +14,7 @@ from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
-from streamproc.records import BadRecord
-from streamproc.settings import Settings
+from streamproc.settings import ClassName, Settings
 from streamproc.text import printable
 
 
@@ -23,7 +22,7 @@ class Patient(Input):
     model_config = Input.model_config | {"title": "Input"}
 
     group: str = Field("streamproc", description="The --group of the workers.")
-    positive_label: str | None = Field(None, description="The --positive-label of the workers.")
+    positive_label: ClassName | None = Field(None, description="The --positive-label of the workers.")
 
 
 def doctor(
@@ -51,9 +50,9 @@ def doctor(
     try:
         check_topic_name(source.topic)
         check_topic_name(group_and_changelog(source.group, source.topic, "validator")[1])
-        decoder = Decoder(input_format, Settings.model_construct(positive_label=source.positive_label), patience=0)
-    except (BrokerError, BadRecord) as error:
+    except BrokerError as error:
         raise UsageError(str(error)) from None
+    decoder = Decoder(input_format, Settings.model_construct(positive_label=source.positive_label), patience=0)
     counts: Counter[str] = Counter()
     for finding in examine(connection, source.topic, source.group, sample, decoder):
         counts[finding.status] += 1

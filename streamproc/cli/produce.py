@@ -17,8 +17,8 @@ from streamproc.decoding.options import InputFormat
 from streamproc.files.options import FileFormat
 from streamproc.files.source import FileSource, as_message
 from streamproc.kafka.connection import Connection
-from streamproc.records import BadRecord, Unreadable
-from streamproc.settings import Settings
+from streamproc.records import Unreadable
+from streamproc.settings import ClassName, Settings
 
 _ROWS_BETWEEN_UPDATES = 1000
 
@@ -28,7 +28,9 @@ class Destination(BaseSettings):
 
     topic: str = Field(description="The topic to write to. It is created if it is missing.")
     partitions: int | None = Field(None, ge=1, le=10_000, description="Partitions of a new topic. Unset, it gets one.")
-    positive_label: str | None = Field(None, description="With --threshold: the class that a high score stands for.")
+    positive_label: ClassName | None = Field(
+        None, description="With --threshold: the class that a high score stands for."
+    )
 
 
 def produce(
@@ -52,10 +54,7 @@ def produce(
 
     topic = destination.topic
     rows = unreadable = 0
-    try:
-        decoder = Decoder(input_format, Settings.model_construct(positive_label=destination.positive_label))
-    except BadRecord as error:
-        raise UsageError(f"--positive-label: {error}") from None
+    decoder = Decoder(input_format, Settings.model_construct(positive_label=destination.positive_label))
     with FileSource(file, note, decoder, file_format) as source:
         values = iter(source)
         # Read first, so that a wrong file creates no topic.

@@ -149,6 +149,8 @@ def replay(
             for listener in listeners:
                 listener(event)
     printer.summarise(opened.topic, tally.records, tally.dead_letters, tally.tombstones)
+    if report:
+        note(f"The report is in {report}")
     if fail_on_drift:
         gate.enforce(tally.records)
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from streamproc.cli.commands import UsageError
 from streamproc.cli.partitions import Tally
-from streamproc.cli.terminal import note
 from streamproc.events import Published
 from streamproc.settings import Settings
 
@@ -36,4 +35,3 @@ def reporting(
     yield view.ledger.add
     # The page's policy holds hashes of its script and style, so no line ending may change.
     path.write_bytes(render(view.document(tally.dead_letters)).encode())
-    note(f"The report is in {path}")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError
-from streamproc.diagnosis.cluster import Cluster
 from streamproc.diagnosis.findings import Finding
+from streamproc.diagnosis.inspector import Inspector
 from streamproc.diagnosis.layout import check_layout
 from streamproc.diagnosis.retention import check_retention
 from streamproc.diagnosis.sample import Sample, check_sample, take_sample
@@ -37,7 +37,7 @@ def _examine(connection: Connection, topic: str, group: str, sample_size: int, d
         return
     yield _connected(connection)
     yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
-    cluster = Cluster(connection)
+    cluster = Inspector(connection)
     yield from check_layout(cluster, topic, partitions, group)
     try:
         sample = take_sample(connection, topic, sample_size, decoder)

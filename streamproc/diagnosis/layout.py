@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from streamproc.diagnosis.cluster import Cluster
 from streamproc.diagnosis.findings import Finding
+from streamproc.diagnosis.inspector import Inspector
 from streamproc.kafka.refusals import is_denial
 from streamproc.kafka.stage import group_and_changelog
 from streamproc.kafka.topics import MAX_EVENT_BYTES, STATE_CONFIG, output_topics
@@ -22,7 +22,7 @@ class _Wanted:
     """Whether it must have the input's partitions."""
 
 
-def check_layout(cluster: Cluster, topic: str, partitions: int, group: str) -> Iterator[Finding]:
+def check_layout(cluster: Inspector, topic: str, partitions: int, group: str) -> Iterator[Finding]:
     groups, changelogs = zip(
         *(group_and_changelog(group, topic, role) for role in ("monitor", "validator")), strict=True
     )
@@ -65,7 +65,7 @@ def _check_rights(resource: str, held: set[str] | None, needed: set[str]) -> Ite
         yield Finding("rights", "error", f"no right to {lacking} on {resource}", f"grant {lacking} on {resource}")
 
 
-def _check_creation(cluster: Cluster, wanted: _Wanted) -> Finding | None:
+def _check_creation(cluster: Inspector, wanted: _Wanted) -> Finding | None:
     error = cluster.creation_error(wanted.name, wanted.partitions, dict(wanted.config))
     if error is None:
         return None
@@ -78,7 +78,7 @@ def _check_creation(cluster: Cluster, wanted: _Wanted) -> Finding | None:
     return Finding("topics", "error", f"'{wanted.name}' is missing, and cannot be created: {error.str()}", fix)
 
 
-def _check_shape(cluster: Cluster, wanted: _Wanted, found: int, rights: set[str] | None) -> Iterator[Finding]:
+def _check_shape(cluster: Inspector, wanted: _Wanted, found: int, rights: set[str] | None) -> Iterator[Finding]:
     name = wanted.name
     sizes = f"'{name}' has {found} partitions, and the input has {wanted.partitions}"
     if wanted.mirrors_input and found > wanted.partitions:

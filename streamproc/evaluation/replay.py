@@ -10,16 +10,14 @@ from streamproc.compiled import Ints, single_threaded_blas
 from streamproc.detection.rates import count_rates, quality_score
 from streamproc.evaluation.detectors.base import Detector
 from streamproc.evaluation.single_layer import LONGEST_WARNING, SingleLayerLoop
-from streamproc.events import Drift, Explanation, Published, event_id
-from streamproc.limits import MAX_CLASSES, MAX_STREAMS
-from streamproc.pipeline.monitor import Monitor
-from streamproc.pipeline.reporter import rates_of
+from streamproc.events import DeadLetter, Drift, Explanation, Published, event_id
+from streamproc.pipeline.admission import check_classes, check_model
+from streamproc.pipeline.reporter import positive_of_two, rates_of
 from streamproc.pipeline.suspicion import CLEAR_SCORE
 from streamproc.records import (
     BadRecord,
     Label,
     Record,
-    Unreadable,
     Value,
     as_label,
     decode_record,
@@ -83,9 +81,8 @@ class DetectorReplay:
     ) -> None:
         self.monitor = Counts()
         self._new_detector, self._topic, self._partition, self._train = new_detector, topic, partition, train
-        self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else 1
+        self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None
         self._loop = SingleLayerLoop(new_detector, settings, train) if train else None
-        self._refusals = Monitor(settings, topic, partition)
         self._streams: dict[str, _Stream] = {}
         self._untaken: list[tuple[int, Label, Label]] = []
 
@@ -100,7 +97,7 @@ class DetectorReplay:
                 record = self._admit(value)
                 by_model.setdefault(record.model, []).append(_Row(offset, record))
             except BadRecord as error:
-                (letter,) = self._refusals.process([offset], [Unreadable(raw_bytes(value), str(error))])
+                letter = DeadLetter.of(self._topic, self._partition, offset, raw_bytes(value), str(error))
                 found.append((offset, letter))
                 self.monitor.dead_letters += 1
         with single_threaded_blas():
@@ -132,16 +129,14 @@ class DetectorReplay:
                 "features": fields.get("features"),
             }
         record = decode_record(value)
+        check_model(record, self._streams)
         if record.model not in self._streams:
-            if len(self._streams) >= MAX_STREAMS:
-                raise BadRecord(f"this partition has {MAX_STREAMS} values of 'model' already, which is the limit")
             self._streams[record.model] = _Stream(self._new_detector())
         classes = self._streams[record.model].classes
-        new = [label for label in dict.fromkeys((record.label, record.prediction)) if label not in classes]
-        if len(classes) + len(new) > MAX_CLASSES:
-            raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit: is 'label' a class?")
-        for label in new:
-            classes[label] = len(classes)
+        if record.label not in classes or record.prediction not in classes:
+            check_classes(record, classes)
+            for label in (record.label, record.prediction):
+                classes.setdefault(label, len(classes))
         return record
 
     def _watch(self, stream: _Stream, rows: list[_Row]) -> list[Drift]:
@@ -176,7 +171,7 @@ class DetectorReplay:
     def _drift(self, stream: _Stream, row: _Row, warned_for: int) -> Drift:
         change_offset, before, after = stream.split(warned_for)
         names = list(stream.classes)[: len(after) // 2]
-        positive = names.index(max(names, key=lambda name: (name == self._positive, str(name))))
+        positive = names.index(positive_of_two(names, self._positive))
         quality = quality_score(before, after)
         return Drift(
             id=event_id(self._topic, self._partition, row.record.model, "drift", row.offset),

@@ -1,4 +1,4 @@
-"""The list of all metrics, and one process's values for them. docs/metrics.md has a table made from the list."""
+"""The list of all metrics, and one process's values for them. `make docs` writes the list into docs/metrics.md."""
 
 from collections import Counter as Tally
 from collections.abc import Mapping, Sequence
@@ -89,15 +89,3 @@ class Metrics:
             self["stream_records"].labels(partition, model).set(status.records)
             for rate, value in status.rates.model_dump(exclude_none=True).items():
                 self["rate"].labels(partition, model, rate).set(value)
-
-
-def metrics_table() -> str:
-    """The list as Markdown."""
-    rows = ["| name | type | labels | meaning |", "|---|---|---|---|"]
-    for name, kind, labels, meaning in METRICS + JOINER_METRICS:
-        rows.append(f"| `streamproc_{name}` | {kind} | {', '.join(f'`{label}`' for label in labels)} | {meaning} |")
-    return "\n".join(rows)
-
-
-if __name__ == "__main__":
-    print(metrics_table())

@@ -10,7 +10,8 @@ import orjson
 
 from streamproc.compiled import Ints
 from streamproc.events import Candidate, DeadLetter, Published, Suspected
-from streamproc.limits import MAX_CLASSES, MAX_RECORD_BYTES, MAX_STREAMS
+from streamproc.limits import MAX_RECORD_BYTES
+from streamproc.pipeline.admission import check_classes, check_model
 from streamproc.pipeline.history import Outcomes
 from streamproc.pipeline.state import pack, unpack
 from streamproc.pipeline.stream import Stream, StreamStatus
@@ -187,14 +188,12 @@ class Monitor:
             self._state.tombstones += offset >= self._state.skips_counted_to
             return _SKIPPED
         record = decode_record(value)
+        check_model(record, self._stream_numbers)
         if record.model not in self._stream_numbers:
-            if len(self._streams) >= MAX_STREAMS:
-                raise BadRecord(f"this partition has {MAX_STREAMS} values of 'model' already, which is the limit")
             self._add_stream(record.model, StreamState(self._settings.decays))
         number = self._stream_numbers[record.model]
         stream = self._streams[number]
-        if len({*stream.state.classes, record.label, record.prediction}) > MAX_CLASSES:
-            raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit: is 'label' a class?")
+        check_classes(record, stream.state.classes)
         label, prediction = stream.class_number(record.label), stream.class_number(record.prediction)
         version = self._version_numbers.setdefault(record.model_version, len(self._version_numbers))
         return number << 48 | version << 16 | label << 8 | prediction

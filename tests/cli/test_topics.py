@@ -4,17 +4,13 @@ import json
 
 import pytest
 
-from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topics import MissingTopic, partition_count
+from tests.kafka.harness import read_topic
 from tests.streams import drifting_stream, write_csv, write_json_lines
 
 
 def messages(connection, topic):
-    with TopicReader(connection, topic) as reader:
-        return {
-            partition: [json.loads(value) for _, value in reader.read(partition, 0, span.stop)]
-            for partition, span in reader.spans().items()
-        }
+    return {number: list(map(json.loads, log.values())) for number, log in read_topic(connection, topic).items()}
 
 
 @pytest.mark.parametrize("predictions", [True, False], ids=["scored", "closed loop"])

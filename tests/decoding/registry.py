@@ -1,8 +1,6 @@
 """A small Schema Registry on loopback, and confluent-kafka's serialisers to write messages against it."""
 
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
 from confluent_kafka.schema_registry import SchemaRegistryClient
@@ -11,6 +9,8 @@ from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
+
+from tests.mock_http import mock_server
 
 AVRO = {
     "type": "record",
@@ -43,37 +43,16 @@ class MockRegistry:
     """While `failure` is set, every request gets that status and body. A status of None hangs up."""
 
     def __init__(self):
-        self.schemas, self.subjects, self.requests = [], {}, []
-        self.failure = None
-        registry = self
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_GET(self):
-                registry.requests.append(self)
-                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-                status, answer = registry.failure or registry._answer(self.path, body and json.loads(body))
-                if status is not None:
-                    reply = answer if isinstance(answer, bytes) else json.dumps(answer).encode()
-                    self.send_response(status)
-                    self.send_header("Content-Length", str(len(reply)))
-                    self.end_headers()
-                    self.wfile.write(reply)
-
-            do_POST = do_GET
-
-            def log_message(self, *_):
-                pass
-
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        self.schemas, self.subjects, self.failure = [], {}, None
+        self._serving = mock_server(self._reply)
 
     def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+        server = self._serving.__enter__()
+        self.url, self.requests = server.url, server.requests
         return self
 
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
+    def __exit__(self, *details):
+        self._serving.__exit__(*details)
 
     def writer(self, kind, schema=AVRO):
         """A function from a record to a framed message."""
@@ -89,6 +68,10 @@ class MockRegistry:
         else:
             serialise = JSONSerializer('{"title": "Scored", "type": "object"}', client, conf=conf)
         return lambda record: serialise(record, context)
+
+    def _reply(self, request):
+        status, answer = self.failure or self._answer(request.path, request.body and json.loads(request.body))
+        return status, answer if isinstance(answer, bytes) else json.dumps(answer).encode()
 
     def _answer(self, address, posted):
         url = urlsplit(address)

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +8,9 @@ from streamproc.evaluation.experiment import run_method
 from streamproc.evaluation.methods import method_named
 from streamproc.evaluation.streams import STREAMS
 from tests.streams import drifting_stream, write_csv, write_json_lines
+from tests.support import ROOT
 
-SCHEMAS = Path(__file__).parents[2] / "schemas"
+SCHEMAS = ROOT / "schemas"
 CHANGE = 1500
 QUICK = ("evaluate", "--stream", "checkerboard", "--runs", 2, "--jobs", 1)
 

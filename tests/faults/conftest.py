@@ -2,9 +2,9 @@ import shutil
 
 import pytest
 
-from tests.conftest import do_without
-from tests.faults.node import Node
 from tests.kafka.harness import Deployment
+from tests.node import Node
+from tests.support import do_without
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from confluent_kafka.admin import NewPartitions
 
 from tests.faults.gated import GATE_VARIABLE
-from tests.kafka.harness import ROOT
+from tests.support import ROOT
 
 SESSION_SECONDS = 10
 

@@ -3,17 +3,10 @@
 import json
 from collections import Counter
 
-from streamproc.kafka.reader import TopicReader
 from streamproc.pipeline.monitor import Monitor
 from streamproc.pipeline.replay import Replay
 
 OUTPUTS = ("alerts", "drifts", "models", "candidates", "dead-letters")
-
-
-def read_log(deployment):
-    """The committed records that each partition now holds, by offset."""
-    with TopicReader(deployment.connection, deployment.topic) as reader:
-        return {number: dict(reader.read(number, span.start, span.stop - 1)) for number, span in reader.spans().items()}
 
 
 def check_against_replay(deployment, settings, monitored, tested):

@@ -11,7 +11,8 @@ from streamproc.kafka.topics import ensure_input_topic
 from streamproc.settings import Settings
 from tests.faults.feed import Feed
 from tests.faults.fleet import Fleet
-from tests.faults.oracle import check_against_replay, read_log
+from tests.faults.oracle import check_against_replay
+from tests.kafka.harness import read_topic
 
 SETTINGS = {
     "estimator": "tests.faults.gated.GatedClassifier",
@@ -72,7 +73,7 @@ def test_the_events_equal_those_of_an_undisturbed_replay(node, deployment, topic
             worker.terminate()
     assert all(worker.wait(30) == 0 for workers in fleet.workers.values() for worker in workers)
 
-    log = read_log(deployment)
+    log = read_topic(node.connection, topic)
     records, events, repeats = check_against_replay(deployment, settings, log, log)
     assert records == feed.usable
     assert min(events[kind] for kind in ("suspected", "drift", "model", "dead_letter")) >= 10

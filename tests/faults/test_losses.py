@@ -6,8 +6,8 @@ from confluent_kafka.admin import NewTopic
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.settings import Settings
-from tests.faults.oracle import check_against_replay, read_log
-from tests.kafka.harness import get
+from tests.faults.oracle import check_against_replay
+from tests.kafka.harness import get, read_topic
 from tests.streams import as_messages, drifting_stream
 
 
@@ -27,7 +27,7 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
         def is_compacted():
             with Publisher(node.connection) as publisher:
                 publisher.send(topic, None, b"shared")  # It closes the segment before it.
-            return before not in read_log(deployment)[0]
+            return before not in read_topic(node.connection, topic)[0]
 
         node.configure(topic, "cleanup.policy", "compact,delete")
         deployment.wait_until(is_compacted)
@@ -38,7 +38,7 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
             deletion.result()
 
     def monitor_what_is_there():
-        log = read_log(deployment)[0]
+        log = read_topic(node.connection, topic)[0]
         worker = deployment.start("worker", "--role", "monitor")
         deployment.drain("monitor")
         deployment.stop(worker)
@@ -57,7 +57,7 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
     compact(max(offset for offset, value in late.items() if value == messages[20_997]))
     deployment.start("worker", "--role", "validator", "--kernel", "linear")
     deployment.drain("validator")
-    tested = read_log(deployment)
+    tested = read_topic(node.connection, topic)
     assert len(tested[0]) < 0.7 * len(late)
     _, events, _ = check_against_replay(deployment, Settings(kernel="linear"), {0: early | late}, tested)
     reasons = [event["reason"] for event in deployment.events("alerts") if event["type"] == "unverifiable"]

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import print_table
-from tests.faults.node import Node
-from tests.kafka.harness import ROOT
+from tests.node import Node
+from tests.support import ROOT
 
 
 class Fix(NamedTuple):

@@ -14,16 +14,10 @@ from streamproc.kafka.topics import ensure_input_topic
 from streamproc.pipeline.join_entry import Entry
 from streamproc.pipeline.joiner import Pair, Step
 from tests.joining.late import late_stream
-from tests.kafka.harness import Deployment, run
+from tests.kafka.harness import Deployment, all_values, run
 
 PARTITIONS = {"predictions": 2, "labels": 3}
 MINUTE = 60_000
-
-
-def read_all(connection, topic):
-    with TopicReader(connection, topic) as reader:
-        spans = reader.spans().items()
-        return [value for number, span in spans for _, value in reader.read(number, span.start, span.stop - 1)]
 
 
 class Join(Deployment):
@@ -50,7 +44,7 @@ class Join(Deployment):
         assert self._producer.flush(30) == 0
 
     def joined(self):
-        return [json.loads(value) for value in read_all(self.connection, self.topic)]
+        return [json.loads(value) for value in all_values(self.connection, self.topic)]
 
     def total(self, worker, name, **labels):
         return sum(sample.value for sample in self.samples(worker, f"streamproc_{name}", **labels))
@@ -169,7 +163,7 @@ def test_a_deposed_joiner_is_fenced_and_any_local_store_is_brought_into_line(con
         with pytest.raises(KafkaException):
             commit(*deposed, b"zombie")
         commit(*successor, b"b", a=None)
-        assert read_all(connection, topic) == [b"a", b"b"]
+        assert all_values(connection, topic) == [b"a", b"b"]
 
         # Behind: it catches up, and keeps what it has.
         old.apply({b"local": entry}, old.mark)

@@ -10,7 +10,6 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import closing
-from pathlib import Path
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
@@ -20,7 +19,6 @@ from streamproc.kafka.reader import TopicReader, groupless_consumer
 from streamproc.kafka.stage import group_and_changelog
 from tests.streams import as_messages
 
-ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "streamproc"]
 PATIENCE = 180  # The first worker on a machine compiles the kernels.
 _VERDICT = (
@@ -48,6 +46,16 @@ def verdicts(events, partition, last_offset):
         and event["partition"] == partition
         and last_offset not in (event.get("confirmed_offset"), event.get("trained_to_offset"))
     )
+
+
+def read_topic(connection, topic):
+    """The committed values that each partition now holds, by offset."""
+    with TopicReader(connection, topic) as reader:
+        return {number: dict(reader.read(number, span.start, span.stop - 1)) for number, span in reader.spans().items()}
+
+
+def all_values(connection, topic):
+    return [value for log in read_topic(connection, topic).values() for value in log.values()]
 
 
 def get(address):
@@ -82,7 +90,10 @@ class Deployment:
             process.wait()
 
     def start(self, command, *options):
-        arguments = [*COMMAND, command, "--broker", self.connection.broker, "--topic", self.topic, *map(str, options)]
+        return self.launch(command, "--broker", self.connection.broker, "--topic", self.topic, *options)
+
+    def launch(self, *words):
+        arguments = [*COMMAND, *map(str, words)]
         with self._lock, (log := self._directory / f"{len(self._logs)}.log").open("ab") as output:
             process = subprocess.Popen(
                 arguments, cwd=self.working_directory, env=os.environ | self.environment, stdout=output, stderr=output
@@ -145,12 +156,7 @@ class Deployment:
             self.wait_until(lambda role=role: self.committed(role, group) == self.ends(role))
 
     def values(self, suffix):
-        with TopicReader(self.connection, f"{self.topic}.{suffix}") as reader:
-            return [
-                value
-                for partition, span in reader.spans().items()
-                for _, value in reader.read(partition, span.start, span.stop - 1)
-            ]
+        return all_values(self.connection, f"{self.topic}.{suffix}")
 
     def events(self, *suffixes):
         """With repeats dropped, after checking that a repeat is the same event."""

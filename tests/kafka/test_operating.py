@@ -12,13 +12,14 @@ from confluent_kafka import Producer
 from streamproc.events import Rates
 from streamproc.kafka import health
 from streamproc.kafka.health import READY, Board, Report, families_of
-from streamproc.kafka.metrics import MAX_LABELLED_STREAMS, METRICS, Metrics, metrics_table
+from streamproc.kafka.metrics import MAX_LABELLED_STREAMS, METRICS, Metrics
 from streamproc.kafka.options import HttpOptions
 from streamproc.kafka.routes import serving
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.pipeline.stream import StreamStatus
-from tests.kafka.harness import PATIENCE, ROOT, get, run
+from tests.kafka.harness import PATIENCE, get, run
 from tests.streams import as_messages, drifting_stream
+from tests.support import ROOT
 
 
 def test_one_address_shows_both_processes(deployment, connection, topic):
@@ -140,7 +141,3 @@ def test_labels_are_bounded_and_go_with_their_partition():
     assert {"partition": "0", "model": "model 999"} in series("streamproc_stream_records")
     metrics.show_streams({})
     assert series("streamproc_rate") == series("streamproc_streams") == []
-
-
-def test_the_docs_list_the_metrics():
-    assert metrics_table() in (ROOT / "docs" / "metrics.md").read_text(), "run python -m streamproc.kafka.metrics"

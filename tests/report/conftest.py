@@ -5,9 +5,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.cli.conftest import run  # noqa: F401
-from tests.conftest import do_without
-from tests.kafka.conftest import deployment  # noqa: F401
+from tests.support import do_without
 
 # Chromium calls home unless told not to. With these it resolves no name at all.
 FLAGS = [

@@ -1,7 +1,6 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import orjson
@@ -18,6 +17,7 @@ from streamproc import BadModel, export_model, load_model
 from streamproc.pipeline.closed_loop import ClosedLoop
 from streamproc.settings import Settings
 from tests.pipeline.driving import drive, messages, of_type, reader, replay, turning
+from tests.support import ROOT
 
 
 def awkward(seed, count, changed_from, classes):
@@ -54,7 +54,7 @@ def test_a_model_learns_an_awkward_concept_and_reports_its_accuracy_honestly(pub
 
 def test_the_docs_numpy_predicts_the_same(published):
     event, rows, _ = published
-    page = (Path(__file__).parents[2] / "docs/models.md").read_text()
+    page = (ROOT / "docs/models.md").read_text()
     (code,) = (block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "def predict" in block)
     exec(code, names := {})
     document = orjson.loads(event.to_json())["classifier"]

@@ -4,11 +4,10 @@ import pytest
 
 from streamproc.cli import main
 from streamproc.cli.commands import load_command
-from tests.cli.conftest import run  # noqa: F401
 
 
 @pytest.fixture
-def parse(run, monkeypatch):  # noqa: F811
+def parse(run, monkeypatch):
     """Takes a command line through the real parser and the settings' checks, and stops before the command's body."""
 
     def hollow(name):

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from streamproc.cli.commands import COMMANDS, load_command
-from tests.conftest import ROOT
+from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.M | re.S)

@@ -23,8 +23,8 @@ from streamproc.kafka.monitor_stage import MonitorStage
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.kafka.routes import serving
 from streamproc.kafka.validator_stage import ValidatorStage
-from tests.conftest import ROOT, do_without
 from tests.kafka.harness import get
+from tests.support import ROOT, do_without
 
 DEPLOY = ROOT / "deploy"
 

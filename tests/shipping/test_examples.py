@@ -19,9 +19,9 @@ import streamproc
 from streamproc.cli.commands import COMMANDS
 from streamproc.cli.gate import DRIFT_STATUS
 from streamproc.cli.main import main
-from tests.conftest import ROOT
 from tests.shipping import manual
 from tests.streams import drifting_stream, write_csv, write_json_lines
+from tests.support import ROOT
 
 BROKER, TOPIC = "localhost:9092", "scores"
 

@@ -4,13 +4,14 @@ import re
 
 from docs import generate
 from streamproc import limits
-from tests.conftest import ROOT
+from tests.support import ROOT
 
 OPERATING = (ROOT / "docs" / "operating.md").read_text()
 
 
-def test_the_settings_page_is_what_the_code_says():
-    assert generate.PAGE.read_text() == generate.page(), "run make docs"
+def test_the_settings_and_metrics_pages_are_what_the_code_says():
+    pages = generate.pages()
+    assert {path: path.read_text() for path in pages} == pages, "run make docs"
 
 
 def test_each_limit_is_listed_with_its_value():

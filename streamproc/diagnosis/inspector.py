@@ -10,7 +10,7 @@ from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.refusals import is_denial
 
 
-class Cluster:
+class Inspector:
     """An answer of None means that the cluster would not say."""
 
     def __init__(self, connection: Connection) -> None:
