@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/streamproc demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 SEED ?= 1
 faults: .venv/installed-dev

@@ -110,6 +110,12 @@ class SecuredKafka:
             while not admin.describe_acls(AclBindingFilter(*rule)).result(30):
                 time.sleep(0.05)
 
+    def allow_a_worker(self, user, topic):
+        """The rights that docs/connecting.md lists."""
+        self.allow(user, "TOPIC", topic, "READ")
+        self.allow(user, "TOPIC", f"{topic}.", "READ", "WRITE", "CREATE", pattern="PREFIXED")
+        self.allow(user, "GROUP", "streamproc.", "READ", pattern="PREFIXED")
+
     def _certify(self, name, *options):
         key = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-keyout", f"{name}.key")
         command = ["openssl", "req", "-x509", *key, "-subj", f"/CN={name}", "-out", f"{name}.pem", *options]

@@ -51,3 +51,11 @@ def write_csv(path, records):
         writer.writeheader()
         writer.writerows(rows)
     return path
+
+
+def write_usenet_stand_in(folder):
+    """It has the length and the drifts of USENET1."""
+    rows = drifting_stream(1500, [300, 600, 900, 1200], predictions=False)
+    lines = [",".join(map(str, [*row["features"].values(), ("no", "yes")[row["label"]]])) for row in rows]
+    head = ["@relation r", *(f"@attribute {name} numeric" for name in "abc"), "@attribute class {no,yes}", "@data"]
+    (folder / "usenet1.arff").write_text("\n".join(head + lines))

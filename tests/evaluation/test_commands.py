@@ -7,7 +7,7 @@ from jsonschema import validate
 from streamproc.evaluation.experiment import run_method
 from streamproc.evaluation.methods import method_named
 from streamproc.evaluation.streams import STREAMS
-from tests.streams import drifting_stream, write_csv, write_json_lines
+from tests.streams import drifting_stream, write_csv, write_json_lines, write_usenet_stand_in
 from tests.support import ROOT
 
 SCHEMAS = ROOT / "schemas"
@@ -17,11 +17,7 @@ QUICK = ("evaluate", "--stream", "checkerboard", "--runs", 2, "--jobs", 1)
 
 @pytest.fixture
 def data(tmp_path):
-    """A stand-in for USENET1, with its length and its drifts."""
-    rows = drifting_stream(1500, [300, 600, 900, 1200], predictions=False)
-    lines = [",".join(map(str, [*row["features"].values(), ("no", "yes")[row["label"]]])) for row in rows]
-    head = ["@relation r", *(f"@attribute {name} numeric" for name in "abc"), "@attribute class {no,yes}", "@data"]
-    (tmp_path / "usenet1.arff").write_text("\n".join(head + lines))
+    write_usenet_stand_in(tmp_path)
     return tmp_path
 
 

@@ -120,9 +120,7 @@ def test_a_worker_with_only_the_documented_rights_finds_a_drift_and_logs_no_secr
     with Publisher(owner) as publisher:
         for message in as_messages(drifting_stream(4000, [2500], seed=4)):
             publisher.send(topic, message)
-    secured_kafka.allow(topic, "TOPIC", topic, "READ")
-    secured_kafka.allow(topic, "TOPIC", f"{topic}.", "READ", "WRITE", "CREATE", pattern="PREFIXED")
-    secured_kafka.allow(topic, "GROUP", "streamproc.", "READ", pattern="PREFIXED")
+    secured_kafka.allow_a_worker(topic, topic)
     (tmp_path / "password").write_text(login.pop("sasl_password") + "\n")
     export(login | {"sasl_password_file": tmp_path / "password"})
 

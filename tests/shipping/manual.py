@@ -7,8 +7,11 @@ from itertools import groupby
 from typing import NamedTuple
 
 from streamproc.cli.commands import COMMANDS, load_command
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.topics import ensure_input_topic
 from tests.support import ROOT
 
+BROKER, TOPIC = "localhost:9092", "scores"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.M | re.S)
 
@@ -17,6 +20,10 @@ class Command(NamedTuple):
     place: str
     words: list[str]
     variables: dict[str, str]
+
+    @property
+    def is_service(self):
+        return self.words[1] in ("worker", "watch", "dashboard")
 
     def __str__(self):
         return f"{self.place}: {' '.join(self.words)}"
@@ -37,6 +44,32 @@ def commands():
     scripts += [(place, "\n".join(re.findall(r"^\$ (.+)", text, re.M))) for place, text in blocks("console")]
     scripts += [("--help", inspect.getdoc(load_command(name)).partition("Examples:")[2]) for name in COMMANDS]
     return [command for place, script in scripts for command in _commands_in(place, script)]
+
+
+def own_commands():
+    """Those of streamproc, each once, however many pages have it."""
+    ours = [command for command in commands() if command.words[0] == "streamproc"]
+    return list({str(command[1:]): command for command in ours}.values())
+
+
+def localised(words, folder, broker, topic, others=()):
+    """The words of an example, and its settings file, with the test's own addresses. No other address gets through."""
+    (folder / "streamproc.toml").write_text(f'broker = "{broker}"\ntopic = "{topic}"\n')
+    ours = {BROKER: broker, TOPIC: topic, f"kafka://{BROKER}/{TOPIC}": f"kafka://{broker}/{topic}", **dict(others)}
+    for flag, word in zip(["", *words], words, strict=False):
+        assert word in ours or not (flag == "--broker" or "://" in word), f"use {BROKER} and the topic {TOPIC}"
+    return [ours.get(word, word) for word in words]
+
+
+def secured_variables(example, kafka, topic, folder):
+    """The example's login, to a new topic on the tests' TLS listener, with the rights that the manual lists."""
+    login = kafka.add_user(topic)
+    ensure_input_topic(Connection(broker=kafka.address("PLAINTEXT")), topic, 1)
+    kafka.allow_a_worker(topic, topic)
+    (password := folder / "password").write_text(kafka.password)
+    ours = {"broker": login["broker"], "topic": topic, "sasl_username": topic, "sasl_password_file": password}
+    named = [name.removeprefix("STREAMPROC_").lower() for name in example.variables]
+    return {name: ours[name] for name in named} | {"ssl_ca_file": login["ssl_ca_file"]}
 
 
 def mentions():

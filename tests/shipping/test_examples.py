@@ -1,7 +1,9 @@
-"""Every example of the manual is run, unless a list here says why it is only checked. A new kind of example fails."""
+"""Every example of the manual is run, unless a list here says why it is only checked. A new kind of example fails.
+
+test_services.py runs those that last until they are stopped.
+"""
 
 import argparse
-import gzip
 import importlib.util
 import json
 import os
@@ -16,30 +18,19 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import streamproc
-from streamproc.cli.commands import COMMANDS
 from streamproc.cli.gate import DRIFT_STATUS
 from streamproc.cli.main import main
 from tests.shipping import manual
-from tests.streams import drifting_stream, write_csv, write_json_lines
+from tests.shipping.manual import BROKER, TOPIC
 from tests.support import ROOT
 
-BROKER, TOPIC = "localhost:9092", "scores"
-
-ONLY_PARSED = {
-    "worker": "it never ends; tests/kafka runs it",
-    "watch": "it never ends; tests/kafka and tests/operations run it",
-    "dashboard": "it never ends; the report's tests run it",
-    "demo": "tests/cli/test_demo.py runs it",
-    "evaluate": "it takes minutes; tests/evaluation runs a small one",
-    "--install-completion": "it edits the user's shell profile",
-}
 OTHER_PROGRAMS = {
     "make": "CI itself runs these; the target must exist",
     "python": "benchmarks take minutes; the module must exist and parse the flags",
     "pip": "it changes the environment; the extras must exist",
     "docker": "it needs an engine; its files must exist",
     "kubectl": "it needs a cluster; its files must exist",
-    "curl": "it needs a running worker; tests/kafka asks the routes",
+    "curl": "it names a fixed port; test_services.py asks its route of each worker",
     "deploy/local-kafka": "it never ends; the tests' broker comes from it; its flags must exist",
     ".ci/run": "it runs this test",
     "pytest": "it runs this test; its files must exist",
@@ -47,39 +38,12 @@ OTHER_PROGRAMS = {
 }
 
 EXAMPLES = manual.commands()
-OURS = [example for example in EXAMPLES if example.words[0] == "streamproc"]
+ENDING = [example for example in manual.own_commands() if not example.is_service]
 OTHERS = [example for example in EXAMPLES + manual.mentions() if example.words[0] != "streamproc"]
 
 
-def is_run(example):
-    """A block that exports variables describes the reader's own cluster."""
-    return example.words[1] not in ONLY_PARSED and not example.variables
-
-
-@pytest.fixture(scope="module")
-def files(tmp_path_factory):
-    """The files that the examples name."""
-    folder = tmp_path_factory.mktemp("examples")
-    records = drifting_stream(3000, [2000], seed=1)
-    for record in records:
-        record["features"] = {"amount": record["features"]["a"], "age": record["features"]["b"]}
-
-    def table(name, columns):
-        write_csv(folder / name, [columns(number, **record) for number, record in enumerate(records)])
-
-    write_json_lines(folder / "history.jsonl", records)
-    history = write_csv(folder / "history.csv", records)
-    (folder / "history.csv.gz").write_bytes(gzip.compress(history.read_bytes()))
-    table("weather.csv", lambda _, features, label, prediction: {"features": features, "label": label})
-    table(
-        "payments.csv",
-        lambda _, features, label, prediction: {"features": features, "fraud": label, "score": prediction},
-    )
-    table("predictions.csv", lambda number, label, **rest: rest | {"id": number})
-    table("labels.csv", lambda number, label, **_: {"features": {}, "id": number, "label": label})
-    (folder / "slack-url").write_text("http://127.0.0.1/never-called")
-    (folder / "kafka").write_text("password")
-    return folder
+def of_command(*names):
+    return [example for example in ENDING if example.words[1] in names]
 
 
 @pytest.fixture(scope="module")
@@ -100,38 +64,31 @@ def _in_the_folder(files, monkeypatch):
     monkeypatch.chdir(files)
 
 
-def write_config(files, broker, topic):
-    (files / "streamproc.toml").write_text(f'broker = "{broker}"\ntopic = "{topic}"\n')
-
-
-@pytest.mark.parametrize("example", list(filter(is_run, OURS)), ids=str)
-def test_an_example_runs(example, files, run, topic, request):
+@pytest.mark.parametrize("example", [each for each in ENDING if each not in of_command("demo", "evaluate")], ids=str)
+def test_an_example_runs(example, files, run, topic, export, request):
     words = example.words[1:]
-    if any(word in ("--broker", "--config") or "://" in word for word in words):
-        broker = request.getfixturevalue("broker")
+    if example.variables:
+        export(manual.secured_variables(example, request.getfixturevalue("secured_kafka"), topic, files))
+    elif any(word in ("--broker", "--config") or "://" in word for word in words):
         topic = topic if words[0] == "produce" else request.getfixturevalue("scores")
-        write_config(files, broker, topic)
-        ours = {BROKER: broker, TOPIC: topic, f"kafka://{BROKER}/{TOPIC}": f"kafka://{broker}/{topic}"}
-        for flag, word in zip(["", *words], words, strict=False):
-            assert word in ours or not (flag == "--broker" or "://" in word), f"use {BROKER} and the topic {TOPIC}"
-        words = [ours.get(word, word) for word in words]
+        words = manual.localised(words, files, request.getfixturevalue("broker"), topic)
     result = run(*words)
     assert result.status == (DRIFT_STATUS if "--fail-on-drift" in words else 0), result.out + result.err
     if words[0] == "replay":
         assert re.search(r'^drift |"type":"drift"', result.out, re.M), result.out
 
 
-@pytest.mark.parametrize("example", [example for example in OURS if not is_run(example)], ids=str)
-def test_an_example_parses(example, files, parse, monkeypatch):
-    write_config(files, BROKER, TOPIC)
-    for name, value in example.variables.items():
-        assert f"| `{name.removeprefix('STREAMPROC_').lower()}` |" in (ROOT / "docs" / "settings.md").read_text()
-        monkeypatch.setenv(name, value.removeprefix("/run/secrets/"))
-    if example.words[1] in COMMANDS:
-        result = parse(*example.words[1:])
-        assert result.status == 0, result.err
-    else:
-        assert f"{example.words[1]} " in parse("--help").out
+@pytest.mark.parametrize("example", of_command("evaluate"), ids=str)
+def test_an_evaluation_runs_once_and_with_few_detectors(example, run, monkeypatch):
+    monkeypatch.setattr("streamproc.evaluation.figures._POWER_TRIALS", 1)
+    detectors = [] if "--detector" in example.words else ["--detector", "LFR"]
+    result = run(*example.words[1:], "--runs", 1, "--jobs", 1, *detectors)
+    assert result.status == 0, result.err
+    assert re.search(r"^H?LFR +.* 0\.\d{3} ", result.out, re.M), result.out
+
+
+def test_the_demos_are_those_that_their_own_tests_run():
+    assert [example.words[2:] for example in of_command("demo")] == [[], ["--broker", BROKER, "--json"]]
 
 
 def test_commands_in_sentences_have_the_flags_named(run):
