@@ -101,6 +101,7 @@ class Stage(ABC, Generic[Machine]):
         self._publisher = Publisher(connection, patience=_OUTAGE_SECONDS)
         self._owned: dict[int, Owned[Machine]] = {}
         self._is_assigned = False
+        self.assignments = 0
         self._ends: dict[int, int] = {}
         self._answered_at = self._next_growth = time.monotonic()
         # Held while a machine is ahead of its delivered events, so that no checkpoint can see it then.
@@ -175,6 +176,7 @@ class Stage(ABC, Generic[Machine]):
         self._owned = {number: self._take(number, found) for number, found in sorted(partitions.items())}
         self._ends = {number: found.held.stop for number, found in partitions.items()}
         self._is_assigned, self._answered_at = True, time.monotonic()
+        self.assignments += 1
         self.metrics["recoveries_total"].inc()
         starts = {number: owned.published for number, owned in self._owned.items()}
         places = ", ".join(f"partition {number} from offset {offset}" for number, offset in starts.items())

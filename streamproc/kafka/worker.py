@@ -83,22 +83,22 @@ def _stage_class(role: str) -> type[Stage[Any]]:
 
 
 class _Reporter:
-    """Posts a change of state at once, and fresh figures about every second."""
+    """Posts a change of state or of partitions at once, and fresh figures about every second."""
 
     def __init__(self, stage: Stage[Any], post: Post) -> None:
         self._stage, self._post = stage, post
-        self._state, self._due = "", 0.0
+        self._posted, self._due = ("", 0), 0.0
 
     def report(self, state: str) -> None:
         stage = self._stage
-        if state != self._state or time.monotonic() >= self._due:
+        if (state, stage.assignments) != self._posted or time.monotonic() >= self._due:
             started = time.thread_time()
             stage.refresh_gauges()
             stage.metrics["ready"].set(state == READY)
             self._post(Report(stage.role, state, families_of(stage.metrics.registry)))
             # With many streams, the figures come less often and still take only a two-hundredth of the time.
             pause = min(max(_REPORT_SECONDS, 200 * (time.thread_time() - started)), _LONGEST_REPORT_SECONDS)
-            self._state, self._due = state, time.monotonic() + pause
+            self._posted, self._due = (state, stage.assignments), time.monotonic() + pause
 
 
 async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:

@@ -73,10 +73,10 @@ class Fleet:
 
     def slow_test(self, role, generator):
         with self._held_in_a_test() as tester:
-            recoveries = self._deployment.samples(tester, "streamproc_recoveries_total")
+            assignments = self._deployment.log(tester).count("Ready, in group")
             time.sleep(SESSION_SECONDS + 2)
             assert self._share(tester), "a slow test cost the validator its partitions"
-            assert self._deployment.samples(tester, "streamproc_recoveries_total") == recoveries
+            assert self._deployment.log(tester).count("Ready, in group") == assignments
 
     def refuse_sends(self, role, generator):
         """One topic refuses every message until a worker has ended over it. A supervisor then starts another."""
