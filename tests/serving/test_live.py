@@ -144,8 +144,9 @@ def test_two_replicas_recover_from_a_drift_and_their_switch_raises_no_alarm(depl
             deployment.drain()
             accuracies.append(np.mean([record["label"] == record["prediction"] for record in records]))
             versions.append({record["model_version"] for record in records})
-            better = [model["version"] for model in deployment.events("models") if model["better"]]
-            deployment.wait_until(lambda better=better: ask(first, [])[1] == ["1", *better][-1])
+            latest = ["1", *(model["version"] for model in deployment.events("models") if model["better"])][-1]
+            # Both catch up, so that timing does not choose which model scores the next rounds.
+            deployment.wait_until(lambda latest=latest: ask(first, [])[1] == ask(second, [])[1] == latest)
     assert accuracies[1] > 0.88 > 0.65 > accuracies[2]
     assert accuracies[-1] > 0.88
     assert "1" in versions[3]
