@@ -3,7 +3,6 @@
 python -m benchmarks.endurance --broker 127.0.0.1:9092
 """
 
-import argparse
 import re
 import tempfile
 import threading
@@ -14,6 +13,7 @@ from pathlib import Path
 from confluent_kafka import Producer
 
 from benchmarks.harness import print_table
+from benchmarks.speed.timing import options
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.topics import ensure_input_topic
 from tests.kafka.harness import Deployment, get, read_topic
@@ -68,8 +68,7 @@ def changelog_size(deployment):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--broker", required=True)
+    parser = options(__doc__, broker=True, repeats=False)
     parser.add_argument("--millions", type=int, default=20)
     arguments = parser.parse_args()
     connection, topic = Connection(broker=arguments.broker), f"endurance-{uuid.uuid4().hex[:8]}"

@@ -3,11 +3,11 @@
 python -m benchmarks.joiner_memory --broker 127.0.0.1:9092     (Linux)
 """
 
-import argparse
 import os
 import random
 import re
 import subprocess
+import sys
 import tempfile
 import time
 import uuid
@@ -16,12 +16,13 @@ from pathlib import Path
 import orjson
 
 from benchmarks.harness import print_table
+from benchmarks.speed.timing import options
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from tests.kafka.harness import Deployment
 
-FEATURES = 20
+FEATURES, LIMIT_MB = 20, 500
 
 
 def usage_at(deployment, joiner, store, metric, count, **labels):
@@ -35,8 +36,7 @@ def usage_at(deployment, joiner, store, metric, count, **labels):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--broker", required=True)
+    parser = options(__doc__, broker=True, repeats=False)
     parser.add_argument("--predictions", type=int, default=1_000_000)
     arguments = parser.parse_args()
     connection, topic = Connection(broker=arguments.broker), f"memory-{uuid.uuid4().hex[:8]}"
@@ -70,6 +70,7 @@ def main():
         usage = usage_at(deployment, joiner, store, "streamproc_join_messages_total", count, outcome="joined")
         rows.append(["then all joined", *usage])
     print_table(["", "peak MB", "MB on disk", "CPU-seconds so far"], rows)
+    sys.exit(max(peak for _, peak, *_ in rows) > LIMIT_MB)
 
 
 if __name__ == "__main__":

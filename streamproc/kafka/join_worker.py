@@ -1,11 +1,10 @@
 """Runs the joiner until it is told to stop, or fails."""
 
-import ctypes
 import logging
 import signal
 import threading
 import time
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 
 from streamproc.decoding.errors import RegistryError
 from streamproc.kafka.connection import BrokerError, Connection
@@ -13,12 +12,12 @@ from streamproc.kafka.health import READY, Board, Report, families_of
 from streamproc.kafka.join_agent import JoinAgent
 from streamproc.kafka.join_options import JoinOptions
 from streamproc.kafka.logs import configure_logging
+from streamproc.kafka.memory import use_one_heap
 from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.kafka.routes import serving
 from streamproc.pipeline.joiner import FieldsOf
 
 _STOP_SECONDS = 15.0
-_M_ARENA_MAX = -8
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +32,7 @@ def run_joiner(
 ) -> None:
     """Work until SIGTERM or SIGINT. It takes over the main thread and the logging."""
     configure_logging("joiner", options.log_level, options.log_format)
-    with suppress(AttributeError):
-        # glibc gives each of the clients' many threads a heap of its own, and each heap keeps its peak.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    use_one_heap()
     agent, board = JoinAgent(connection, topic, options, join, fields_of), Board(["joiner"])
     failures: list[Exception] = []
 

@@ -1,4 +1,4 @@
-"""Tidies memory every few seconds, and not after every fetch."""
+"""How a worker's process takes memory from the system, and when it gives it back."""
 
 import ctypes
 import gc
@@ -7,7 +7,12 @@ import sys
 from streamproc.kafka.threads import off_loop
 
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+
+def use_one_heap() -> None:
+    """glibc gives each of the clients' many threads a heap of its own, and each heap keeps its peak."""
+    _set_option(_M_ARENA_MAX, 1)
 
 
 def tidy_only_on_request() -> None:
@@ -19,9 +24,8 @@ def tidy_only_on_request() -> None:
     gc.collect()
     gc.freeze()
     gc.disable()
-    if set_option := getattr(_LIBC, "mallopt", None):
-        set_option(_M_TRIM_THRESHOLD, 64 << 20)
-        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+    _set_option(_M_TRIM_THRESHOLD, 64 << 20)
+    _set_option(_M_MMAP_THRESHOLD, 32 << 20)
 
 
 async def tidy_memory() -> None:
@@ -30,3 +34,8 @@ async def tidy_memory() -> None:
         gc.collect()
     if trim := getattr(_LIBC, "malloc_trim", None):
         await off_loop(lambda: trim(ctypes.c_size_t(0)))
+
+
+def _set_option(option: int, value: int) -> None:
+    if mallopt := getattr(_LIBC, "mallopt", None):
+        mallopt(option, value)

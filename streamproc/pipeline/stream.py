@@ -86,8 +86,7 @@ class Stream:
         done, count = 0, len(outcomes.offsets)
         while done < count:
             room = self._next_due() - history.length
-            run = outcomes if not done and count <= room else outcomes.take(slice(done, done + room))
-            run = state.versions.while_live(run, version_names)
+            run = state.versions.while_live(outcomes.take(slice(done, done + room)), version_names)
             if not len(run.offsets):
                 self._admit(version_names[outcomes.versions[done]])
                 continue

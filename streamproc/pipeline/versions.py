@@ -86,7 +86,7 @@ class Versions:
     def scan(self, outcomes: Outcomes, position: int, levels: Levels) -> Firing | None:
         """Give each version its records, up to the first record at which any of them fires."""
         if len(self.live) == 1 or (outcomes.versions == outcomes.versions[0]).all():
-            version = self.live[0] if len(self.live) == 1 else self.numbered(int(outcomes.versions[0]))
+            version = self.numbered(int(outcomes.versions[0]))
             firing = version.layer.scan(outcomes.labels, outcomes.predictions, levels)
             version.last_seen = position + (firing.position if firing else len(outcomes.labels) - 1)
             return firing
