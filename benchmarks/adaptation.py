@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 
 from benchmarks.harness import in_parallel, print_table
 from streamproc.evaluation.streams import STREAMS
-from streamproc.pipeline.closed_loop import ClosedLoop
+from streamproc.replaying.closed_loop import ClosedLoop
 from streamproc.settings import Settings
 
 NAMES = ("usenet1", "spam", "weather", "elec2")

@@ -16,8 +16,8 @@ from benchmarks.harness import print_table
 from benchmarks.speed.timing import options
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.topics import ensure_input_topic
-from tests.kafka.harness import Deployment, get, read_topic
 from tests.streams import as_messages, drifting_stream
+from tests.support.harness import Deployment, get, read_topic
 
 PARTITIONS, BLOCK, STEPS = 2, 500_000, 10
 # Ten times the usual pace, so that a short run writes as much state as a long one, and Kafka compacts it.

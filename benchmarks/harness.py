@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.progress import track
 
 from streamproc.events import Candidate
-from streamproc.pipeline.monitor import Monitor
-from streamproc.pipeline.validator import Validator
+from streamproc.monitor.monitor import Monitor
+from streamproc.validator.validator import Validator
 
 BATCH = 20_000
 

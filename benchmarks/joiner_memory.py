@@ -20,7 +20,7 @@ from benchmarks.speed.timing import options
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
-from tests.kafka.harness import Deployment
+from tests.support.harness import Deployment
 
 FEATURES, LIMIT_MB = 20, 500
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from streamproc.cli.commands import COMMANDS, load_command
 from streamproc.cli.options import has_flag, settings_groups
-from streamproc.kafka.metrics import JOINER_METRICS, METRICS
 from streamproc.settings import PAPER_PROFILE, Settings
+from streamproc.workers.metrics import JOINER_METRICS, METRICS
 
 MARKER = "<!-- `make docs` writes everything below from the code. -->\n"
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}

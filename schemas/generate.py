@@ -8,7 +8,7 @@ from typing import Any, get_args
 import yaml
 
 from streamproc.events import Event, Published, Summary
-from streamproc.limits import MAX_NAME_LENGTH
+from streamproc.support.limits import MAX_NAME_LENGTH
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 EVENTS: dict[str, type[Event]] = {kind.model_fields["type"].default: kind for kind in (*get_args(Published), Summary)}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from streamproc.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
+from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
 Label = int | str
 Features = list[Any] | dict[str, Any]

@@ -1,6 +1,7 @@
 """Fixtures for all tests. Kafka is the broker in STREAMPROC_TEST_BROKER, else Docker's, else deploy/local-kafka."""
 
 import json
+import logging
 import os
 import shutil
 import socket
@@ -12,10 +13,10 @@ import pytest
 
 from streamproc.cli.main import main
 from streamproc.kafka.connection import Connection
-from tests.kafka.harness import Deployment
-from tests.node import START_SECONDS, Node, free_port, wait_for_kafka
-from tests.secured import SecuredKafka
-from tests.support import ROOT, do_without
+from tests.support.checkout import ROOT, do_without
+from tests.support.harness import Deployment
+from tests.support.node import START_SECONDS, Node, free_port, wait_for_kafka
+from tests.support.secured import SecuredKafka
 
 NO_KAFKA = (
     "needs Apache Kafka: install Java 17 and Maven, or start Docker, or set STREAMPROC_TEST_BROKER to a HOST:PORT"
@@ -136,3 +137,13 @@ def docker_answers():
         )
     except (OSError, subprocess.TimeoutExpired):
         return False
+
+
+@pytest.fixture(autouse=True)
+def _logging_is_put_back():
+    loggers = [logging.getLogger(), logging.getLogger("streamproc")]
+    before = [(logger.level, logger.handlers[:]) for logger in loggers]
+    yield
+    for logger, (level, handlers) in zip(loggers, before, strict=True):
+        logger.setLevel(level)
+        logger.handlers[:] = handlers

@@ -10,7 +10,7 @@ from streamproc.cli.main import main
 from streamproc.demo.service import PaymentService
 from streamproc.records import BadRecord, decode_record
 from tests.streams import bad_release_stream, drifting_stream, write_json_lines
-from tests.support import ROOT
+from tests.support.checkout import ROOT
 
 SCHEMAS = ROOT / "schemas"
 

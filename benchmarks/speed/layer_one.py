@@ -14,7 +14,7 @@ from benchmarks.harness import print_table
 from benchmarks.speed.timing import in_turns, options, peer_figure, ratio, seconds_of, whole
 from benchmarks.speed.workload import scored_rows
 from streamproc.detection.four_rates import FourRates
-from streamproc.pipeline.stream import levels_of
+from streamproc.monitor.stream import levels_of
 from streamproc.settings import Settings
 
 RECORDS, DRIFT_EVERY, MENELAUS_SECONDS = 2_000_000, 500_000, 4

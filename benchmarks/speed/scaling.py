@@ -11,7 +11,7 @@ from benchmarks.speed.timing import in_turns, options, ratio, seconds_of
 from benchmarks.speed.workers import monitor_rate
 from benchmarks.speed.workload import Workload
 from streamproc.kafka.connection import Connection
-from streamproc.pipeline.monitor import Monitor
+from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
 
 SECONDS = 10

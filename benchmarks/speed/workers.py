@@ -10,7 +10,7 @@ from pathlib import Path
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.speed.timing import STREAMPROC
-from streamproc.kafka.stage import group_and_changelog
+from streamproc.kafka.names import group_and_changelog
 
 _PATIENCE, _POLL_SECONDS = 180, 0.02
 

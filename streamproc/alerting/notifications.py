@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from streamproc.alerting.floods import WINDOW_MINUTES
 from streamproc.events import Confirmed, DeadLetter, Drift, Unverifiable
-from streamproc.text import printable
+from streamproc.support.text import printable
 
 _TITLES = {"drift": "Concept drift", "performance_shift": "Performance shift", "unverifiable": "Unverified change"}
 _SLACK_CHARACTERS = 3000

@@ -7,8 +7,8 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.alerting.floods import WINDOW_MINUTES
-from streamproc.secrecy import with_secrets_read
-from streamproc.web import check_url
+from streamproc.support.secrecy import with_secrets_read
+from streamproc.support.web import check_url
 
 
 class AlertOptions(BaseSettings):

@@ -22,9 +22,9 @@ from streamproc.alerting.webhook import Webhook
 from streamproc.events import DeadLetter, Published, is_confirmed
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.follow import EventDecoder, next_message
+from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes, seconds_of
-from streamproc.kafka.stage import group_and_changelog
 from streamproc.kafka.topics import ensure_state_topic
 
 _SAVE_SECONDS = 2.0

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr
 
 from streamproc.alerting.notifications import Notification
-from streamproc.web import NoAnswer, post
+from streamproc.support.web import NoAnswer, post
 
 _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 60.0

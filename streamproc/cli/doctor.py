@@ -15,7 +15,7 @@ from streamproc.decoding.options import InputFormat
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.settings import ClassName, Settings
-from streamproc.text import printable
+from streamproc.support.text import printable
 
 
 class Patient(Input):
@@ -44,7 +44,7 @@ def doctor(
       streamproc doctor --config streamproc.toml --strict
     """
     from streamproc.diagnosis.examination import examine
-    from streamproc.kafka.stage import group_and_changelog
+    from streamproc.kafka.names import group_and_changelog
     from streamproc.kafka.topics import check_topic_name
 
     try:

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from streamproc.cli.commands import CommandError, UsageError
 from streamproc.cli.terminal import note, progress
-from streamproc.text import printable
+from streamproc.support.text import printable
 
 if TYPE_CHECKING:
     from streamproc.evaluation.experiment import Plan, Result
@@ -94,7 +94,7 @@ def _listed(given: list[str] | None) -> list[str]:
 
 
 def _detectors(names: list[str], settings: dict[str, Any]) -> list[str]:
-    from streamproc.evaluation.methods import COMPARED, method_named
+    from streamproc.baselines.methods import COMPARED, method_named
 
     try:
         return list(dict.fromkeys(method_named(name, settings).name for name in names or COMPARED))

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from streamproc.cli.commands import UsageError
 from streamproc.decoding.decoder import Decoder
-from streamproc.kafka.join_options import JoinOptions
 from streamproc.records import Value
+from streamproc.workers.join.options import JoinOptions
 
 if TYPE_CHECKING:
-    from streamproc.pipeline.joiner import FieldsOf, Side
+    from streamproc.joiner.joiner import FieldsOf, Side
 
 
 def check_join_topics(role: str, topic: str, join: JoinOptions) -> None:

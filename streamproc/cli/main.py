@@ -38,7 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _complain(error: Exception) -> None:
     """The message may quote a broker or a library."""
-    from streamproc.secrecy import redact
+    from streamproc.support.secrecy import redact
 
     note(f"error: {redact(str(error))}")
 
@@ -113,6 +113,6 @@ def _known_errors() -> tuple[type[Exception], ...]:
         "streamproc.events": "BadEvent",
         "streamproc.files.errors": "SourceError",
         "streamproc.kafka.connection": "BrokerError",
-        "streamproc.pipeline.state": "StateError",
+        "streamproc.state.envelope": "StateError",
     }
     return tuple(getattr(sys.modules[module], name) for module, name in places.items() if module in sys.modules)

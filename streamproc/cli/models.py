@@ -11,7 +11,7 @@ from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
 from streamproc.events import ModelPublished
 from streamproc.kafka.connection import Connection
-from streamproc.text import printable
+from streamproc.support.text import printable
 
 _HEADER = ("version", "model", "method", "records", "accuracy", "deployed", "better", "drift")
 

@@ -10,7 +10,7 @@ import typer
 
 from streamproc import events
 from streamproc.records import DEFAULT_MODEL
-from streamproc.text import counted, printable
+from streamproc.support.text import counted, printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON event a line, and nothing else.")]
 

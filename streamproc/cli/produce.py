@@ -9,7 +9,6 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import UsageError
-from streamproc.cli.sources import lacks_predictions, warn_about
 from streamproc.cli.terminal import note, progress
 from streamproc.decoding.advice import sample_refusal_advice
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
@@ -18,6 +17,7 @@ from streamproc.files.options import FileFormat
 from streamproc.files.source import FileSource, as_message
 from streamproc.kafka.connection import Connection
 from streamproc.records import Unreadable
+from streamproc.replaying.sources import lacks_predictions, warn_about
 from streamproc.settings import ClassName, Settings
 
 _ROWS_BETWEEN_UPDATES = 1000

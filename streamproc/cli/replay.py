@@ -15,17 +15,7 @@ from streamproc.cli.commands import CommandError, UsageError
 from streamproc.cli.gate import DriftGate
 from streamproc.cli.options import Deferred
 from streamproc.cli.output import EventPrinter, JsonFlag
-from streamproc.cli.partitions import (
-    REGISTRY_PATIENCE,
-    Job,
-    Tally,
-    WritePredictions,
-    processes_for,
-    replay_in_processes,
-    replay_partition,
-)
 from streamproc.cli.report_file import batch_size_for_report, reporting
-from streamproc.cli.sources import Source, open_file, open_topic, split_address
 from streamproc.cli.terminal import note, progress
 from streamproc.decoding.advice import refusal_advice
 from streamproc.decoding.decoder import Decoder
@@ -35,10 +25,20 @@ from streamproc.events import Candidate, DeadLetter, Published
 from streamproc.files.options import FileFormat
 from streamproc.kafka.connection import Connection
 from streamproc.records import Label
+from streamproc.replaying.partitions import (
+    REGISTRY_PATIENCE,
+    Job,
+    Tally,
+    WritePredictions,
+    processes_for,
+    replay_in_processes,
+    replay_partition,
+)
+from streamproc.replaying.sources import Source, open_file, open_topic, split_address
 from streamproc.settings import Settings
 
 if TYPE_CHECKING:
-    from streamproc.evaluation.methods import Method
+    from streamproc.baselines.methods import Method
 
 Emit = Callable[[Published], None]
 
@@ -124,7 +124,7 @@ def replay(
         elif publish:
             raise UsageError("--publish needs a kafka:// source; load the file with `streamproc produce` first")
         elif labels:
-            from streamproc.cli.joined_files import open_joined_files
+            from streamproc.replaying.joined_files import open_joined_files
 
             joined = open_joined_files(Path(source), labels, start, end, options.batch_size, decoder, file_format)
             opened = stack.enter_context(joined)
@@ -157,7 +157,7 @@ def replay(
 
 def _method(name: str, settings: Settings, publish: bool) -> "Method | None":
     """None for the pipeline with the settings as they are."""
-    from streamproc.evaluation.methods import DEFAULT, method_named
+    from streamproc.baselines.methods import DEFAULT, method_named
 
     try:
         method = method_named(name, settings.model_dump(exclude_unset=True))

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamproc.cli.commands import UsageError
-from streamproc.cli.partitions import Tally
 from streamproc.events import Published
+from streamproc.replaying.partitions import Tally
 from streamproc.settings import Settings
 
 

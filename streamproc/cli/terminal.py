@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from streamproc.text import printable
+from streamproc.support.text import printable
 
 _SECONDS_BETWEEN_LOG_LINES = 10
 

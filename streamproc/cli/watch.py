@@ -53,7 +53,7 @@ def watch(
         if alerting.webhook:
             from streamproc.alerting.relay import Relay
             from streamproc.alerting.webhook import Webhook
-            from streamproc.kafka.logs import configure_logging
+            from streamproc.workers.logs import configure_logging
 
             configure_logging("watch", "info", alerting.log_format)
             webhook = Webhook(alerting.webhook, alerting.webhook_format)

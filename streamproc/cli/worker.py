@@ -7,9 +7,9 @@ from streamproc.cli.joining import check_join_topics, fields_through
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import Connection
-from streamproc.kafka.join_options import JoinOptions
-from streamproc.kafka.options import HttpOptions, WorkerOptions
 from streamproc.settings import Settings
+from streamproc.workers.join.options import JoinOptions
+from streamproc.workers.options import HttpOptions, WorkerOptions
 
 
 class Input(BaseSettings):
@@ -38,10 +38,10 @@ def worker(
     """
     check_join_topics(options.role, source.topic, join)
     if options.role == "joiner":
-        from streamproc.kafka.join_worker import run_joiner
+        from streamproc.workers.join.worker import run_joiner
 
         run_joiner(connection, source.topic, options, http, join, fields_through(Decoder(input_format, settings)))
         return
-    from streamproc.kafka.worker import run_worker
+    from streamproc.workers.worker import run_worker
 
     run_worker(connection, settings, source.topic, options, http, input_format)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 from streamproc.decoding.names import names_a_time, names_an_id
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import look_up, without
-from streamproc.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 from streamproc.records import BadRecord, Label, Unreadable, Value, as_label, decode_record, parse_fields, raw_bytes
 from streamproc.settings import Settings
+from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
 if TYPE_CHECKING:
     from streamproc.decoding.registry import Registry

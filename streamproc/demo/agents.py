@@ -7,12 +7,12 @@ from contextlib import ExitStack, closing, contextmanager
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from streamproc.events import ModelPublished, Published, Summary, decode_event
-from streamproc.kafka.child import ChildWorker
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
-from streamproc.kafka.options import WorkerOptions
+from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
-from streamproc.kafka.stage import group_and_changelog
 from streamproc.settings import Settings
+from streamproc.workers.child import ChildWorker
+from streamproc.workers.options import WorkerOptions
 
 PARTITION = 0
 _GROUP = "demo"

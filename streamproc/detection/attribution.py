@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, Mask
+from streamproc.support.compiled import Floats, Ints, Mask
 
 
 def feature_evidence(scaled: Floats, labels: Ints, errors: Mask, is_after: Mask) -> Floats:

@@ -20,7 +20,7 @@ import mmap
 
 import numpy as np
 
-from streamproc.compiled import Floats, compiled, compiled_in_place, inlined
+from streamproc.support.compiled import Floats, compiled, compiled_in_place, inlined
 
 START = 0.5
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.compiled import Ints, Mask
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import shift_scores, split_gain, trials_of
+from streamproc.support.compiled import Ints, Mask
 
 _SEARCHED_TRIALS = 4000
 _PLAUSIBLE = 2.5  # Places within this log-likelihood of the best one cannot be ruled out.

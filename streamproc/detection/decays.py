@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from streamproc.compiled import Floats
+from streamproc.support.compiled import Floats
 
 MOST_DECAYS = 8
 STATISTIC, FADE, DECAY, FROM_ESTIMATE, TO_ESTIMATE, FROM_STATISTIC, TO_STATISTIC = range(7)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.compiled import Ints, Mask
 from streamproc.detection.rates import shift_scores, trials_of
+from streamproc.support.compiled import Ints, Mask
 
 _BLOCKS = (4, 16, 64, 256)
 _FEWEST_BLOCKS = 12

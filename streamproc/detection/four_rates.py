@@ -18,7 +18,6 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, compiled_in_place
 from streamproc.detection.bounds import RATE_STEPS, SETTLED, START, bound_table, column_of, lower_share, rate_at
 from streamproc.detection.decays import (
     DECAY,
@@ -31,7 +30,8 @@ from streamproc.detection.decays import (
     advance,
     sheets_of,
 )
-from streamproc.stored import StoredFloats, StoredInts
+from streamproc.state.arrays import StoredFloats, StoredInts
+from streamproc.support.compiled import Floats, Ints, compiled_in_place
 
 HITS, TRIALS = 0, 1
 RARE_ONE_IN = 30

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, Mask
 from streamproc.detection.rates import split_gain
 from streamproc.learning.lanes import LANES
 from streamproc.learning.model import signs_of, winners
 from streamproc.learning.svm import pass_orders, solve_many
 from streamproc.learning.training import class_weights, epochs_for
+from streamproc.support.compiled import Floats, Ints, Mask
 
 # From the test rows of each split (rows x splits), the class predicted for every row under each split.
 Learner = Callable[[Mask], Ints]

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamproc.compiled import Floats, Ints, Mask
 from streamproc.detection.four_rates import HITS, TRIALS
+from streamproc.support.compiled import Floats, Ints, Mask
 
 
 def count_rates(labels: Ints, predictions: Ints, classes: int) -> Ints:

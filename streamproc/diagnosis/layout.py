@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from streamproc.diagnosis.findings import Finding
 from streamproc.diagnosis.inspector import Inspector
+from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.refusals import is_denial
-from streamproc.kafka.stage import group_and_changelog
 from streamproc.kafka.topics import MAX_EVENT_BYTES, STATE_CONFIG, output_topics
 
 _READER_GROUP = "streamproc.reader"

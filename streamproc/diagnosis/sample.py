@@ -13,8 +13,8 @@ from streamproc.diagnosis.findings import Finding
 from streamproc.kafka.connection import ANSWER_SECONDS, Connection
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes
-from streamproc.limits import MAX_CLASSES, MAX_FEATURES
 from streamproc.records import BadRecord, Record, decode_record
+from streamproc.support.limits import MAX_CLASSES, MAX_FEATURES
 
 _REASONS_SHOWN = 5
 

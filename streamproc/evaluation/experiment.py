@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, single_threaded_blas
+from streamproc.baselines.methods import ADAPTIVE, DEFAULT, Method, method_named
+from streamproc.baselines.single_layer import SingleLayerLoop
 from streamproc.evaluation import measures
-from streamproc.evaluation.methods import ADAPTIVE, DEFAULT, Method, method_named
-from streamproc.evaluation.single_layer import SingleLayerLoop
 from streamproc.evaluation.streams import Stream
 from streamproc.events import Drift, Published, Suspected
-from streamproc.pipeline.closed_loop import ClosedLoop
+from streamproc.replaying.closed_loop import ClosedLoop
+from streamproc.support.compiled import Floats, Ints, single_threaded_blas
 
 FORMAT_VERSION = 1
 _BATCH = 4096

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from streamproc.baselines.methods import ADAPTIVE, DEFAULT, FROZEN, PAPER, method_named
 from streamproc.evaluation.experiment import Result
 from streamproc.evaluation.measures import PERIODS, mean_and_margin, score_classification
-from streamproc.evaluation.methods import ADAPTIVE, DEFAULT, FROZEN, PAPER, method_named
 from streamproc.evaluation.power import power_map
-from streamproc.pipeline.stream import levels_of
+from streamproc.monitor.stream import levels_of
 
 _MEASURES = {"accuracy": "accuracy", "f_measure": "F-measure", "g_mean": "G-mean"}
 _KAPPA_PERIODS, _LOWEST_KAPPA = 30, -3

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, Mask
+from streamproc.support.compiled import Floats, Ints, Mask
 
 Rows = tuple[Floats, Ints]
 

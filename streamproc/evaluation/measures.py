@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from streamproc.compiled import Floats, Ints
+from streamproc.support.compiled import Floats, Ints
 
 PERIODS = 120
 

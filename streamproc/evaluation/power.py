@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamproc.compiled import Floats, Mask
 from streamproc.detection.four_rates import FourRates, Levels
+from streamproc.support.compiled import Floats, Mask
 
 _STABLE_RECORDS, _LONGEST_DELAY = 1000, 200
 _RECALL = 2  # Layer I's number for the recall of class 1.

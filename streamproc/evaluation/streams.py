@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.baselines.methods import Parameters
 from streamproc.evaluation import generators
 from streamproc.evaluation.generators import Rows
-from streamproc.evaluation.methods import Parameters
 from streamproc.files.errors import SourceError
 from streamproc.files.source import FileSource
 from streamproc.learning.table import Table

@@ -10,8 +10,8 @@ from streamproc.files.cells import Cells
 from streamproc.files.columns import Row, table_records
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import CLASS_FIELDS, SAMPLE_ROWS, Reading, name_key
-from streamproc.limits import MAX_RECORD_BYTES
 from streamproc.records import Value
+from streamproc.support.limits import MAX_RECORD_BYTES
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)

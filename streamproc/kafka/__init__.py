@@ -1,1 +1,1 @@
-"""The Faust apps and the Kafka clients."""
+"""The Kafka clients, and the names of topics and groups."""

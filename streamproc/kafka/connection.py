@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.secrecy import reveal, with_secrets_read
-from streamproc.web import check_url
+from streamproc.support.secrecy import reveal, with_secrets_read
+from streamproc.support.web import check_url
 
 ANSWER_SECONDS = 6.0
 """How long a broker may take over a question before it counts as unreachable."""

@@ -9,8 +9,8 @@ import orjson
 from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError
 
-from streamproc.secrecy import keep_secret
-from streamproc.web import NoAnswer, basic_authorization, post
+from streamproc.support.secrecy import keep_secret
+from streamproc.support.web import NoAnswer, basic_authorization, post
 
 _RENEW_AFTER_SHARE = 0.8
 _ASSUMED_LIFE_SECONDS = 60.0

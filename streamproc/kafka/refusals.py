@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from confluent_kafka import KafkaError
 
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
-from streamproc.secrecy import redact
+from streamproc.support.secrecy import redact
 
 _DENIALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints
 from streamproc.learning.table import Column, Table
+from streamproc.support.compiled import Floats, Ints
 
 _CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
 _RIDGE = 1e-4

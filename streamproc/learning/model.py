@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from streamproc.compiled import Floats, Ints
 from streamproc.learning.feature_map import FeatureMap, Kernel, rounded
 from streamproc.learning.table import Column, encode
 from streamproc.records import Features, Label
+from streamproc.support.compiled import Floats, Ints
 
 FORMAT_VERSION = 1
 

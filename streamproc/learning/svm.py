@@ -14,8 +14,8 @@ array([3.])
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, compiled
 from streamproc.learning.lanes import LANES, add_scaled, any_nonzero, clamp, load, spread, store
+from streamproc.support.compiled import Floats, Ints, compiled
 
 EPOCHS = 500
 _AVERAGED = 24

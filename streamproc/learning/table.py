@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamproc.compiled import Floats
-from streamproc.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from streamproc.records import Features
+from streamproc.support.compiled import Floats
+from streamproc.support.limits import MAX_FEATURES, MAX_NAME_LENGTH
 
 MOST_CATEGORIES = 32
 _DEEPEST = 8

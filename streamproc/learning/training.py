@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints
 from streamproc.learning.feature_map import FeatureMap, Kernel, most_landmarks, place_landmarks, relevant_columns
 from streamproc.learning.lanes import LANES
 from streamproc.learning.model import Model, scorer_count, signs_of, winners
@@ -16,6 +15,7 @@ from streamproc.learning.svm import EPOCHS, pass_orders, solve, solve_many
 from streamproc.learning.table import Table, encode
 from streamproc.records import Features, Label
 from streamproc.settings import Settings
+from streamproc.support.compiled import Floats, Ints
 
 FOLDS = 4
 _COSTS = (0.005, 0.03, 0.2, 1.25)

@@ -6,7 +6,7 @@ from streamproc.events import Drift, PerformanceShift, RateChange, Suspected, Un
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.ledger import Ledger
 from streamproc.report.timeline import StreamKey
-from streamproc.text import counted
+from streamproc.support.text import counted
 
 _RECORDS_PER_DEAD_LETTER = 10
 _DIRECTIONS = {

@@ -8,9 +8,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from streamproc.compiled import Floats, Ints, Mask
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import shift_scores
+from streamproc.support.compiled import Floats, Ints, Mask
 
 OUTSIDE_ONE_IN = 1000
 _SCORE = -NormalDist().inv_cdf(0.5 / OUTSIDE_ONE_IN)

@@ -11,13 +11,13 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Messag
 
 from streamproc.kafka.connection import AccessError, Connection
 from streamproc.kafka.follow import EventDecoder, next_message
+from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import groupless_consumer
-from streamproc.kafka.stage import group_and_changelog
 from streamproc.kafka.topics import partition_count
-from streamproc.pipeline.monitor import PartitionState, read_entry
-from streamproc.pipeline.state import StateError
+from streamproc.monitor.monitor import PartitionState, read_entry
 from streamproc.report.timeline import update_timelines
 from streamproc.report.view import View
+from streamproc.state.envelope import StateError
 
 _ANSWER_SECONDS = 3.0
 _SURVEY_SECONDS = 3.0

@@ -5,8 +5,8 @@ import re
 from http import HTTPStatus
 from typing import Any
 
-from streamproc.http_server import HttpServer, Reply
 from streamproc.report.page import as_json, render
+from streamproc.support.http_server import HttpServer, Reply
 
 _HOST_HEADER = re.compile(r"(?:\[(?P<bracketed>[^\]]+)\]|(?P<plain>[^:]+))(?::\d+)?")
 

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from streamproc.compiled import Ints
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import count_rates
-from streamproc.pipeline.history import CHUNK, KEPT_CHUNKS, History, Outcomes
-from streamproc.pipeline.stream_state import StreamState
+from streamproc.monitor.history import CHUNK, KEPT_CHUNKS, History, Outcomes
+from streamproc.monitor.stream_state import StreamState
 from streamproc.records import Label
+from streamproc.support.compiled import Ints
 
 MOST_BUCKETS = 256
 LONGEST_STEP = CHUNK * KEPT_CHUNKS

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.compiled import Floats
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
 from streamproc.events import Alarm, Drift, PerformanceShift, is_confirmed
-from streamproc.pipeline.reporter import positive_of_two
+from streamproc.monitor.reporter import positive_of_two
 from streamproc.records import Label, as_label
 from streamproc.report.answer import answer, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
 from streamproc.report.ledger import Ledger
 from streamproc.report.timeline import StreamKey, Timeline
+from streamproc.support.compiled import Floats
 
 MOST_STREAMS, MOST_CLASSES = 64, 12
 _MOST_POINTS = 12_000

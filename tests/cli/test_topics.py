@@ -5,8 +5,8 @@ import json
 import pytest
 
 from streamproc.kafka.topics import MissingTopic, partition_count
-from tests.kafka.harness import read_topic
 from tests.streams import drifting_stream, write_csv, write_json_lines
+from tests.support.harness import read_topic
 
 
 def messages(connection, topic):

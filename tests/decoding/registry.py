@@ -10,7 +10,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
 
-from tests.mock_http import mock_server
+from tests.support.mock_http import mock_server
 
 AVRO = {
     "type": "record",

@@ -6,7 +6,7 @@ import pytest
 from streamproc.decoding.advice import InputWatch
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
-from streamproc.pipeline.monitor import Monitor
+from streamproc.monitor.monitor import Monitor
 from streamproc.records import Unreadable
 from streamproc.settings import Settings
 from tests.streams import as_messages, drifting_stream, write_csv, write_json_lines

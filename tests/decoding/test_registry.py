@@ -12,8 +12,8 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.records import Unreadable
 from streamproc.settings import Settings
-from tests.kafka.harness import get, verdicts
 from tests.streams import as_messages, drifting_stream, write_json_lines
+from tests.support.harness import get, verdicts
 
 KINDS = ("avro", "json", "protobuf")
 RECORDS = drifting_stream(4000, [2000], seed=21)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from jsonschema import validate
 
+from streamproc.baselines.methods import method_named
 from streamproc.evaluation.experiment import run_method
-from streamproc.evaluation.methods import method_named
 from streamproc.evaluation.streams import STREAMS
 from tests.streams import drifting_stream, write_csv, write_json_lines, write_usenet_stand_in
-from tests.support import ROOT
+from tests.support.checkout import ROOT
 
 SCHEMAS = ROOT / "schemas"
 CHANGE = 1500

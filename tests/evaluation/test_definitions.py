@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
+from streamproc.baselines.ddm_oci import DDMOCI
+from streamproc.baselines.ecdd import ECDD
+from streamproc.baselines.perfsim import PerfSim
+from streamproc.baselines.stepd import STEPD
 from streamproc.detection.four_rates import Levels
 from streamproc.evaluation import generators, measures
-from streamproc.evaluation.detectors.ddm_oci import DDMOCI
-from streamproc.evaluation.detectors.ecdd import ECDD
-from streamproc.evaluation.detectors.perfsim import PerfSim
-from streamproc.evaluation.detectors.stepd import STEPD
 from streamproc.evaluation.power import power
 
 

@@ -2,9 +2,9 @@ import shutil
 
 import pytest
 
-from tests.kafka.harness import Deployment
-from tests.node import Node
-from tests.support import do_without
+from tests.support.checkout import do_without
+from tests.support.harness import Deployment
+from tests.support.node import Node
 
 
 @pytest.fixture(scope="session")

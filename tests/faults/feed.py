@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from confluent_kafka import KafkaException, Producer
 
 from streamproc.events import Suspected
-from streamproc.pipeline.monitor import Monitor
-from tests.kafka.harness import PATIENCE
+from streamproc.monitor.monitor import Monitor
 from tests.streams import as_messages, drifting_stream
+from tests.support.harness import PATIENCE
 
 _CONCEPT_RECORDS = 1500
 _TICK_SECONDS, _TICK_RECORDS = 0.25, 40

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from confluent_kafka.admin import NewPartitions
 
 from tests.faults.gated import GATE_VARIABLE
-from tests.support import ROOT
+from tests.support.checkout import ROOT
 
 SESSION_SECONDS = 10
 

@@ -3,8 +3,8 @@
 import json
 from collections import Counter
 
-from streamproc.pipeline.monitor import Monitor
-from streamproc.pipeline.replay import Replay
+from streamproc.monitor.monitor import Monitor
+from streamproc.replaying.replay import Replay
 
 OUTPUTS = ("alerts", "drifts", "models", "candidates", "dead-letters")
 

@@ -12,7 +12,7 @@ from streamproc.settings import Settings
 from tests.faults.feed import Feed
 from tests.faults.fleet import Fleet
 from tests.faults.oracle import check_against_replay
-from tests.kafka.harness import read_topic
+from tests.support.harness import read_topic
 
 SETTINGS = {
     "estimator": "tests.faults.gated.GatedClassifier",

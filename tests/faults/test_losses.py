@@ -7,8 +7,8 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.settings import Settings
 from tests.faults.oracle import check_against_replay
-from tests.kafka.harness import get, read_topic
 from tests.streams import as_messages, drifting_stream
+from tests.support.harness import get, read_topic
 
 
 def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topic):

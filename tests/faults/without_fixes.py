@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import print_table
-from tests.node import Node
-from tests.support import ROOT
+from tests.support.checkout import ROOT
+from tests.support.node import Node
 
 
 class Fix(NamedTuple):
@@ -21,7 +21,7 @@ class Fix(NamedTuple):
     test: str
     """Words of the test's name."""
     undo: dict[str, str]
-    """Our text in streamproc/kafka, and text that behaves as stock Faust does."""
+    """Our text in streamproc/workers, and text that behaves as stock Faust does."""
 
 
 def _unused(method):
@@ -83,7 +83,7 @@ def fails_without(fix, broker):
             shutil.copytree(ROOT / name, Path(folder, name))
         shutil.copy(ROOT / "pyproject.toml", folder)
         for ours, stock in fix.undo.items():
-            (file,) = [file for file in Path(folder, "streamproc", "kafka").glob("*.py") if ours in file.read_text()]
+            (file,) = [file for file in Path(folder, "streamproc", "workers").glob("*.py") if ours in file.read_text()]
             file.write_text(file.read_text().replace(ours, stock))
         files = [file for file in Path(folder, "tests").rglob("test_*.py") if fix.test in file.read_text()]
         result = subprocess.run(

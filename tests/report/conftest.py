@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.support import do_without
+from tests.support.checkout import do_without
 
 # Chromium calls home unless told not to. With these it resolves no name at all.
 FLAGS = [

@@ -9,15 +9,15 @@ from urllib.parse import urlsplit
 from confluent_kafka.admin import AdminClient, NewTopic
 from playwright.sync_api import expect
 
+from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.publisher import Publisher
-from streamproc.kafka.stage import group_and_changelog
 from streamproc.kafka.topics import ensure_state_topic
-from streamproc.pipeline.monitor import PartitionState
-from streamproc.pipeline.state import pack
+from streamproc.monitor.monitor import PartitionState
 from streamproc.report import live
-from tests.kafka.harness import PATIENCE
+from streamproc.state.envelope import pack
 from tests.report.pages import assert_markup_is_text, fits_its_width, is_drawn, named_like_markup, view_in
 from tests.streams import drifting_stream
+from tests.support.harness import PATIENCE
 
 expect.set_options(timeout=1000 * PATIENCE)
 

@@ -6,8 +6,8 @@ from scipy.stats import chi2, chi2_contingency
 from sklearn.metrics import precision_score, recall_score
 
 from streamproc.events import Dismissed, Rates, Suspected, Unverifiable
-from streamproc.pipeline.history import Outcomes
-from streamproc.pipeline.stream_state import StreamState
+from streamproc.monitor.history import Outcomes
+from streamproc.monitor.stream_state import StreamState
 from streamproc.report.bands import rates_with_bands
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
 from streamproc.report.page import render

@@ -12,8 +12,8 @@ from streamproc import LiveModel, NoModel, export_model, load_model
 from streamproc.kafka.embedded import embedded_broker
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
-from tests.kafka.harness import run
-from tests.pipeline.driving import messages, of_type, replay, turning
+from tests.replaying.driving import messages, of_type, replay, turning
+from tests.support.harness import run
 
 
 @pytest.fixture(scope="module")

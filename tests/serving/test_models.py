@@ -14,10 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from streamproc import BadModel, export_model, load_model
-from streamproc.pipeline.closed_loop import ClosedLoop
+from streamproc.replaying.closed_loop import ClosedLoop
 from streamproc.settings import Settings
-from tests.pipeline.driving import drive, messages, of_type, reader, replay, turning
-from tests.support import ROOT
+from tests.replaying.driving import drive, messages, of_type, reader, replay, turning
+from tests.support.checkout import ROOT
 
 
 def awkward(seed, count, changed_from, classes):

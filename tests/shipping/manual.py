@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamproc.cli.commands import COMMANDS, load_command
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.topics import ensure_input_topic
-from tests.support import ROOT
+from tests.support.checkout import ROOT
 
 BROKER, TOPIC = "localhost:9092", "scores"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -17,14 +17,14 @@ import yaml
 
 from streamproc.cli.commands import load_command
 from streamproc.cli.options import settings_groups
-from streamproc.kafka.health import READY, Board, Report
-from streamproc.kafka.metrics import METRICS
-from streamproc.kafka.monitor_stage import MonitorStage
-from streamproc.kafka.options import HttpOptions, WorkerOptions
-from streamproc.kafka.routes import serving
-from streamproc.kafka.validator_stage import ValidatorStage
-from tests.kafka.harness import get
-from tests.support import ROOT, do_without
+from streamproc.workers.health import READY, Board, Report
+from streamproc.workers.metrics import METRICS
+from streamproc.workers.monitor_stage import MonitorStage
+from streamproc.workers.options import HttpOptions, WorkerOptions
+from streamproc.workers.routes import serving
+from streamproc.workers.validator_stage import ValidatorStage
+from tests.support.checkout import ROOT, do_without
+from tests.support.harness import get
 
 DEPLOY = ROOT / "deploy"
 

@@ -22,7 +22,7 @@ from streamproc.cli.gate import DRIFT_STATUS
 from streamproc.cli.main import main
 from tests.shipping import manual
 from tests.shipping.manual import BROKER, TOPIC
-from tests.support import ROOT
+from tests.support.checkout import ROOT
 
 OTHER_PROGRAMS = {
     "make": "CI itself runs these; the target must exist",

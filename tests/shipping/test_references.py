@@ -3,8 +3,8 @@
 import re
 
 from docs import generate
-from streamproc import limits
-from tests.support import ROOT
+from streamproc.support import limits
+from tests.support.checkout import ROOT
 
 OPERATING = (ROOT / "docs" / "operating.md").read_text()
 

@@ -8,10 +8,10 @@ import pytest
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
-from tests.kafka.harness import Deployment, all_values, get
-from tests.mock_http import mock_server
 from tests.shipping import manual
 from tests.streams import as_messages, drifting_stream
+from tests.support.harness import Deployment, all_values, get
+from tests.support.mock_http import mock_server
 
 RECORDS = drifting_stream(1500, [1200], seed=1)
 SERVICES = [example for example in manual.own_commands() if example.is_service]

@@ -1,0 +1,1 @@
+"""The single-layer detectors that the paper compares."""

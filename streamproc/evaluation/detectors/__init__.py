@@ -1,1 +1,0 @@
-"""Single-layer detectors, one a file, behind one interface."""

@@ -1,0 +1,220 @@
+"""The join of predictions and labels by id: messages in; records, dead letters and changes to the store out."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+
+import orjson
+
+from streamproc.events import DeadLetter
+from streamproc.records import BadRecord, Label, Value, as_label, decode_record, parse_fields, raw_bytes
+from streamproc.state.join_entry import Entry
+from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
+
+Side = Literal["predictions", "labels"]
+Outcome = Literal["joined", "expired", "duplicate", "unusable", "tombstone"]
+FieldsOf = Callable[[Side, Value], dict[str, Any]]
+"""Gives a message's fields under the standard names, or raises BadRecord."""
+
+MAX_PREDICTIONS_PER_ID = 100
+_EXPIRIES_PER_STEP = 5000
+_PASSED_ON = ("prediction", "features", "model", "model_version", "time")
+
+
+class Message(NamedTuple):
+    side: Side
+    topic: str
+    partition: int
+    offset: int
+    time: int | None
+    """In milliseconds. None stands for the latest time seen."""
+    value: Value
+
+
+class Pair(NamedTuple):
+    id: bytes
+    record: bytes
+    partition: int
+    """Of the prediction."""
+    completed_at: int
+    """The offset of the message that came second."""
+
+
+class Store(Protocol):
+    """Packed entries by id."""
+
+    def get_many(self, ids: list[bytes]) -> Sequence[bytes | None]: ...
+
+    def older_than(self, time: int, limit: int) -> Sequence[bytes]:
+        """The ids of the oldest entries whose time is before `time`."""
+
+
+@dataclass
+class JoinState:
+    latest_time: int = 0
+    waiting: dict[Side, int] = field(default_factory=lambda: {"predictions": 0, "labels": 0})
+
+
+@dataclass
+class Step:
+    pairs: list[Pair] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    counts: Counter[tuple[Side, Outcome]] = field(default_factory=Counter)
+    changes: Mapping[bytes, bytes | None] = field(default_factory=dict)
+    """None deletes. The driver applies these to the store before the next step."""
+
+
+class _Half(NamedTuple):
+    """A usable message: a label, or a prediction's JSON with its model and version."""
+
+    id: bytes
+    label: Label | None
+    body: bytes
+    source: list[str | None]
+
+
+def standard_fields(side: Side, value: Value) -> dict[str, Any]:
+    return parse_fields(value)
+
+
+class Joiner:
+    """Pairs come out in the order in which they are completed. Of two labels for one id, the first counts."""
+
+    def __init__(self, store: Store, wait: int, state: JoinState | None = None, fields_of: FieldsOf = standard_fields):
+        self._store, self._wait, self._fields_of = store, wait, fields_of
+        self.state = state or JoinState()
+
+    def process(self, messages: Sequence[Message], watermark: int = 0) -> Step:
+        """`watermark` is the driver's word that no later message has an earlier time."""
+        step = Step()
+        halves = [self._read(message, step) for message in messages]
+        overdue = self._store.older_than(watermark - self._wait, _EXPIRIES_PER_STEP + len(messages))
+        ids = list({half.id for half in halves if isinstance(half, _Half)}.union(overdue))
+        entries = {key: Entry.unpack(old) for key, old in zip(ids, self._store.get_many(ids), strict=True) if old}
+        changed: set[bytes] = set()
+        self.state.latest_time = self.state.latest_time or next((each.time for each in messages if each.time), 0)
+        for message, half in zip(messages, halves, strict=True):
+            self.state.latest_time = max(self.state.latest_time, message.time or 0)
+            if isinstance(half, BadRecord):
+                _refuse(message, str(half), step)
+            elif half is not None and self._take(message, half, entries, step):
+                changed.add(half.id)
+        changes: dict[bytes, bytes | None] = {key: entries[key].pack() for key in changed}
+        for key in overdue:
+            if entries[key].time < watermark - self._wait:
+                self._expire(entries[key], step)
+                changes[key] = None
+        step.changes = changes
+        return step
+
+    def _read(self, message: Message, step: Step) -> _Half | BadRecord | None:
+        if message.value is None:
+            step.counts[message.side, "tombstone"] += 1
+            return None
+        try:
+            fields = self._fields_of(message.side, message.value)
+            name = as_id(fields.get("id"))
+            if message.side == "labels":
+                return _Half(name.encode(), as_label(fields.get("label"), "label"), b"", [])
+            passed = {"id": name} | {key: fields[key] for key in _PASSED_ON if key in fields}
+            # Judged now as the monitor will, while the dead letter can still name the producer's message.
+            record = decode_record(passed | {"label": 0})
+            return _Half(name.encode(), None, _as_json(passed), [record.model, record.model_version])
+        except BadRecord as error:
+            return error
+
+    def _take(self, message: Message, half: _Half, entries: dict[bytes, Entry], step: Step) -> bool:
+        """Whether the id's entry changed."""
+        now = self.state.latest_time
+        entry = entries.get(half.id)
+        # Checked here too, so that the result does not depend on when the watermark moved.
+        if entry is not None and (now if message.time is None else message.time) - entry.time > self._wait:
+            self._expire(entry, step)
+            entry = None
+        if entry is None:
+            entry = entries[half.id] = Entry(now)
+        if half.source in entry.sources or (half.label is not None and entry.label is not None):
+            step.counts[message.side, "duplicate"] += 1
+            return False
+        if half.label is not None:
+            entry.label = half.label
+            self.state.waiting["labels"] += 1
+        elif entry.sources and _is_full(entry, half):
+            _refuse(message, "this id has too many predictions already, by different models or versions", step)
+            return False
+        else:
+            entry.sources.append(half.source)
+            entry.waiting.append((message.partition, half.body))
+            self.state.waiting["predictions"] += 1
+        if entry.label is not None and entry.waiting:
+            self._join(half.id, entry, message.offset, step)
+        entry.time = now
+        return True
+
+    def _join(self, key: bytes, entry: Entry, offset: int, step: Step) -> None:
+        if len(entry.waiting) == len(entry.sources):  # The label's first pair.
+            self.state.waiting["labels"] -= 1
+            step.counts["labels", "joined"] += 1
+        self.state.waiting["predictions"] -= len(entry.waiting)
+        step.counts["predictions", "joined"] += len(entry.waiting)
+        opening = b'{"label":%s,' % orjson.dumps(entry.label)
+        step.pairs += [Pair(key, opening + body[1:], partition, offset) for partition, body in entry.waiting]
+        entry.waiting = []
+
+    def _expire(self, entry: Entry, step: Step) -> None:
+        if entry.waiting:
+            self.state.waiting["predictions"] -= len(entry.waiting)
+            step.counts["predictions", "expired"] += len(entry.waiting)
+        elif not entry.sources:
+            self.state.waiting["labels"] -= 1
+            step.counts["labels", "expired"] += 1
+
+
+def as_id(value: Any) -> str:
+    """One spelling for each id. Text is not read as a number, since 007 and 7 may be two ids.
+
+    >>> [as_id(value) for value in (7, 7.0, "7", " 7 ", "007")]
+    ['7', '7', '7', '7', '007']
+    """
+    if isinstance(value, float):
+        if not value.is_integer() or abs(value) >= 2**53:
+            raise BadRecord("'id' is a number that cannot be matched exactly: write it as text")
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, str | int | None):
+        raise BadRecord("'id' must be text or a whole number")
+    name = "" if value is None else str(value).strip()
+    if not name:
+        raise BadRecord("'id' is missing")
+    if len(name) > MAX_NAME_LENGTH:
+        raise BadRecord(f"'id' is longer than {MAX_NAME_LENGTH} characters")
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise BadRecord("'id' is not valid Unicode") from None
+    return name
+
+
+def _as_json(fields: dict[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(fields)
+    except TypeError:
+        pass
+    try:
+        # Such as an integer beyond 64 bits. A feature is no reason to lose the record.
+        return json.dumps(fields, default=str).encode()
+    except (ValueError, RecursionError):
+        return json.dumps(fields | {"features": None}, default=str).encode()
+
+
+def _is_full(entry: Entry, half: _Half) -> bool:
+    """An entry has to fit in one message of the changelog."""
+    size = len(half.body) + sum(len(body) for _, body in entry.waiting)
+    return len(entry.sources) >= MAX_PREDICTIONS_PER_ID or (bool(entry.waiting) and size > MAX_RECORD_BYTES)
+
+
+def _refuse(message: Message, reason: str, step: Step) -> None:
+    raw = raw_bytes(message.value)
+    step.counts[message.side, "unusable"] += 1
+    step.dead_letters.append(DeadLetter.of(message.topic, message.partition, message.offset, raw, reason))

@@ -1,1 +1,0 @@
-"""Monitor and validator: state machines with no I/O."""

@@ -1,0 +1,120 @@
+"""A file of predictions and a file of labels, made to look like one source for a replay."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+
+from streamproc.cli.commands import CommandError, UsageError
+from streamproc.cli.joining import fields_through
+from streamproc.cli.terminal import note
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.files.options import FileFormat
+from streamproc.files.source import STANDARD_INPUT, FileSource, in_batches
+from streamproc.files.spool import Spool
+from streamproc.joiner.joiner import Joiner, Message, Outcome, Side, Step
+from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
+from streamproc.replaying.sources import Batch, Partition, Source, row_range, warn_about
+from streamproc.state.join_store import JoinStore
+
+_NOT_AMONG_LABELS = dict.fromkeys(("prediction", "time_field", "model_field", "version_field"))
+_NO_RECORD = Unreadable(b"", "the row has no pair")
+
+
+class _SideFile(FileSource):
+    """Gives one side's fields under the standard names. A table is not asked for the other side's columns."""
+
+    def __init__(self, path: Path, side: Side, decoder: Decoder, options: FileFormat) -> None:
+        unused = _NOT_AMONG_LABELS | {"features": (), "ignore": ()} if side == "labels" else {"label": None}
+        own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
+        # What is assumed of the labels' other columns does not matter, since none is used.
+        super().__init__(path, note if side == "predictions" else lambda text: None, own, options, labelled=False)
+        self.side, self._decoder = side, decoder
+
+    def _decoded(self, chunks: Iterator[Sequence[Value]], *, always: bool = False) -> Iterator[Sequence[Value]]:
+        fields_of = fields_through(self._decoder, always=always)
+
+        def mapped(value: Value) -> Value:
+            try:
+                return fields_of(self.side, value)
+            except BadRecord as error:
+                return Unreadable(raw_bytes(value), str(error))
+
+        return chunks if self._decoder.is_plain and not always else (list(map(mapped, chunk)) for chunk in chunks)
+
+
+class _FileJoin:
+    """All rows are of one moment, so none expires."""
+
+    def __init__(self, store: JoinStore) -> None:
+        self._store, self._joiner = store, Joiner(store, wait=0)
+        self._counts: Counter[tuple[Side, Outcome]] = Counter()
+        self._first_bad_label = ""
+
+    def load_labels(self, file: _SideFile, batch_size: int) -> None:
+        for offsets, values in in_batches(file, batch_size):
+            if (letters := self._step(file, offsets, values).dead_letters) and not self._first_bad_label:
+                self._first_bad_label = f"The first unusable label is in row {letters[0].offset}: {letters[0].reason}"
+        if not self._joiner.state.waiting["labels"]:
+            raise CommandError(f"--labels: no row is usable. {self._first_bad_label}. See --id-field and --label")
+
+    def records(self, file: _SideFile, offsets: range, values: list[Value]) -> dict[int, Value]:
+        """By row. A bad prediction stays in, to be reported as in any replay."""
+        step = self._step(file, offsets, values)
+        found: dict[int, Value] = {pair.completed_at: pair.record for pair in step.pairs}
+        for letter in step.dead_letters:
+            found[letter.offset] = Unreadable(raw_bytes(values[letter.offset - offsets.start]), letter.reason)
+        return dict(sorted(found.items()))
+
+    def report(self) -> None:
+        counts, waiting = self._counts, self._joiner.state.waiting
+        note(
+            f"Joined {counts['predictions', 'joined']:,} pairs. "
+            f"Predictions: {waiting['predictions']:,} with no label, {counts['predictions', 'duplicate']:,} repeated, "
+            f"{counts['predictions', 'unusable']:,} unusable. Labels: {waiting['labels']:,} with no prediction, "
+            f"{counts['labels', 'duplicate']:,} repeated, {counts['labels', 'unusable']:,} unusable."
+        )
+        if self._first_bad_label:
+            note(f"{self._first_bad_label}.")
+        if waiting["predictions"] and not counts["predictions", "joined"]:
+            raise CommandError("the two files share no id: check --id-field, and that both spell their ids alike")
+
+    def _step(self, file: _SideFile, offsets: range, values: list[Value]) -> Step:
+        name = file.name
+        step = self._joiner.process([Message(file.side, name, 0, row, 0, values[n]) for n, row in enumerate(offsets)])
+        self._store.apply(step.changes)
+        self._counts += step.counts
+        return step
+
+
+@contextmanager
+def open_joined_files(
+    path: Path, labels: Path, start: str | None, end: str | None, batch_size: int, decoder: Decoder, options: FileFormat
+) -> Iterator[Source]:
+    """The labels are read first, so that records keep the order and the row numbers of the predictions."""
+    first, stop = row_range(start, end)
+    if path == labels == STANDARD_INPUT:
+        raise UsageError("only one of the two files can be standard input")
+    with (
+        _SideFile(path, "predictions", decoder, options) as file,
+        _SideFile(labels, "labels", decoder, options) as label_file,
+        tempfile.TemporaryDirectory() as folder,
+        JoinStore(Path(folder)) as store,
+        Spool() as spool,
+    ):
+        join = _FileJoin(store)
+        join.load_labels(label_file, batch_size)
+
+        def batches() -> Iterator[Batch]:
+            for offsets, values in in_batches(islice(file, first, stop), batch_size, first):
+                records = join.records(file, offsets, values)
+                if offsets.start == first:
+                    warn_about(list(islice(records.values(), SAMPLE_RECORDS)), decoder)
+                spool.append(offsets.start, [records.get(row, _NO_RECORD) for row in offsets])
+                if records:
+                    yield list(records), list(records.values()), file.share_read
+            join.report()
+
+        yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions=False)

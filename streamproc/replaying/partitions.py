@@ -1,0 +1,180 @@
+"""Runs a replay's partitions through the pipeline: one after another, or side by side in processes."""
+
+import os
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from streamproc.cli.commands import CommandError, UsageError
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.options import InputFormat
+from streamproc.events import Published, Summary, decode_event
+from streamproc.records import Label
+from streamproc.replaying.sources import Partition, Source, topic_partition
+from streamproc.settings import Settings
+
+if TYPE_CHECKING:
+    from streamproc.replaying.detector_replay import DetectorReplay
+    from streamproc.replaying.replay import Replay
+    from streamproc.report.timeline import StreamKey, Timeline
+
+Timelines = dict["StreamKey", "Timeline"]
+WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
+
+REGISTRY_PATIENCE = 120.0
+_RECORDS_WORTH_A_PROCESS = 200_000
+
+
+class Job(NamedTuple):
+    settings: Settings
+    train: int
+    batch_size: int
+    detector: str | None
+    input_format: InputFormat
+    keeps_timelines: bool = False
+
+
+@dataclass
+class Tally:
+    show_progress: Callable[[int, float | None], None]
+    read: int = 0
+    records: int = 0
+    dead_letters: int = 0
+    tombstones: int = 0
+    timelines: Timelines = field(default_factory=dict)
+
+
+def replay_partition(
+    source: Source, partition: Partition, job: Job, tally: Tally, write: WritePredictions
+) -> Iterator[Published]:
+    driver = _driver(source, partition, job)
+
+    def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
+        if not hasattr(driver, "take_predictions"):
+            return action(*batch)
+        try:
+            events = action(*batch)
+        except ValueError as error:
+            raise CommandError(str(error)) from None
+        write(driver.take_predictions())
+        return events
+
+    for offsets, values, share in partition.batches:
+        yield from step(driver.feed, offsets, values)
+        if job.keeps_timelines:
+            _update_timelines(tally.timelines, partition.number, driver)
+        partition.forget_before(driver.monitor.oldest_needed_offset)
+        tally.read += len(offsets)
+        tally.tombstones += values.count(None) if source.origin and not all(values) else 0
+        tally.show_progress(tally.read, share)
+    yield from step(driver.close)
+    tally.records += driver.monitor.records
+    tally.dead_letters += driver.monitor.dead_letters
+
+
+def _update_timelines(timelines: Timelines, partition: int, driver: "Replay | DetectorReplay") -> None:
+    from streamproc.replaying.replay import Replay
+    from streamproc.report.timeline import update_timelines
+
+    assert isinstance(driver, Replay)
+    update_timelines(timelines, partition, driver.monitor.stream_states())
+
+
+def processes_for(source: Source, wanted: int | None) -> int:
+    """A process takes a second to start, so unless told otherwise a small topic does without."""
+    spans = source.origin[1].values() if source.origin else ()
+    worthwhile = min(os.cpu_count() or 1, sum(map(len, spans)) // _RECORDS_WORTH_A_PROCESS)
+    return min(wanted or worthwhile, len(spans))
+
+
+def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) -> Iterator[Published]:
+    """The same events in the same order. Those of a later partition wait in a temporary file."""
+    import multiprocessing
+    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
+
+    assert source.origin is not None
+    spans, context = source.origin[1], multiprocessing.get_context("spawn")
+    total, portable = sum(map(len, spans.values())), replace(source, partitions=[])
+    read, stop = context.Value("q", 0), context.RawValue("b", 0)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(processes, context, _join, (read, stop, os.getpid())) as pool,
+    ):
+        paths = {number: Path(folder, str(number)) for number in spans}
+        futures = {path: pool.submit(_replay_to_file, portable, number, job, path) for number, path in paths.items()}
+        try:
+            for path, future in futures.items():
+                while wait([future], timeout=0.2).not_done:
+                    tally.show_progress(read.value, read.value / total)
+                records, dead_letters, tombstones, timelines = future.result()
+                tally.timelines |= timelines
+                tally.records += records
+                tally.dead_letters += dead_letters
+                tally.tombstones += tombstones
+                with path.open("rb") as lines:
+                    yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
+        except BrokenExecutor:
+            raise CommandError("a replay process was ended from outside, perhaps for memory: lower --jobs") from None
+        finally:
+            stop.value = 1
+
+
+_shared: dict[str, Any] = {}
+
+
+def _join(read: Any, stop: Any, parent: int) -> None:
+    """In a child: keep the progress counter, and end as soon as the parent is done or gone."""
+
+    def watch() -> None:
+        while not stop.value and os.getppid() == parent:
+            time.sleep(0.05)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _shared["read"] = read
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, int, Timelines]:
+    from streamproc.kafka.reader import TopicReader
+
+    def count(records: int, _share: float | None) -> None:
+        with _shared["read"].get_lock():
+            _shared["read"].value += records
+        tally.read = 0
+
+    assert source.origin is not None
+    (connection, spans), tally = source.origin, Tally(count)
+    with TopicReader(connection, source.topic) as reader, path.open("wb") as file:
+        decoder = Decoder(job.input_format, job.settings, REGISTRY_PATIENCE)
+        partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
+        for event in replay_partition(source, partition, job, tally, lambda rows: None):
+            file.write(event.to_json() + b"\n")
+    return tally.records, tally.dead_letters, tally.tombstones, tally.timelines
+
+
+def _driver(source: Source, partition: Partition, job: Job) -> "Replay | DetectorReplay":
+    from streamproc.replaying.closed_loop import ClosedLoop
+    from streamproc.replaying.replay import Replay
+
+    settings = job.settings
+    if job.detector:
+        from streamproc.baselines.methods import method_named
+        from streamproc.replaying.detector_replay import DetectorReplay
+
+        method = method_named(job.detector, settings.model_dump(exclude_unset=True))
+        settings = method.settings
+        if method.new_detector:
+            train = job.train if source.lacks_predictions else None
+            return DetectorReplay(method.new_detector, settings, source.topic, partition.number, train)
+    try:
+        if source.lacks_predictions:
+            return ClosedLoop(settings, source.topic, partition.number, partition.read, job.train)
+        return Replay(settings, source.topic, partition.number, partition.read)
+    except ValueError as error:  # A setting that only the pipeline can judge.
+        raise UsageError(str(error)) from None

@@ -1,0 +1,37 @@
+"""Monitor and validator back to back, for one partition of a source that can be read again."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from streamproc.events import Candidate, Published
+from streamproc.monitor.monitor import Monitor
+from streamproc.records import Value
+from streamproc.settings import Settings
+from streamproc.validator.validator import Validator
+
+# What the source holds from one offset to another, both included.
+ReadSpan = Callable[[int, int], Iterable[tuple[int, Value]]]
+
+
+class Replay:
+    def __init__(self, settings: Settings, topic: str, partition: int, read: ReadSpan) -> None:
+        self.monitor = Monitor(settings, topic, partition)
+        self.validator = Validator(settings)
+        self._read = read
+
+    def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
+        """`read` must already be able to serve these offsets."""
+        return self._with_outcomes(self.monitor.process(offsets, values))
+
+    def close(self) -> list[Published]:
+        return self._with_outcomes(self.monitor.close())
+
+    def _with_outcomes(self, events: list[Published]) -> list[Published]:
+        result: list[Published] = []
+        for event in events:
+            result.append(event)
+            if isinstance(event, Candidate):
+                result += self.validator.process(event, self._records(event))
+        return result
+
+    def _records(self, candidate: Candidate) -> Iterator[tuple[int, Value]]:
+        yield from self._read(*candidate.span)

@@ -1,0 +1,130 @@
+"""The joiner's entries in RocksDB, with an index by time. Its memory does not grow with their number."""
+
+import fcntl
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, Self
+
+from rocksdict import BlockBasedOptions, Cache, Options, Rdict, WriteBatch
+
+from streamproc.state.envelope import StateError
+from streamproc.state.join_entry import time_of
+
+_ENTRY, _INDEX, _MARK = b"e", b"t", b"m"
+_NEVER = 2**64 - 1
+
+
+class JoinStore:
+    """`directory` holds a lock, and the database in `rocksdb-1`, whose number is the version of its layout."""
+
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / "rocksdb-1"
+        self._oldest = 0  # No entry has an earlier time.
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._lock = (directory / "lock").open("w")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._lock.close()
+            raise
+        try:
+            self._open()
+        except StateError:
+            # It is only a copy, so one that cannot be opened is made anew.
+            shutil.rmtree(self._path, ignore_errors=True)
+            self._open()
+
+    @classmethod
+    def first_free(cls, parent: Path) -> Self:
+        """Workers on one machine each take a numbered directory that no other holds."""
+        number = 0
+        while True:
+            try:
+                return cls(parent / str(number))
+            except BlockingIOError:
+                number += 1
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock, self._explained():
+            self._db.close()
+
+    @property
+    def mark(self) -> bytes | None:
+        """What the last `apply` said of the contents."""
+        with self._explained():
+            mark: bytes | None = self._db.get(_MARK)
+        return mark
+
+    def get_many(self, ids: list[bytes]) -> list[bytes | None]:
+        with self._explained():
+            return list(self._db.get([_ENTRY + key for key in ids]))
+
+    def older_than(self, time: int, limit: int) -> list[bytes]:
+        if time <= self._oldest:
+            return []
+        ids: list[bytes] = []
+        with self._explained():
+            # From the oldest row, since deleted ones before it are slow to step over.
+            rows = self._db.keys(from_key=_index_key(self._oldest, b""))
+            self._oldest = _NEVER
+            for row in islice(rows, limit):
+                row_time = int.from_bytes(row[1:9])
+                self._oldest = min(self._oldest, row_time)
+                if row_time >= time:
+                    break
+                ids.append(row[9:])
+        return ids
+
+    def apply(self, changes: Mapping[bytes, bytes | None], mark: bytes = b"") -> None:
+        """All or nothing, also under kill -9."""
+        batch = WriteBatch(raw_mode=True)
+        for (key, new), old in zip(changes.items(), self.get_many(list(changes)), strict=True):
+            if old is not None:
+                batch.delete(_index_key(time_of(old), key))
+            if new is None:
+                batch.delete(_ENTRY + key)
+            else:
+                self._oldest = min(self._oldest, time := time_of(new))
+                batch.put(_ENTRY + key, new)
+                batch.put(_index_key(time, key), b"")
+        batch.put(_MARK, mark)
+        with self._explained():
+            self._db.write(batch)
+
+    def clear(self) -> None:
+        with self._explained():
+            self._db.close()
+        shutil.rmtree(self._path)
+        self._open()
+
+    def _open(self) -> None:
+        # A few tens of megabytes in all, however many entries wait.
+        tables = BlockBasedOptions()
+        tables.set_bloom_filter(10, block_based=True)
+        tables.set_block_cache(Cache(16 * 2**20))
+        options = Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_max_open_files(256)
+        options.set_write_buffer_size(8 * 2**20)
+        options.set_max_write_buffer_number(3)
+        options.set_block_based_table_factory(tables)
+        with self._explained():
+            self._db: Any = Rdict(str(self._path), options)
+        self._oldest = 0
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # rocksdict raises nothing more specific.
+            raise StateError(f"the joiner's store in {self._path} failed: {error}") from None
+
+
+def _index_key(time: int, key: bytes) -> bytes:
+    return _INDEX + time.to_bytes(8) + key

@@ -1,0 +1,1 @@
+"""The validator agent: Layer II and adaptation, with no I/O."""

@@ -1,0 +1,147 @@
+"""Layer II on one candidate's rows: the test, and the explanation of what it found."""
+
+import importlib
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamproc.detection import permutation
+from streamproc.detection.attribution import feature_evidence
+from streamproc.events import Candidate, Explanation, FeatureShare
+from streamproc.learning.feature_map import FeatureMap
+from streamproc.learning.training import Examples, best_fresh_recipe, feature_maps
+from streamproc.monitor.suspicion import LOOKS
+from streamproc.records import Label
+from streamproc.settings import Settings
+from streamproc.support.compiled import Ints
+from streamproc.support.limits import MAX_FEATURES
+from streamproc.validator.windows import Row, Windows
+
+_FEWEST_ROWS = 8
+_TESTED_CLASSES = 6
+_CHOOSING_ROWS = 3000
+_LISTED_FEATURES = 10
+_MOST_CORES = 8
+
+
+class CannotTest(Exception):
+    """The message is the reason."""
+
+
+def load_estimator(name: str) -> Any:
+    """From `package.Class`, or `package.Class:{"argument": value}`."""
+    from sklearn.base import BaseEstimator, is_classifier
+
+    path, _, arguments = name.partition(":")
+    module, _, class_name = path.rpartition(".")
+    try:
+        kind = getattr(importlib.import_module(module), class_name)
+        if not (isinstance(kind, type) and issubclass(kind, BaseEstimator)):
+            raise TypeError("it is not a scikit-learn estimator")
+        estimator = kind(**orjson.loads(arguments or "{}"))
+        if not is_classifier(estimator):
+            raise TypeError("it is not a classifier")
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"cannot use the estimator {name!r}: {error}") from None
+    return estimator
+
+
+def examples_of(rows: list[Row], candidate: Candidate, other_classes: Iterable[Label] = ()) -> Examples:
+    present = {*(row.label for row in rows), *other_classes}
+    classes = [label for label in candidate.classes if label in present]
+    return Examples.of([row.features for row in rows], [row.label for row in rows], classes)
+
+
+def run_test(
+    candidate: Candidate, windows: Windows, settings: Settings, estimator: Any, random: np.random.Generator
+) -> permutation.Verdict:
+    _require_records(candidate, windows)
+    rows = windows.before + windows.after
+    examples = _with_few_classes(examples_of(rows, candidate), candidate)
+    if len(examples.classes) < 2:
+        raise CannotTest("one class only: every label in both windows is the same")
+    values = examples.table.values
+    if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+        raise CannotTest("no features that vary")
+
+    labels, balance = examples.labels, float(settings.balance_classes)
+    if estimator is not None:
+        scaled = FeatureMap.fit(examples.table, settings.standardise).scaled(values)
+        learner = permutation.estimator_learner(estimator, scaled, labels, random)
+    else:
+        # Shuffled, so that the choice of learner cannot depend on which window a row is in.
+        sample = examples.take(_balanced_sample(labels, random))
+        if settings.cost and settings.kernel != "auto":
+            feature_map, cost = feature_maps(sample, settings, random)[0], settings.cost
+        else:
+            recipe = best_fresh_recipe(sample, settings, random, balances=(balance,))
+            feature_map, cost = recipe.feature_map, recipe.cost
+        learner = permutation.svm_learner(examples.mapped(feature_map), labels, cost, balance, random)
+
+    is_after = np.arange(len(rows)) >= len(windows.before)
+    blocks = 2 * (np.array([row.place for row in rows]) // candidate.block_length) + is_after
+    loss = permutation.per_class_loss if settings.balance_classes else permutation.zero_one_loss
+    level = settings.test_level / (1 if settings.window else len(LOOKS))
+    # Some of scikit-learn's solvers share one random state among threads.
+    cores = 1 if estimator is not None else settings.test_cores or min(os.cpu_count() or 1, _MOST_CORES)
+    return permutation.permutation_test(
+        learner, loss, labels, is_after, blocks, settings.permutations, level, random, cores
+    )
+
+
+def explain(candidate: Candidate, windows: Windows) -> Explanation:
+    earlier = [row for row in windows.before if not windows.since_change or row.place < windows.since_change[0].place]
+    rows = [*earlier, *windows.since_change]
+    if not earlier or not windows.since_change:
+        return Explanation(rates=candidate.moved, features=[], left_out=[], records_left_out=windows.without_features)
+    examples = examples_of(rows, candidate)
+    table = examples.table
+    by_name: dict[str, float] = {}
+    if table.columns:
+        errors = np.array([row.label != row.prediction for row in rows])
+        scaled = FeatureMap.fit(table, standardise=False).scaled(table.values)
+        evidence = feature_evidence(scaled, examples.labels, errors, np.arange(len(rows)) >= len(earlier))
+        for column, amount in zip(table.columns, evidence.tolist(), strict=True):
+            by_name[column.name] = max(by_name.get(column.name, 0), amount)
+    ranked = sorted(((amount, name) for name, amount in by_name.items() if amount > 0), reverse=True)
+    total = sum(amount for amount, _ in ranked)
+    features = [FeatureShare(name=name, share=round(amount / total, 4)) for amount, name in ranked[:_LISTED_FEATURES]]
+    return Explanation(
+        rates=candidate.moved,
+        features=features,
+        left_out=list(table.left_out[:100]),
+        records_left_out=windows.without_features,
+    )
+
+
+def _require_records(candidate: Candidate, windows: Windows) -> None:
+    expected = (candidate.before.records, candidate.after.records)
+    if expected[1] < _FEWEST_ROWS and candidate.source_ended:
+        raise CannotTest("the source ended before the second window had records enough")
+    if min(expected) < _FEWEST_ROWS:
+        raise CannotTest("too few records: the change is next to another, or to the start of the stream")
+    if any(found < min(wanted / 2, 200) for found, wanted in zip(windows.found, expected, strict=True)):
+        raise CannotTest(f"windows expired: the source still has {sum(windows.found)} of {sum(expected)} records")
+    if min(len(windows.before), len(windows.after)) < _FEWEST_ROWS / 2:
+        if windows.too_wide:
+            raise CannotTest(f"the records have more than {MAX_FEATURES} features, which is the limit")
+        raise CannotTest("no features in the records of a window")
+
+
+def _with_few_classes(examples: Examples, candidate: Candidate) -> Examples:
+    """Each class costs an SVM in every split, so of very many only those whose rates moved stand against the rest."""
+    if len(examples.classes) <= _TESTED_CLASSES:
+        return examples
+    wanted = dict.fromkeys([candidate.positive_label, *(change.label for change in candidate.moved)])
+    kept = [label for label in wanted if label in examples.classes][: _TESTED_CLASSES - 1]
+    numbers = np.array([kept.index(label) if label in kept else len(kept) for label in examples.classes])
+    return Examples(examples.rows, numbers[examples.labels], tuple(range(len(kept) + 1)))
+
+
+def _balanced_sample(labels: Ints, random: np.random.Generator) -> Ints:
+    each = _CHOOSING_ROWS // len(np.unique(labels))
+    chosen = [random.permutation(np.flatnonzero(labels == label))[:each] for label in np.unique(labels)]
+    return random.permutation(np.concatenate(chosen))

@@ -1,0 +1,83 @@
+"""Picks a candidate's rows out of the records of its span, in bounded memory."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.events import Candidate
+from streamproc.learning.table import flattened
+from streamproc.records import BadRecord, Features, Label, Value, decode_record
+from streamproc.support.limits import MAX_FEATURES
+
+_MOST_CELLS = 1_500_000
+_ROWS_PER_CLASS = (1500, 6000)
+_TRAINING_ROWS = (500, 8192)
+
+
+class Row(NamedTuple):
+    features: Features
+    label: Label
+    prediction: Label
+    offset: int
+    place: int
+    """Among the stream's records in the span."""
+
+
+@dataclass
+class Windows:
+    before: list[Row] = field(default_factory=list)
+    after: list[Row] = field(default_factory=list)
+    since_change: deque[Row] = field(default_factory=deque)
+    """The latest records of the new concept, not thinned."""
+    found: list[int] = field(default_factory=lambda: [0, 0])
+    """Records of each window that the source still has."""
+    too_wide: int = 0
+    without_features: int = 0
+    times: dict[int, str | None] = field(default_factory=dict)
+    """Of the change and of the last record, by offset."""
+
+
+def collect(candidate: Candidate, records: Iterable[tuple[int, Value]], random: np.random.Generator) -> Windows:
+    """A large class is thinned by the same chance in both windows, which leaves the rows exchangeable."""
+    windows, known = Windows(), set(candidate.classes)
+    chances: dict[Label, float] = {}
+    place = 0
+    for offset, value in records:
+        try:
+            record = decode_record(value)
+        except BadRecord:
+            continue  # The monitor has dead-lettered it.
+        if record.model != candidate.model or not known >= {record.label, record.prediction}:
+            continue
+        place += 1
+        if offset in (candidate.change_offset, candidate.after.last_offset):
+            windows.times[offset] = record.time
+        is_before = offset <= candidate.before.last_offset and candidate.before.records > 0
+        is_after = offset >= candidate.after.first_offset and candidate.after.records > 0
+        if is_before or is_after:
+            windows.found[is_after] += 1
+        if not record.features or len(record.features) > MAX_FEATURES:
+            windows.too_wide += bool(record.features)
+            windows.without_features += 1
+            continue
+        if not chances:
+            affordable = _MOST_CELLS // max(len(flattened([record.features])[0]), 1)
+            chances = _keeping_chances(candidate, affordable)
+            windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
+        row = Row(record.features, record.label, record.prediction, offset, place)
+        if offset >= candidate.change_offset:
+            windows.since_change.append(row)
+        if (is_before or is_after) and (chances[row.label] >= 1 or random.random() < chances[row.label]):
+            (windows.after if is_after else windows.before).append(row)
+    return windows
+
+
+def _keeping_chances(candidate: Candidate, affordable: int) -> dict[Label, float]:
+    counts = np.add(candidate.before.label_counts, candidate.after.label_counts)
+    common = counts[counts >= 10]
+    rows = np.clip(10 * common.min(initial=counts.max()), *_ROWS_PER_CLASS)
+    rows = min(rows, max(min(affordable, 2 * _ROWS_PER_CLASS[1]) // max(len(common), 1), 100))
+    return dict(zip(candidate.classes, (rows / np.maximum(counts, 1)).tolist(), strict=True))

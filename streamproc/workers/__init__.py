@@ -1,0 +1,1 @@
+"""The Faust apps: their stages, health and metrics."""

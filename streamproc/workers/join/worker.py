@@ -1,0 +1,65 @@
+"""Runs the joiner until it is told to stop, or fails."""
+
+import logging
+import signal
+import threading
+import time
+from contextlib import nullcontext
+
+from streamproc.decoding.errors import RegistryError
+from streamproc.joiner.joiner import FieldsOf
+from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.workers.health import READY, Board, Report, families_of
+from streamproc.workers.join.agent import JoinAgent
+from streamproc.workers.join.options import JoinOptions
+from streamproc.workers.logs import configure_logging
+from streamproc.workers.memory import use_one_heap
+from streamproc.workers.options import HttpOptions, WorkerOptions
+from streamproc.workers.routes import serving
+
+_STOP_SECONDS = 15.0
+
+log = logging.getLogger(__name__)
+
+
+def run_joiner(
+    connection: Connection,
+    topic: str,
+    options: WorkerOptions,
+    http: HttpOptions,
+    join: JoinOptions,
+    fields_of: FieldsOf,
+) -> None:
+    """Work until SIGTERM or SIGINT. It takes over the main thread and the logging."""
+    configure_logging("joiner", options.log_level, options.log_format)
+    use_one_heap()
+    agent, board = JoinAgent(connection, topic, options, join, fields_of), Board(["joiner"])
+    failures: list[Exception] = []
+
+    def work() -> None:
+        try:
+            agent.run()
+        except RegistryError as error:
+            failures.append(BrokerError(str(error)))
+        except Exception as error:
+            failures.append(error)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: agent.stopping.set())
+    with serving(board, http) if http.http else nullcontext() as address:
+        if address:
+            log.info("Serving /metrics, /livez and /readyz on %s", address)
+        # In a thread, so that a call that waits for a dead broker holds up neither the routes nor a signal.
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        while thread.is_alive() and not agent.stopping.is_set():
+            agent.metrics["ready"].set(agent.state == READY)
+            board.post(Report("joiner", agent.state, families_of(agent.metrics.registry)))
+            time.sleep(0.25)
+        board.post(Report("joiner", "stopping"))
+        thread.join(_STOP_SECONDS)
+    if failures:
+        raise failures[0]
+    if thread.is_alive():
+        raise BrokerError("the joiner's last step did not end in time. The next start goes on from the one before")
+    log.info("Stopped")

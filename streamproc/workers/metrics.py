@@ -1,0 +1,91 @@
+"""The list of all metrics, and one process's values for them. `make docs` writes the list into docs/metrics.md."""
+
+from collections import Counter as Tally
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from streamproc.events import DeadLetter, Published
+
+if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
+    from streamproc.monitor.stream import StreamStatus
+
+MAX_LABELLED_STREAMS = 200
+"""`model` is users' text, and so the only label that could grow without bound."""
+
+_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
+
+
+class Metric(NamedTuple):
+    name: str
+    kind: Literal["counter", "gauge", "histogram"]
+    labels: tuple[str, ...]
+    meaning: str
+
+
+# Each name gets the prefix `streamproc_`, and each sample the label `role`.
+METRICS = (
+    # Both roles.
+    Metric("ready", "gauge", (), "1 while the agent is ready, as in /readyz."),
+    Metric("lag_offsets", "gauge", ("partition",), "Offsets of the agent's input that it has yet to handle."),
+    Metric("events_total", "counter", ("type",), "Events that Kafka acknowledged: suspicions, outcomes and the rest."),
+    Metric("dead_letters_total", "counter", ("partition",), "Unusable records or candidates."),
+    Metric("expired_offsets_total", "counter", ("partition",), "Offsets that Kafka deleted before they were read."),
+    Metric("recoveries_total", "counter", (), "Starts and rebalances that ended with the state restored."),
+    Metric("checkpoint_seconds", "histogram", (), "The time to save changed state to the changelog."),
+    # The monitor.
+    Metric("records_total", "counter", ("partition",), "Records that Layer I counted in this process."),
+    Metric("streams", "gauge", ("partition",), "Values of `model` seen in the partition."),
+    Metric("open_suspicions", "gauge", ("partition",), "Suspicions that wait for more records."),
+    Metric("stream_records", "gauge", ("partition", "model"), "Records of the stream, over all restarts."),
+    Metric("rate", "gauge", ("partition", "model", "rate"), "The stream's recent `tpr`, `tnr`, `ppv` and `npv`."),
+    # The validator.
+    Metric("test_seconds", "histogram", ("stage",), "The time for one candidate: reading, testing and adapting."),
+)
+JOINER_METRICS = (
+    Metric("join_messages_total", "counter", ("side", "outcome"), "The joiner's input, by what became of it."),
+    Metric("join_waiting", "gauge", ("side",), "Predictions or labels that wait for the other side."),
+)
+
+
+class Metrics:
+    """Indexed by a name in METRICS or in `extra`."""
+
+    def __init__(self, extra: Sequence[Metric] = ()) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._by_name: dict[str, Any] = {}
+        for name, kind, labels, meaning in (*METRICS, *extra):
+            shared: dict[str, Any] = {"labelnames": labels, "namespace": "streamproc", "registry": self.registry}
+            if kind == "histogram":
+                self._by_name[name] = Histogram(name, meaning, buckets=_SECONDS, **shared)
+            else:
+                self._by_name[name] = (Counter if kind == "counter" else Gauge)(name, meaning, **shared)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._by_name[name]
+
+    def count_events(self, events: Sequence[Published]) -> None:
+        for kind, count in Tally(event.type for event in events).items():
+            self["events_total"].labels(kind).inc(count)
+        for partition, count in Tally(event.partition for event in events if isinstance(event, DeadLetter)).items():
+            self["dead_letters_total"].labels(partition).inc(count)
+
+    def show_lags(self, lags: Mapping[int, int]) -> None:
+        self["lag_offsets"].clear()
+        for partition, lag in lags.items():
+            self["lag_offsets"].labels(partition).set(lag)
+
+    def show_streams(self, partitions: Mapping[int, Mapping[str, "StreamStatus"]]) -> None:
+        """Replaces what was shown before. Only the streams with the most records get series of their own."""
+        for name in ("streams", "open_suspicions", "stream_records", "rate"):
+            self[name].clear()
+        for partition, streams in partitions.items():
+            self["streams"].labels(partition).set(len(streams))
+            self["open_suspicions"].labels(partition).set(sum(each.open_suspicions for each in streams.values()))
+        everything = [(number, *stream) for number, streams in partitions.items() for stream in streams.items()]
+        for partition, model, status in sorted(everything, key=lambda each: -each[2].records)[:MAX_LABELLED_STREAMS]:
+            self["stream_records"].labels(partition, model).set(status.records)
+            for rate, value in status.rates.model_dump(exclude_none=True).items():
+                self["rate"].labels(partition, model, rate).set(value)

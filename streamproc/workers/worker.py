@@ -1,0 +1,158 @@
+"""Runs the agents until they are told to stop, or fail."""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, nullcontext
+from typing import Any
+
+from aiokafka.errors import KafkaError
+
+from streamproc.decoding.options import InputFormat
+from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.names import group_and_changelog
+from streamproc.kafka.topics import ensure_output_topics
+from streamproc.settings import Settings
+from streamproc.workers.child import STOP_SECONDS, ChildWorker
+from streamproc.workers.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
+from streamproc.workers.logs import configure_logging
+from streamproc.workers.memory import tidy_memory, tidy_only_on_request
+from streamproc.workers.options import HttpOptions, WorkerOptions
+from streamproc.workers.routes import serving
+from streamproc.workers.stage import Stage
+
+_LEAVE_SECONDS = 4.0
+_SURVEY_SECONDS = 2.0
+_REPORT_SECONDS, _LONGEST_REPORT_SECONDS = 1.0, 30.0
+_TIDY_SECONDS = 5.0
+_CHECKPOINT_BYTES_A_TURN, _MOST_SKIPPED_TURNS = 2 * 10**6, 9
+
+log = logging.getLogger(__name__)
+
+
+def run_worker(
+    connection: Connection,
+    settings: Settings,
+    topic: str,
+    options: WorkerOptions,
+    http: HttpOptions | None = None,
+    input_format: InputFormat | None = None,
+) -> None:
+    """Work until SIGTERM or SIGINT, then save, commit and leave. It takes over the main thread and the logging."""
+    role = "monitor" if options.role == "all" else options.role
+    configure_logging(role, options.log_level, options.log_format)
+    group_and_changelog(options.group, topic, role)  # A bad name is refused before anything is created.
+    board = Board(["monitor", "validator"] if options.role == "all" else [role])
+    with ExitStack() as stack:
+        address = stack.enter_context(serving(board, http)) if http and http.http else None
+        post = board.post if address else post_to_parent()
+        ensure_output_topics(connection, topic)
+        if address:
+            log.info("Serving /metrics, /livez and /readyz on %s", address)
+        child = None
+        if options.role == "all":
+            # A process of its own, since a test that holds the interpreter's lock would stall the monitor.
+            validator = options.model_copy(update={"role": "validator"})
+            with hearing_a_child(board) if address else nullcontext():
+                child = stack.enter_context(ChildWorker(connection, settings, topic, validator, input_format))
+        # Not asyncio.run: that waits for every task, and some never end while the broker is away.
+        loop = asyncio.new_event_loop()
+        asyncio.set_event_loop(loop)
+        stage = _stage_class(role)(connection, settings, topic, options.group, options.batch_size, input_format)
+        if role == "monitor":
+            tidy_only_on_request()
+        try:
+            loop.run_until_complete(_serve(stage, options.checkpoint_seconds, child, post))
+        except KafkaError as error:
+            raise BrokerError(f"the {role} cannot go on with Kafka at {connection.broker}: {error}") from None
+        finally:
+            # What is left of Faust's tasks would otherwise complain as the interpreter ends.
+            logging.getLogger("asyncio").disabled = True
+
+
+def _stage_class(role: str) -> type[Stage[Any]]:
+    """Imported late, so that each process loads only its own half of the pipeline."""
+    if role == "monitor":
+        from streamproc.workers.monitor_stage import MonitorStage
+
+        return MonitorStage
+    from streamproc.workers.validator_stage import ValidatorStage
+
+    return ValidatorStage
+
+
+class _Reporter:
+    """Posts a change of state or of partitions at once, and fresh figures about every second."""
+
+    def __init__(self, stage: Stage[Any], post: Post) -> None:
+        self._stage, self._post = stage, post
+        self._posted, self._due = ("", 0), 0.0
+
+    def report(self, state: str) -> None:
+        stage = self._stage
+        if (state, stage.assignments) != self._posted or time.monotonic() >= self._due:
+            started = time.thread_time()
+            stage.refresh_gauges()
+            stage.metrics["ready"].set(state == READY)
+            self._post(Report(stage.role, state, families_of(stage.metrics.registry)))
+            # With many streams, the figures come less often and still take only a two-hundredth of the time.
+            pause = min(max(_REPORT_SECONDS, 200 * (time.thread_time() - started)), _LONGEST_REPORT_SECONDS)
+            self._posted, self._due = (state, stage.assignments), time.monotonic() + pause
+
+
+async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        await work()
+
+
+async def checkpoint_repeatedly(stage: Stage[Any], seconds: float) -> None:
+    """Each stream that moved is saved whole. So with many streams, turns are left out for as long as records come."""
+    turns_to_skip = 0
+    while True:
+        progress = stage.progress
+        await asyncio.sleep(seconds)
+        if turns_to_skip and stage.progress != progress:
+            turns_to_skip -= 1
+        else:
+            turns_to_skip = min(await stage.checkpoint() // _CHECKPOINT_BYTES_A_TURN, _MOST_SKIPPED_TURNS)
+
+
+async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorker | None, post: Post) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+
+    def note_failure(task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()) is not None:
+            stage.app.fail(error)
+
+    jobs = (
+        stage.app.start(),
+        checkpoint_repeatedly(stage, checkpoint_seconds),
+        _repeat(stage.survey, _SURVEY_SECONDS),
+        _repeat(tidy_memory, _TIDY_SECONDS),
+    )
+    tasks, reporter = [asyncio.create_task(job) for job in jobs], _Reporter(stage, post)
+    for task in tasks:
+        task.add_done_callback(note_failure)
+    while not stopping.is_set() and stage.app.failure is None and (child is None or child.is_running()):
+        reporter.report(stage.state)
+        await asyncio.sleep(0.1)
+
+    reporter.report("stopping")
+    if child is not None:
+        child.ask_to_stop()
+    try:
+        await asyncio.wait_for(stage.release(), STOP_SECONDS - 2 * _LEAVE_SECONDS)
+    except TimeoutError:
+        stage.app.fail(BrokerError("Kafka did not take the last checkpoint. The next start repeats the work since"))
+    except BrokerError as error:
+        stage.app.fail(error)
+    failure = stage.app.failure
+    await asyncio.wait([asyncio.create_task(stage.app.stop())], timeout=_LEAVE_SECONDS)
+    if failure is not None:
+        raise failure
+    log.info("Stopped")

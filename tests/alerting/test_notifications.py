@@ -1,0 +1,113 @@
+"""What notifies, what it says and how it is delivered, with no broker."""
+
+import json
+import random
+
+import pytest
+from pydantic import SecretStr
+
+from streamproc import events
+from streamproc.alerting.changes import Changes
+from streamproc.alerting.floods import Floods
+from streamproc.alerting.notifications import about_change
+from streamproc.alerting.webhook import Webhook, WebhookError
+from streamproc.events import is_confirmed
+from tests.alerting.outcomes import outcome
+from tests.support.mock_http import mock_server
+
+HOUR = 3600
+
+
+def test_only_confirmed_outcomes_notify():
+    quiet = [outcome(events.Suspected), outcome(events.Dismissed), outcome(events.Unverifiable, rates_confirmed=False)]
+    loud = [outcome(), outcome(events.PerformanceShift), outcome(events.Unverifiable, rates_confirmed=True)]
+    assert list(filter(is_confirmed, quiet + loud)) == loud
+
+
+@pytest.mark.parametrize("gap", [1, 24 * HOUR])
+@pytest.mark.parametrize("seed", range(10))
+def test_each_change_is_news_once_however_twelve_partitions_interleave(seed, gap):
+    generator = random.Random(seed)
+    turns = [partition for partition in range(12) for _ in range(3)]
+    generator.shuffle(turns)
+    changes, news = Changes(), 0
+    for turn, partition in enumerate(turns):
+        number = turns[:turn].count(partition)
+        began = number * gap + generator.uniform(-60, 60)
+        report = outcome(partition=partition, offset=number), began, began + generator.uniform(0, HOUR), 300
+        news += changes.is_news(*report)
+        changes = Changes.model_validate_json(changes.model_dump_json())
+        assert not changes.is_news(*report)
+    assert news == 3
+
+
+@pytest.mark.parametrize(
+    ("second", "began", "is_news"),
+    [
+        (outcome(events.PerformanceShift, partition=1), 0, False),
+        (outcome(partition=1), HOUR, True),
+        (outcome(partition=1), -HOUR, True),
+        (outcome(partition=1, model="churn"), 0, True),
+        (outcome(partition=1, direction="better"), 0, True),
+        (outcome(offset=500), 0, True),
+    ],
+)
+def test_what_counts_as_another_change(second, began, is_news):
+    changes = Changes()
+    assert changes.is_news(outcome(), 0, 60, 300)
+    assert changes.is_news(second, began, began + 60, 300) == is_news
+
+
+def test_a_trickle_is_no_flood_and_each_flood_counts_once():
+    def floods_in(*partitions):
+        floods = Floods()
+        return sum(floods.starts_flood(seconds, 100) for times in partitions for seconds in times)
+
+    assert floods_in(range(0, 5 * HOUR, 4)) == 0
+    assert floods_in(range(5 * HOUR)) == 1
+    twice = [*range(0, 600, 10), *range(2 * HOUR, 2 * HOUR + 600, 10)]
+    assert floods_in(*[twice] * 12) == 2
+
+
+def test_users_text_stays_text_in_slack():
+    name = "<!channel> @here [a](http://b.invalid) *x* &amp;\nConcept drift"
+    body = about_change(outcome(events.PerformanceShift, model=name, reason="<" * 5000)).for_slack()
+    text = body["text"]
+    assert body["mrkdwn"] is False
+    assert body["blocks"] == [{"type": "section", "text": {"type": "plain_text", "text": text, "emoji": False}}]
+    assert "&lt;!channel&gt;" in text
+    assert "&amp;amp;" in text
+    assert not any(live in text for live in ("<", "@here", "](", "://", "\nConcept"))
+    assert len(text) <= 3000
+
+
+def test_delivery_backs_off_until_it_is_accepted(caplog):
+    answers = iter([(500,), (None,), (503,), (429, b"", {"Retry-After": "30"}), (204,)])
+    pauses = []
+    with mock_server(lambda _: next(answers)) as server:
+        url = server.url.replace("//", "//user:pass@") + "/hidden-path"
+        Webhook(SecretStr(url), "auto", pauses.append).deliver(about_change(outcome()))
+    assert pauses[0] < pauses[1] < pauses[2] < pauses[3] == 30
+    assert [json.loads(request.body)["event"] for request in server.requests] == [json.loads(outcome().to_json())] * 5
+    assert server.requests[-1].headers["Authorization"] == "Basic dXNlcjpwYXNz"
+    assert "HTTP 503" in caplog.text
+    assert "hidden-path" not in caplog.text
+
+
+@pytest.mark.parametrize("status", [302, 400, 404])
+def test_a_refusal_or_a_redirect_is_no_delivery(status):
+    with mock_server(lambda request: (status, request.path.encode(), {"Location": "/elsewhere"})) as server:
+        webhook = Webhook(SecretStr(f"{server.url}/hidden-path"), "slack", pytest.fail)
+        with pytest.raises(WebhookError, match=f"HTTP {status}") as refusal:
+            webhook.deliver(about_change(outcome()))
+    assert "hidden-path" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "url", ["hidden-path", "file:///hidden-path", "http://127.0.0.1:hidden-path/", "http://[hidden-path"]
+)
+def test_a_wrong_url_is_refused_and_not_repeated(run, dead_broker, url):
+    result = run("watch", "--broker", dead_broker, "--topic", "scores", "--webhook", url)
+    assert result.status == 2
+    assert "--webhook: expected a URL" in result.err
+    assert "hidden-path" not in result.err
