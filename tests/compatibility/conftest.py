@@ -1,0 +1,1 @@
+collect_ignore = ["freeze.py"]  # It imports the modules of the release.
