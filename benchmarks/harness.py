@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from rich.console import Console
 from rich.progress import track
 
+from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate
 from streamproc.monitor.monitor import Monitor
 from streamproc.validator.validator import Validator
@@ -34,11 +35,11 @@ def alarms(stream, settings, versions=None):
         for event in found:
             events.append(event)
             if isinstance(event, Candidate) and event.stage != "refine":
-                events.extend(validator.process(event, read(*event.span)))
+                events.extend(validator.process(event, usable_records(read(*event.span))))
 
     for start in range(0, len(stream.labels), BATCH):
         records = outcomes(start, start + BATCH)
-        validate(monitor.process(range(start, start + len(records)), records))
+        validate(monitor.process(Batch.of(range(start, start + len(records)), records)))
     validate(monitor.close())
     return events
 

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
+from streamproc.support.limits import MAX_CLASSES, MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
 Label = int | str
 Features = list[Any] | dict[str, Any]
+Score = float | tuple[float, ...] | dict[Label, float]
+"""The team's own model's probability or margin: of the positive class, or of each class in order or by name."""
 
 DEFAULT_MODEL = "default"
 _BOOLEAN_WORDS = {"true": 1, "false": 0}
@@ -40,6 +42,27 @@ class Record(NamedTuple):
     model_version: str | None
     time: str | None
     """As the producer wrote it. It is only passed on, to say when an offset was."""
+    score: Score | None = None
+
+
+class Case(NamedTuple):
+    """All that Layer I counts of a record. A stream has few different ones."""
+
+    label: Label
+    prediction: Label
+    model: str
+    model_version: str | None
+
+
+def parse_json(text: bytes) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError as error:
+        try:
+            # Python's json module writes NaN and Infinity, which strict parsers refuse.
+            return json.loads(text)
+        except (ValueError, RecursionError):
+            raise BadRecord(f"not valid JSON: {error.msg}") from None
 
 
 def parse_fields(value: Value) -> dict[str, Any]:
@@ -52,14 +75,7 @@ def parse_fields(value: Value) -> dict[str, Any]:
         raise BadRecord("the message has no value")
     if len(value) > MAX_RECORD_BYTES:
         raise BadRecord(f"the record has {len(value):,} bytes, and the limit is {MAX_RECORD_BYTES:,}")
-    try:
-        fields = orjson.loads(value)
-    except orjson.JSONDecodeError as error:
-        try:
-            # Python's json module writes NaN and Infinity, which strict parsers refuse.
-            fields = json.loads(value)
-        except (ValueError, RecursionError):
-            raise BadRecord(f"not valid JSON: {error.msg}") from None
+    fields = parse_json(value)
     if not isinstance(fields, dict):
         raise BadRecord("not a JSON object")
     return fields
@@ -68,15 +84,49 @@ def parse_fields(value: Value) -> dict[str, Any]:
 def decode_record(value: Value) -> Record:
     """Read one record, or raise BadRecord. Features are taken as they come, since Layer I needs none."""
     fields = parse_fields(value)
-    model = _as_name(fields.get("model"), "model")
-    return Record(
-        as_label(fields.get("label"), "label"),
-        as_label(fields.get("prediction"), "prediction"),
-        features_of(fields),
-        DEFAULT_MODEL if model is None else model,
-        _as_name(fields.get("model_version"), "model_version"),
-        _as_time(fields.get("time")),
+    get = fields.get
+    return record_of(as_case(get("label"), get("prediction"), get("model"), get("model_version")), fields)
+
+
+def record_of(case: Case, fields: dict[str, Any]) -> Record:
+    label, prediction, model, version = case
+    time, score = as_time(fields.get("time")), as_score(fields.get("score"))
+    return Record(label, prediction, features_of(fields), model, version, time, score)
+
+
+def as_case(label: Any, prediction: Any, model: Any, version: Any) -> Case:
+    """Raises BadRecord. These four fields alone decide whether a record is usable."""
+    name = _as_name(model, "model")
+    return Case(
+        as_label(label, "label"),
+        as_label(prediction, "prediction"),
+        DEFAULT_MODEL if name is None else name,
+        _as_name(version, "model_version"),
     )
+
+
+def as_score(value: Any) -> Score | None:
+    """None for anything unusable, since a record counts without its score.
+
+    >>> [as_score(value) for value in (0.7, "0.7", [0.3, 0.7], {"1": 0.7}, "high", math.nan, [])]
+    [0.7, 0.7, (0.3, 0.7), {1: 0.7}, None, None, None]
+    """
+    try:
+        if not isinstance(value, list | tuple | dict):
+            return None if value is None else _finite(value)
+        if not 0 < len(value) <= MAX_CLASSES:
+            return None
+        if isinstance(value, dict):
+            return {as_label(name, "score"): _finite(each) for name, each in value.items()}
+        return tuple(map(_finite, value)) if len(value) > 1 else _finite(value[0])
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _finite(value: Any) -> float:
+    if not math.isfinite(number := float(value)):
+        raise ValueError
+    return number
 
 
 def features_of(fields: dict[str, Any]) -> Features | None:
@@ -127,7 +177,7 @@ def _as_name(value: Any, field: str) -> str | None:
     return _checked_text(str(value if isinstance(value, str) or value % 1 else int(value)), field)
 
 
-def _as_time(value: Any) -> str | None:
+def as_time(value: Any) -> str | None:
     try:
         return _as_name(value, "time")
     except BadRecord:

@@ -10,6 +10,7 @@ from benchmarks.harness import print_table
 from benchmarks.speed.timing import in_turns, options, ratio, seconds_of
 from benchmarks.speed.workers import monitor_rate
 from benchmarks.speed.workload import Workload
+from streamproc.decoding.batch import Batch
 from streamproc.kafka.connection import Connection
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
@@ -36,7 +37,7 @@ def rate_without_kafka(blocks, laps):
         monitor = Monitor(Settings(), "speed", 0)
         for _ in range(laps):
             for block in blocks:
-                monitor.process(range(monitor.next_offset, monitor.next_offset + len(block)), block)
+                monitor.process(Batch.of(range(monitor.next_offset, monitor.next_offset + len(block)), block))
             monitor.checkpoint()
 
     return laps * sum(map(len, blocks)) / seconds_of(work)

@@ -68,7 +68,7 @@ class Decoder:
         return values if self.is_plain else [self.record(value, scored) for value in values]
 
     def window(self, records: Iterable[tuple[int, Value]], *, scored: bool = True) -> Iterator[tuple[int, Value]]:
-        """The same, for offsets and values that are read as they are needed."""
+        """Standard records, from offsets and values that are read as they are needed."""
         if self.is_plain:
             return iter(records)
         return ((offset, self.record(value, scored)) for offset, value in records)

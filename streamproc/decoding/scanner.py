@@ -1,53 +1,73 @@
-"""Finds the messages of a batch that Layer I cannot tell apart, so that only one of each need be parsed.
+"""Finds a standard record's fields in its JSON, so that few messages of a batch need be parsed.
 
-Twins are valid JSON objects whose label, prediction, model and model_version are spelled the same, byte for byte.
 Checking the syntax builds no objects, and so is several times faster than parsing. A message with anything unusual
-(NaN, bytes beyond ASCII, an escape in a key) has no twin, and is judged by the real parser.
+(NaN, bytes beyond ASCII, an escape in a key) is left to the real parser.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from streamproc.records import parse_json
 from streamproc.support.compiled import Ints, compiled, compiled_step
 from streamproc.support.limits import MAX_RECORD_BYTES
 
-_FIELDS = (b"label", b"prediction", b"model", b"model_version")
+_FIELDS = (b"label", b"prediction", b"model", b"model_version", b"score", b"time")
+_CASE_FIELDS, _SCORE = 4, _FIELDS.index(b"score")
 _WORDS = np.array([list(word.ljust(16, b"\0")) for word in (*_FIELDS, b"true", b"false", b"null")], np.uint8)
 _ESCAPED, _HEX = (np.isin(np.arange(256), list(each)) for each in (b'"\\/bfnrt', b"0123456789abcdefABCDEF"))
-_FIELD_COUNT, _DEEPEST, _LONGEST_NUMBER = len(_FIELDS), 60, 100
+_FIELD_COUNT = len(_FIELDS)
+_DEEPEST = 60  # Each open bracket takes one bit of an integer.
+_LONGEST_NUMBER = 100  # Far below the digits at which parsers begin to refuse one.
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E, _U = b'"\\,:-+.09eu'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _SPACE, _TAB, _NEWLINE, _RETURN = b"{}[] \t\n\r"
-_INVALID = -1
+_INVALID = UNSCANNED = -1
 
 
-def first_twins(values: Sequence[Any]) -> Ints:
-    """For each value, the place of the first of its twins, which may be its own.
+class Scan(NamedTuple):
+    data: Ints
+    spans: Ints
+    """For each message and field, where its value begins and ends in `data`."""
+    first_alike: Ints
+    """For each message, the first whose label, prediction, model and version are spelled the same, or UNSCANNED."""
 
-    >>> first_twins([b'{"label": 1, "id": 7}', b'{"label": 0}', b'{"id": 8, "label": 1}', b'{"label": 1']).tolist()
-    [0, 1, 0, 3]
+    def column(self, field: Literal["score", "time"]) -> list[Any] | None:
+        """That field of every message, in one call of the parser. None if no scanned message has it."""
+        spans = self.spans[:, _FIELDS.index(field.encode())]
+        if not spans[:, 1].any():
+            return None
+        text = np.empty(int((spans[:, 1] - spans[:, 0]).sum()) + len(b"null,") * len(spans) + 1, np.uint8)
+        values: list[Any] = parse_json(text[: _join(self.data, np.ascontiguousarray(spans), text)].tobytes())
+        return values
+
+
+def scan(values: Sequence[Any]) -> Scan | None:
+    """None unless every value is bytes.
+
+    >>> found = scan([b'{"label": 1, "score": 0.5}', b'{"label": 0}', b'{"score": [1, 2], "label": 1}', b'{"label": 1'])
+    >>> found.first_alike.tolist(), found.column("score")
+    ([0, 1, 0, -1], [0.5, None, [1, 2], None])
     """
-    twins = np.arange(len(values))
     try:
         # A NUL is valid nowhere in JSON, so it ends every loop below without a check of the position.
         data = np.frombuffer(b"\0".join([*values, b""]), np.uint8)
     except TypeError:
-        return twins
+        return None
     table = np.full(2 << len(values).bit_length(), -1)
-    spans = np.zeros((len(values), _FIELD_COUNT, 2), np.int64)
-    _pair(data, np.fromiter(map(len, values), np.int64, len(values)), spans, table, twins)
-    return twins
+    found = Scan(data, np.zeros((len(values), _FIELD_COUNT, 2), np.int64), np.full(len(values), UNSCANNED))
+    _group(data, np.fromiter(map(len, values), np.int64, len(values)), found.spans, table, found.first_alike)
+    return found
 
 
 @compiled
-def _pair(data: Ints, lengths: Ints, spans: Ints, table: Ints, twins: Ints) -> None:
+def _group(data: Ints, lengths: Ints, spans: Ints, table: Ints, first_alike: Ints) -> None:
     start = 0
     for number in range(len(lengths)):
         end = start + lengths[number]
         if lengths[number] <= MAX_RECORD_BYTES and _walk(data, start, spans, number) == end:
             slot = 0
-            for field in range(_FIELD_COUNT):
+            for field in range(_CASE_FIELDS):
                 for place in range(spans[number, field, 0], spans[number, field, 1]):
                     slot = slot * 31 + data[place]
                 slot *= 1_000_003
@@ -56,16 +76,35 @@ def _pair(data: Ints, lengths: Ints, spans: Ints, table: Ints, twins: Ints) -> N
                 if table[slot] < 0:
                     table[slot] = number
                 if _same_fields(data, spans, number, table[slot]):
-                    twins[number] = table[slot]
+                    first_alike[number] = table[slot]
                     break
                 slot += 1
+        else:
+            spans[number] = 0
         start = end + 1
+
+
+@compiled
+def _join(data: Ints, spans: Ints, text: Ints) -> int:
+    """Writes the spans as a JSON array, with null for an empty one, and returns its length."""
+    at = 0
+    for number in range(len(spans)):
+        text[at] = _COMMA if number else _OPEN_ARRAY
+        at += 1
+        for place in range(spans[number, 0], spans[number, 1]):
+            text[at] = data[place]
+            at += 1
+        for place in range(4 if spans[number, 1] == 0 else 0):
+            text[at] = _WORDS[-1, place]
+            at += 1
+    text[at] = _CLOSE_ARRAY
+    return at + 1
 
 
 @compiled_step
 def _same_fields(data: Ints, spans: Ints, first: int, second: int) -> bool:
     same = True
-    for field in range(_FIELD_COUNT):
+    for field in range(_CASE_FIELDS):
         length = spans[first, field, 1] - spans[first, field, 0]
         same &= length == spans[second, field, 1] - spans[second, field, 0]
         for step in range(length if same else 0):
@@ -80,6 +119,7 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
     if _byte(data, at) != _OPEN_OBJECT:
         return _INVALID
     depth = objects = 0  # One bit for each open bracket: whether it is an object's.
+    is_in_score = False
     while True:
         field = _INVALID
         if objects & 1:
@@ -88,7 +128,7 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
             if at == _INVALID:
                 return _INVALID
             for word in range(_FIELD_COUNT if depth == 1 else 0):
-                if _past_word(data, key, word) == at - 1:
+                if _byte(data, key) == _WORDS[word, 0] and _past_word(data, key, word) == at - 1:
                     field = word
             at = _past_space(data, at)
             if _byte(data, at) != _COLON:
@@ -97,8 +137,10 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
 
         first = _byte(data, at)
         if first == _OPEN_OBJECT or first == _OPEN_ARRAY:  # noqa: SIM109
-            if field != _INVALID or depth == _DEEPEST:
+            if (field != _INVALID and field != _SCORE) or depth == _DEEPEST:
                 return _INVALID
+            if field == _SCORE:
+                spans[number, _SCORE, 0], is_in_score = at, True
             depth, objects = depth + 1, 2 * objects + (first == _OPEN_OBJECT)
             at = _past_space(data, at + 1)
             if _byte(data, at) != (_CLOSE_OBJECT if objects & 1 else _CLOSE_ARRAY):
@@ -112,6 +154,8 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
             at = _past_space(data, end)
 
         while _byte(data, at) == (_CLOSE_OBJECT if objects & 1 else _CLOSE_ARRAY):
+            if is_in_score and depth == 2:
+                spans[number, _SCORE, 1], is_in_score = at + 1, False
             depth, objects, at = depth - 1, objects >> 1, _past_space(data, at + 1)
             if depth == 0:
                 return at

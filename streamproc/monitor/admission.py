@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Iterable
 
-from streamproc.records import BadRecord, Label, Record
+from streamproc.records import BadRecord, Case, Label, Record
 from streamproc.support.limits import MAX_CLASSES, MAX_STREAMS
 
 
-def check_model(record: Record, models: Collection[str]) -> None:
+def check_model(record: Case | Record, models: Collection[str]) -> None:
     if record.model not in models and len(models) >= MAX_STREAMS:
         raise BadRecord(f"this partition has {MAX_STREAMS} values of 'model' already, which is the limit")
 
 
-def check_classes(record: Record, classes: Iterable[Label]) -> None:
+def check_classes(record: Case | Record, classes: Iterable[Label]) -> None:
     if len({*classes, record.label, record.prediction}) > MAX_CLASSES:
         raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit: is 'label' a class?")

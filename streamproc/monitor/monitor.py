@@ -3,27 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import orjson
 
-from streamproc.decoding.scanner import first_twins
+from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.events import Candidate, DeadLetter, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.history import Outcomes
 from streamproc.monitor.stream import Stream, StreamStatus
 from streamproc.monitor.stream_state import StreamState
-from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Value, decode_record, raw_bytes
+from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label
 from streamproc.settings import Settings
 from streamproc.state.envelope import pack, unpack
 from streamproc.support.compiled import Ints
-from streamproc.support.limits import MAX_RECORD_BYTES
 
 _PARTITION_KEY, _STREAM_PREFIX = "partition", "stream/"
-_SKIPPED = -1
-_REMEMBERED_SPELLINGS = 50_000
-_WORTH_PAIRING = 64
+_REMEMBERED_CASES = 50_000  # Room for a thousand models with a few classes and versions.
 
 
 @dataclass
@@ -53,8 +48,8 @@ class Monitor:
         self._streams: list[Stream] = []
         self._stream_numbers: dict[str, int] = {}
         self._changed: set[int] = set()
-        # A record's stream, version, label and prediction, packed in one number and looked up by their raw values.
-        self._codes: dict[tuple[Any, ...], int] = {}
+        # A record's stream, version, label and prediction, packed in one number.
+        self._codes: dict[Case, int] = {}
         self._version_numbers: dict[str | None, int] = {}
         self.notes: list[str] = []
         for key, stored in (state or {}).items():
@@ -103,22 +98,21 @@ class Monitor:
         """To read and not to change, by the value of `model`."""
         return {model: self._streams[number].state for model, number in self._stream_numbers.items()}
 
-    def process(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
-        places = (
-            np.arange(offsets.start, offsets.stop, offsets.step)
-            if isinstance(offsets, range)
-            else np.asarray(offsets, np.int64)
-        )
-        if repeated := int(np.searchsorted(places, self.next_offset)):
-            places, values = places[repeated:], values[repeated:]
-        if not len(places):
+    def process(self, batch: Batch) -> list[Published]:
+        if repeated := int(np.searchsorted(batch.offsets, self.next_offset)):
+            batch = batch[repeated:]
+        if not len(batch):
             return []
-        events: list[Suspected | Candidate | DeadLetter] = []
-        codes = self._encode(places, values, events)
-        events += self._feed(places, codes)
-        self._state.next_offset = int(places[-1]) + 1
+        codes, refusals = self._encode(batch)
+        letters = [
+            DeadLetter.of(self._topic, self._partition, int(batch.offsets[place]), batch.raw(place), reason)
+            for place, reason in refusals.items()
+        ]
+        self._count_skipped(batch.offsets[codes == SKIPPED], letters)
+        events = [self._dated(event, batch) for event in sorted(self._feed(batch.offsets, codes), key=_arose_at)]
+        self._state.next_offset = int(batch.offsets[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
-        return [self._dated(event, places, values) for event in sorted(events, key=_arose_at)]
+        return [*sorted([*letters, *events], key=_arose_at)]
 
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
@@ -129,7 +123,7 @@ class Monitor:
     def close(self) -> list[Published]:
         """For a replay, whose source ends: test what is pending on the records that there are."""
         self._changed.update(range(len(self._streams)))
-        return [self._dated(event, np.empty(0, int), []) for stream in self._streams for event in stream.close()]
+        return [self._dated(event, None) for stream in self._streams for event in stream.close()]
 
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call. Written in this order, any prefix is safe to restore from."""
@@ -143,67 +137,42 @@ class Monitor:
         self._changed, self._checkpointed_offset = set(), self.next_offset
         return entries
 
-    def _encode(self, offsets: Ints, values: Sequence[Any], events: list[Suspected | Candidate | DeadLetter]) -> Ints:
-        if len(self._codes) > _REMEMBERED_SPELLINGS:
+    def _encode(self, batch: Batch) -> tuple[Ints, dict[int, str]]:
+        """Each message's code, and by place the reason of each that is unusable or beyond a limit."""
+        if len(self._codes) > _REMEMBERED_CASES:
             self._codes, self._version_numbers = {}, {}
-        if len(values) < _WORTH_PAIRING or not isinstance(values[0], bytes):
-            return self._parse_each(offsets, values, events)
-        twins = first_twins(values)
-        is_first = twins == np.arange(len(values))
-        codes: Ints = np.empty(len(values), np.int64)
-        codes[is_first] = self._parse_each(
-            offsets[is_first], [values[n] for n in np.flatnonzero(is_first).tolist()], events
-        )
-        codes = codes[twins]
-        refused = np.flatnonzero((codes == _SKIPPED) & ~is_first)
-        self._parse_each(
-            offsets[refused], [values[n] for n in refused.tolist()], events
-        )  # Each gets its own dead letter.
-        return codes
-
-    def _parse_each(
-        self, offsets: Ints, values: Sequence[Any], events: list[Suspected | Candidate | DeadLetter]
-    ) -> Ints:
-        known, loads, largest = self._codes, orjson.loads, MAX_RECORD_BYTES
-        codes: list[int] = []
-        for value in values:
-            spelling = None
+        table, refusals = np.full(len(batch.cases) + 1, SKIPPED), dict(batch.refusals)
+        # Classes and streams are numbered in the order in which their records come.
+        is_new = [case not in self._codes for case in batch.cases]
+        numbers = dict.fromkeys(batch.case_numbers.tolist()) if any(is_new) else range(len(batch.cases))
+        for number in numbers:
+            if number == SKIPPED:
+                continue
+            case = batch.cases[number]
             try:
-                fields = value if value.__class__ is dict else loads(value if len(value) <= largest else b"")
-                spelling = (fields["label"], fields["prediction"], fields.get("model"), fields.get("model_version"))
-                codes.append(known[spelling])
-            except (LookupError, TypeError, ValueError):
-                try:
-                    code = self._code_of(int(offsets[len(codes)]), value)
-                    if spelling is not None:
-                        known[spelling] = code
-                except BadRecord as error:
-                    events.append(self._dead_letter(int(offsets[len(codes)]), value, str(error)))
-                    code = _SKIPPED
-                codes.append(code)
-        return np.array(codes, np.int64)
+                table[number] = self._codes[case] if case in self._codes else self._code_of(case)
+            except BadRecord as error:
+                refusals |= dict.fromkeys(np.flatnonzero(batch.case_numbers == number).tolist(), str(error))
+        return table[batch.case_numbers], refusals
 
-    def _code_of(self, offset: int, value: Value) -> int:
-        if value is None:
-            self._state.tombstones += offset >= self._state.skips_counted_to
-            return _SKIPPED
-        record = decode_record(value)
-        check_model(record, self._stream_numbers)
-        if record.model not in self._stream_numbers:
-            self._add_stream(record.model, StreamState(self._settings.decays))
-        number = self._stream_numbers[record.model]
+    def _code_of(self, case: Case) -> int:
+        check_model(case, self._stream_numbers)
+        if case.model not in self._stream_numbers:
+            self._add_stream(case.model, StreamState(self._settings.decays))
+        number = self._stream_numbers[case.model]
         stream = self._streams[number]
-        check_classes(record, stream.state.classes)
-        label, prediction = stream.class_number(record.label), stream.class_number(record.prediction)
-        version = self._version_numbers.setdefault(record.model_version, len(self._version_numbers))
-        return number << 48 | version << 16 | label << 8 | prediction
+        check_classes(case, stream.state.classes)
+        label, prediction = stream.class_number(case.label), stream.class_number(case.prediction)
+        version = self._version_numbers.setdefault(case.model_version, len(self._version_numbers))
+        code = self._codes[case] = number << 48 | version << 16 | label << 8 | prediction
+        return code
 
     def _feed(self, offsets: Ints, codes: Ints) -> list[Suspected | Candidate]:
         """As much as possible is done once for the batch, since a stream may have only a few of its records."""
         streams = (codes >> 48).astype(np.int16)
         order = np.argsort(streams, kind="stable")
         offsets, codes, streams = offsets[order], codes[order], streams[order]
-        starts = np.flatnonzero(np.diff(streams, prepend=_SKIPPED))
+        starts = np.flatnonzero(np.diff(streams, prepend=SKIPPED))
         if not len(starts):
             return []
         versions, names = codes >> 16 & 0xFFFFFFFF, list(self._version_numbers)
@@ -224,15 +193,11 @@ class Monitor:
             events += stream.process(outcomes, own_names)
         return events
 
-    def _dated(self, event: Suspected | Candidate | DeadLetter, offsets: Ints, values: Sequence[Value]) -> Published:
+    def _dated(self, event: Suspected | Candidate, batch: Batch | None) -> Suspected | Candidate:
         """A suspicion learns the time of its record, which only this batch has, and keeps it for its candidates."""
-        if isinstance(event, DeadLetter):
-            return event
         times = self._streams[self._stream_numbers[event.model]].state.detected_times
-        if isinstance(event, Suspected):
-            times[event.detected_offset] = decode_record(
-                values[int(np.searchsorted(offsets, event.detected_offset))]
-            ).time
+        if isinstance(event, Suspected) and batch:
+            times[event.detected_offset] = batch.time(int(np.searchsorted(batch.offsets, event.detected_offset)))
         is_last = isinstance(event, Candidate) and event.stage == "last_look"
         is_refinement = isinstance(event, Candidate) and event.stage == "refine"
         time = None if is_refinement else (times.pop if is_last else times.get)(event.detected_offset, None)
@@ -243,9 +208,12 @@ class Monitor:
         self._streams.append(Stream(self._settings, self._topic, self._partition, model, state))
         return self._streams[-1]
 
-    def _dead_letter(self, offset: int, value: Value, reason: str) -> DeadLetter:
-        self._state.dead_letters += offset >= self._state.skips_counted_to
-        return DeadLetter.of(self._topic, self._partition, offset, raw_bytes(value), reason)
+    def _count_skipped(self, offsets: Ints, letters: list[DeadLetter]) -> None:
+        """What has no dead letter is a tombstone."""
+        state = self._state
+        refused = sum(letter.offset >= state.skips_counted_to for letter in letters)
+        state.dead_letters += refused
+        state.tombstones += int(np.count_nonzero(offsets >= state.skips_counted_to)) - refused
 
 
 def _arose_at(event: Suspected | Candidate | DeadLetter) -> int:

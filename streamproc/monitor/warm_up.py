@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from streamproc.decoding.scanner import first_twins
+from streamproc.decoding.scanner import scan
 from streamproc.detection.four_rates import FourRates, Levels
 
 
 def load_monitor_kernels() -> None:
     levels, classes = Levels(decays=(0.9,), warning=0.01, detection=1e-4), np.zeros(1, int)
     FourRates.start(2, levels).scan(classes, classes, levels)
-    first_twins([b"{}"])
+    if found := scan([b'{"score": 0}']):
+        found.column("score")

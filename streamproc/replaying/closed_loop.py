@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate, ModelPublished, Published
 from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
@@ -93,12 +94,12 @@ class ClosedLoop(Replay):
         predicted = dict(zip((row.offset for row in rows), predictions, strict=True))
         values = [self._value(each, predicted) for each in parsed]
         undisturbed = copy.deepcopy(self.monitor)
-        found = self.monitor.process(offsets, values)
+        found = self.monitor.process(Batch.of(offsets, values))
         stop = next((event.issued_offset for event in found if isinstance(event, Candidate)), offsets[-1])
         taken = offsets.index(stop) + 1
         if taken < len(offsets):
             self.monitor = undisturbed
-            found = self.monitor.process(offsets[:taken], values[:taken])
+            found = self.monitor.process(Batch.of(offsets[:taken], values[:taken]))
 
         kept = [(row.offset, row.label, predicted[row.offset]) for row in rows if row.offset <= stop]
         self._remember(kept)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate, Published
 from streamproc.monitor.monitor import Monitor
-from streamproc.records import Value
+from streamproc.records import Record, Value
 from streamproc.settings import Settings
 from streamproc.validator.validator import Validator
 
@@ -20,7 +21,7 @@ class Replay:
 
     def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
         """`read` must already be able to serve these offsets."""
-        return self._with_outcomes(self.monitor.process(offsets, values))
+        return self._with_outcomes(self.monitor.process(Batch.of(offsets, values)))
 
     def close(self) -> list[Published]:
         return self._with_outcomes(self.monitor.close())
@@ -33,5 +34,5 @@ class Replay:
                 result += self.validator.process(event, self._records(event))
         return result
 
-    def _records(self, candidate: Candidate) -> Iterator[tuple[int, Value]]:
-        yield from self._read(*candidate.span)
+    def _records(self, candidate: Candidate) -> Iterator[tuple[int, Record]]:
+        yield from usable_records(self._read(*candidate.span))

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShift, Published, Unverifiable, event_id
 from streamproc.learning.model import Model
-from streamproc.records import Value
+from streamproc.records import Record
 from streamproc.settings import Settings
 from streamproc.state.envelope import pack, unpack
 from streamproc.support.compiled import single_threaded_blas
@@ -52,7 +52,7 @@ class Validator:
         self._streams.setdefault(stream, ValidatorState()).lineage.models = [Remembered(None, model.to_dict(), quality)]
         self._changed.add(stream)
 
-    def process(self, candidate: Candidate, records: Iterable[tuple[int, Value]]) -> list[Published]:
+    def process(self, candidate: Candidate, records: Iterable[tuple[int, Record]]) -> list[Published]:
         """`records` are what the source has in `candidate.span`. They are only read if they are needed.
 
         If reading them fails, the state is as it was, and the candidate can be given again.
@@ -77,7 +77,7 @@ class Validator:
         return {_STREAM_PREFIX + model: pack(self._streams[model]) for model in changed}
 
     def _handle(
-        self, candidate: Candidate, records: Iterable[tuple[int, Value]], state: ValidatorState
+        self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
     ) -> list[Published]:
         # The topic and partition stay out of the seed, so that a file gives the verdicts of the topic it came from.
         random = np.random.default_rng([candidate.detected_offset, candidate.after.last_offset])

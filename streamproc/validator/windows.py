@@ -9,7 +9,7 @@ import numpy as np
 
 from streamproc.events import Candidate
 from streamproc.learning.table import flattened
-from streamproc.records import BadRecord, Features, Label, Value, decode_record
+from streamproc.records import Features, Label, Record, Score
 from streamproc.support.limits import MAX_FEATURES
 
 _MOST_CELLS = 1_500_000
@@ -24,6 +24,8 @@ class Row(NamedTuple):
     offset: int
     place: int
     """Among the stream's records in the span."""
+    score: Score | None = None
+    time: str | None = None
 
 
 @dataclass
@@ -40,16 +42,12 @@ class Windows:
     """Of the change and of the last record, by offset."""
 
 
-def collect(candidate: Candidate, records: Iterable[tuple[int, Value]], random: np.random.Generator) -> Windows:
+def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random: np.random.Generator) -> Windows:
     """A large class is thinned by the same chance in both windows, which leaves the rows exchangeable."""
     windows, known = Windows(), set(candidate.classes)
     chances: dict[Label, float] = {}
     place = 0
-    for offset, value in records:
-        try:
-            record = decode_record(value)
-        except BadRecord:
-            continue  # The monitor has dead-lettered it.
+    for offset, record in records:
         if record.model != candidate.model or not known >= {record.label, record.prediction}:
             continue
         place += 1
@@ -67,7 +65,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Value]], random: 
             affordable = _MOST_CELLS // max(len(flattened([record.features])[0]), 1)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
-        row = Row(record.features, record.label, record.prediction, offset, place)
+        row = Row(record.features, record.label, record.prediction, offset, place, record.score, record.time)
         if offset >= candidate.change_offset:
             windows.since_change.append(row)
         if (is_before or is_after) and (chances[row.label] >= 1 or random.random() < chances[row.label]):

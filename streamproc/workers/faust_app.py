@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Batch:
+class Fetch:
     """All the records that a partition holds from `start` up to, but not including, `stop`. There may be none."""
 
     partition: int
@@ -63,7 +63,7 @@ class Handler(Protocol):
     def assign(self, partitions: Mapping[int, Recovered]) -> Mapping[int, int]:
         """Take the partitions over, and return the offset from which to read each."""
 
-    async def handle(self, batch: Batch) -> None: ...
+    async def handle(self, batch: Fetch) -> None: ...
 
     async def release(self) -> None:
         """Give up all partitions."""
@@ -148,7 +148,7 @@ class BatchApp(faust.App):
     def _client(self) -> "_Thread":
         return cast(_Consumer, self.consumer)._thread
 
-    async def _consume(self, batches: faust.StreamT[Batch]) -> None:
+    async def _consume(self, batches: faust.StreamT[Fetch]) -> None:
         async for batch in batches:
             # Stock Faust restarts an agent that raised, and goes on with the next event.
             if self.failure is None:
@@ -372,7 +372,7 @@ class _Consumer(driver.Consumer):
         """Faust spends four tasks on an event, so a whole fetch travels as one."""
         offsets, values = [record.offset for record in records], [record.value for record in records]
         headers = [record.headers for record in records] if self.app.keeps_headers else ()
-        batch: Any = Batch(partition.partition, self._positions[partition], stop, offsets, values, headers)
+        batch: Any = Fetch(partition.partition, self._positions[partition], stop, offsets, values, headers)
         self._positions[partition] = stop
         # Stock Faust drops whatever lies before the last offset that it delivered, even after a rewind.
         self._read_offset.pop(partition, None)

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from streamproc.decoding.advice import InputWatch
+from streamproc.decoding.batch import Batch
 from streamproc.events import DeadLetter
 from streamproc.monitor.monitor import Monitor
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.records import Value
-from streamproc.workers.faust_app import Batch
+from streamproc.workers.faust_app import Fetch
 from streamproc.workers.stage import Owned, Stage
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class MonitorStage(Stage[Monitor]):
     def _watch(self) -> InputWatch:
         return InputWatch(self.decoder)
 
-    async def _process(self, owned: Owned[Monitor], batch: Batch) -> None:
+    async def _process(self, owned: Owned[Monitor], batch: Fetch) -> None:
         values: Sequence[Value] = batch.values
         if not self.decoder.is_plain:
             values = await self._decoding(owned, lambda: self.decoder.records(batch.values)) or []
@@ -46,7 +47,7 @@ class MonitorStage(Stage[Monitor]):
             if self._owns(owned):
                 if batch.offsets:
                     counted = owned.machine.records
-                    events = owned.machine.process(batch.offsets, values)
+                    events = owned.machine.process(Batch.of(batch.offsets, values))
                     await self._publish(events)
                     counted = owned.machine.records - counted
                     self.metrics["records_total"].labels(owned.number).inc(counted)

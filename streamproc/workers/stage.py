@@ -26,7 +26,7 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_output_topics, ensure_state_topic
 from streamproc.settings import Settings
 from streamproc.state.envelope import StateError
-from streamproc.workers.faust_app import Batch, BatchApp, Deposed, Recovered, state_key
+from streamproc.workers.faust_app import BatchApp, Deposed, Fetch, Recovered, state_key
 from streamproc.workers.health import READY
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
@@ -105,7 +105,7 @@ class Stage(ABC, Generic[Machine]):
         """The partition's machine, and the first offset that `state` does not cover."""
 
     @abstractmethod
-    async def _process(self, owned: Owned[Machine], batch: Batch) -> None: ...
+    async def _process(self, owned: Owned[Machine], batch: Fetch) -> None: ...
 
     @abstractmethod
     def _changed_state(self, owned: Owned[Machine]) -> dict[str, bytes]:
@@ -182,7 +182,7 @@ class Stage(ABC, Generic[Machine]):
             self.metrics[name].labels(number)  # Prometheus sees no increase in a series that begins above 0.
         return Owned(number, machine, published=start, saved=start, committed=found.committed)
 
-    async def handle(self, batch: Batch) -> None:
+    async def handle(self, batch: Fetch) -> None:
         owned = self._owned.get(batch.partition)
         if owned is None:
             return

@@ -6,6 +6,7 @@ import time
 from collections.abc import Generator
 from contextlib import closing
 
+from streamproc.decoding.batch import usable_records
 from streamproc.decoding.options import InputFormat
 from streamproc.events import BadEvent, Candidate, DeadLetter, Published, decode_event
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
@@ -14,7 +15,7 @@ from streamproc.settings import Settings
 from streamproc.validator.changelog import StoredValidator
 from streamproc.validator.validator import Validator
 from streamproc.validator.warm_up import load_validator_kernels
-from streamproc.workers.faust_app import Batch
+from streamproc.workers.faust_app import Fetch
 from streamproc.workers.stage import GROUP_HEADER, Owned, Stage
 
 _RETRY_SECONDS = 2.0
@@ -60,7 +61,7 @@ class ValidatorStage(Stage[StoredValidator]):
     def _changed_state(self, owned: Owned[StoredValidator]) -> dict[str, bytes]:
         return owned.machine.checkpoint(owned.published)
 
-    async def _process(self, owned: Owned[StoredValidator], batch: Batch) -> None:
+    async def _process(self, owned: Owned[StoredValidator], batch: Fetch) -> None:
         for offset, value, headers in zip(batch.offsets, batch.values, batch.headers, strict=True):
             # Another group's candidates come from other settings, and would make ours look like repeats.
             is_ours = all(header == self._tag for header in headers if header[0] == GROUP_HEADER)
@@ -83,7 +84,7 @@ class ValidatorStage(Stage[StoredValidator]):
 
         def test() -> list[Published]:
             with closing(self._window(candidate)) as records:
-                return owned.machine.validator.process(candidate, self.decoder.window(records))
+                return owned.machine.validator.process(candidate, usable_records(self.decoder.window(records)))
 
         while self._owns(owned):
             try:

@@ -4,6 +4,7 @@ import math
 import pytest
 
 from streamproc.decoding.advice import InputWatch
+from streamproc.decoding.batch import Batch
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.monitor.monitor import Monitor
@@ -115,7 +116,9 @@ def test_a_mistyped_path_is_pointed_out(run, tmp_path):
 def test_a_worker_advises_once_and_not_on_every_batch():
     watch, monitor = InputWatch(Decoder.plain()), Monitor(Settings(), "t", 0)
     values = [b"\0\0\0\0\x07avro"] * 20
-    first, second = (watch.see(values, 0, monitor.process(range(start, start + 20), values)) for start in (0, 20))
+    first, second = (
+        watch.see(values, 0, monitor.process(Batch.of(range(start, start + 20), values))) for start in (0, 20)
+    )
     assert "--schema-registry" in first[-1]
     assert not second
 

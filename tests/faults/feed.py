@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 from confluent_kafka import KafkaException, Producer
 
+from streamproc.decoding.batch import Batch
 from streamproc.events import Suspected
 from streamproc.monitor.monitor import Monitor
 from tests.streams import as_messages, drifting_stream
@@ -35,7 +36,7 @@ def script(settings, seed):
         generator.shuffle(order)
         messages = [b"unusable" if generator.random() < 0.003 else streams[model].popleft() for model in order]
         moments = {}
-        for event in monitor.process(range(sent, sent + len(messages)), messages):
+        for event in monitor.process(Batch.of(range(sent, sent + len(messages)), messages)):
             if isinstance(event, Suspected):
                 moments[event.detected_offset + generator.randrange(10)] = "window"
                 if event.warning_offset < event.detected_offset:

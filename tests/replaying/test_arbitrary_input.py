@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import BadEvent, Candidate, decode_event
 from streamproc.learning.model import BadModel, Model
 from streamproc.monitor.monitor import Monitor
@@ -56,7 +57,7 @@ def real():
 @given(st.lists(st.none() | st.binary() | (anything | st.dictionaries(record_fields, scalars | anything)).map(as_json)))
 def test_every_record_is_counted_or_dead_lettered(values):
     monitor = Monitor(QUICK, "t", 0)
-    letters = [decode_event(event.to_json()) for event in monitor.process(range(len(values)), values)]
+    letters = [decode_event(event.to_json()) for event in monitor.process(Batch.of(range(len(values)), values))]
     assert monitor.records + len(letters) + values.count(None) == len(values)
     assert Monitor(QUICK, "t", 0, monitor.checkpoint()).records == monitor.records
 
@@ -84,7 +85,7 @@ def test_a_candidate_is_refused_or_judged(real, data):
         candidate = decode_event(data.draw(st.binary() | altered(document).map(as_json)))
         assert isinstance(candidate, Candidate)
         validator = Validator(QUICK)
-        outcomes = validator.process(candidate, reader(range(360), values)(*candidate.span))
+        outcomes = validator.process(candidate, usable_records(reader(range(360), values)(*candidate.span)))
         assert [decode_event(event.to_json()) for event in outcomes] == outcomes
         assert Validator(QUICK, validator.checkpoint()).process(candidate, []) == []
 
@@ -140,7 +141,9 @@ def test_a_restless_stream_closes_every_suspicion_once_at_any_batch_size(seed):
     def run(batch):
         monitor, events = Monitor(Settings(false_alarm_every=10 ** (3 + seed % 4)), "t", 0), []
         for start in range(0, len(values), batch):
-            events += monitor.process(range(len(values))[start : start + batch], values[start : start + batch])
+            events += monitor.process(
+                Batch.of(range(len(values))[start : start + batch], values[start : start + batch])
+            )
         return events + monitor.close()
 
     events = run(10**6)

@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 import pytest
 
+from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate, Outcome, decode_event
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
@@ -41,14 +42,14 @@ def test_events_do_not_depend_on_batches_restarts_or_repeats(mixed, profile):
     while (monitor := Monitor(settings, "t", 0, monitor_table)).next_offset <= offsets[-1]:
         start = max(0, np.searchsorted(offsets, monitor.next_offset) - 50)
         end = start + random.integers(60, 900)
-        found = monitor.process(offsets[start:end], values[start:end])
+        found = monitor.process(Batch.of(offsets[start:end], values[start:end]))
         for event in found + (monitor.close() if end >= len(offsets) else []):
             events.append(event)
             if isinstance(event, Candidate):
                 validator, (first, last) = Validator(settings, validator_table), event.span
                 span = [pair for pair in zip(offsets, values, strict=True) if first <= pair[0] <= last]
-                events += validator.process(decode_event(event.to_json()), span)
-                assert validator.process(event, span) == []
+                events += validator.process(decode_event(event.to_json()), usable_records(span))
+                assert validator.process(event, usable_records(span)) == []
                 validator_table |= validator.checkpoint()
         entries = list(monitor.checkpoint().items())
         monitor_table |= dict(entries[: random.integers(1, 6)])  # A crash may cut a checkpoint short.
@@ -69,13 +70,13 @@ def test_every_suspicion_has_exactly_one_outcome(settings):
 def test_an_old_entry_written_over_a_newer_one_loses_no_record(mixed):
     offsets, values = mixed
     monitor = Monitor(Settings(), "t", 0)
-    monitor.process(offsets[:2000], values[:2000])
+    monitor.process(Batch.of(offsets[:2000], values[:2000]))
     old = monitor.checkpoint()
-    monitor.process(offsets[2000:], values[2000:])
+    monitor.process(Batch.of(offsets[2000:], values[2000:]))
     new = old | monitor.checkpoint()
     for key in old:
         restored = Monitor(Settings(), "t", 0, new | {key: old[key]})
-        restored.process(offsets, values)
+        restored.process(Batch.of(offsets, values))
         assert restored.status() == monitor.status()
         assert (restored.records, restored.dead_letters, restored.tombstones) == (9500, 6, 3)
 
@@ -141,7 +142,7 @@ def test_a_test_that_cannot_run_says_why():
 )
 def test_a_bad_record_is_dead_lettered_whole_and_its_neighbours_count(value, reason):
     monitor, good = Monitor(Settings(), "t", 0), b'{"label": 1, "prediction": 1}'
-    (letter,) = monitor.process([0, 1, 2], [good, value, good])
+    (letter,) = monitor.process(Batch.of([0, 1, 2], [good, value, good]))
     assert reason in letter.reason
     assert (letter.offset, base64.b64decode(letter.value_base64)) == (1, value)
     assert (monitor.records, monitor.next_offset) == (2, 3)
@@ -149,7 +150,7 @@ def test_a_bad_record_is_dead_lettered_whole_and_its_neighbours_count(value, rea
 
 def test_labels_that_are_not_classes_meet_a_limit():
     monitor = Monitor(Settings(), "t", 0)
-    letters = monitor.process(range(150), [{"label": number, "prediction": 0} for number in range(150)])
+    letters = monitor.process(Batch.of(range(150), [{"label": number, "prediction": 0} for number in range(150)]))
     assert [letter.offset for letter in of_type(letters, "dead_letter")] == list(range(MAX_CLASSES, 150))
 
 
@@ -157,7 +158,7 @@ def test_the_other_limits_are_named():
     monitor = Monitor(Settings(), "t", 0)
     values = [{"label": 0, "prediction": 0, "model": number} for number in range(MAX_STREAMS + 1)]
     values.append(orjson.dumps({"label": 0, "prediction": 0, "model": 1, "id": "x" * MAX_RECORD_BYTES}))
-    streams, size = monitor.process(range(len(values)), values)
+    streams, size = monitor.process(Batch.of(range(len(values)), values))
     assert f"{MAX_STREAMS} values of 'model'" in streams.reason
     assert f"the limit is {MAX_RECORD_BYTES:,}" in size.reason
     assert size.truncated
@@ -172,7 +173,7 @@ def test_state_is_bounded_and_refused_when_damaged_or_newer():
     monitor, values = Monitor(Settings(), "t", 0), messages(*turning(8, [(100_000, 0)]))
     sizes = []
     for start in range(0, 400_000, 100_000):
-        monitor.process(range(start, start + 100_000), values)
+        monitor.process(Batch.of(range(start, start + 100_000), values))
         sizes.append(len(stored := monitor.checkpoint()["stream/default"]))
     assert max(sizes) < 1.2 * sizes[0]
     with pytest.raises(StateError, match="checksum"):
@@ -180,6 +181,6 @@ def test_state_is_bounded_and_refused_when_damaged_or_newer():
     with pytest.raises(StateError, match="format version 2"):
         Monitor(Settings(), "t", 0, {"stream/default": stored.replace(b"state 1", b"state 2")})
     changed = Monitor(Settings(decays=(0.95,)), "t", 0, {"stream/default": stored})
-    changed.process(range(400_000, 401_000), values[:1000])
+    changed.process(Batch.of(range(400_000, 401_000), values[:1000]))
     assert changed.records == 401_000
     assert "reset" in changed.notes[0]

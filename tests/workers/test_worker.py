@@ -9,6 +9,7 @@ import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
@@ -19,7 +20,7 @@ from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
 from streamproc.state.envelope import STATE_VERSION, StateError
 from streamproc.validator.changelog import StoredValidator
-from streamproc.workers.faust_app import Batch, Deposed, Recovered, state_key
+from streamproc.workers.faust_app import Deposed, Fetch, Recovered, state_key
 from streamproc.workers.monitor_stage import MonitorStage
 from streamproc.workers.stage import GROUP_HEADER
 from streamproc.workers.validator_stage import ValidatorStage
@@ -155,12 +156,12 @@ def assigned(kind, connection, topic):
 
 def batch_of(values, start=0, headers=()):
     stop = start + len(values)
-    return Batch(0, start, stop, list(range(start, stop)), values, [headers] * len(values))
+    return Fetch(0, start, stop, list(range(start, stop)), values, [headers] * len(values))
 
 
 def candidates_for(records, topic):
     monitor = Monitor(Settings(), topic, 0)
-    events = monitor.process(range(len(records)), as_messages(records)) + monitor.close()
+    events = monitor.process(Batch.of(range(len(records)), as_messages(records))) + monitor.close()
     return [event.to_json() for event in events if isinstance(event, Candidate)]
 
 
@@ -173,10 +174,10 @@ def test_a_skipped_batch_is_read_again_and_a_shrunken_topic_is_refused(connectio
 
         stage.app.rewind = rewind
         for offset in (0, 2, 1, 2):
-            await stage.handle(Batch(0, offset, offset + 1, [offset], [b"unusable"]))
+            await stage.handle(Fetch(0, offset, offset + 1, [offset], [b"unusable"]))
         assert rewinds == [(0, 1)]
         with pytest.raises(BrokerError, match="made anew"):
-            await stage.handle(Batch(0, 3, 1, [0], [b"unusable"]))
+            await stage.handle(Fetch(0, 3, 1, [0], [b"unusable"]))
 
     asyncio.run(scenario())
     with TopicReader(connection, f"{topic}.dead-letters") as reader:

@@ -1,0 +1,174 @@
+"""Messages as the agents take them: checked once, here, whatever their format was."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from types import NoneType
+from typing import Any, Self
+
+import numpy as np
+
+from streamproc.decoding.scanner import UNSCANNED, Scan, scan
+from streamproc.records import (
+    BadRecord,
+    Case,
+    Label,
+    Record,
+    Score,
+    Value,
+    as_case,
+    as_score,
+    as_time,
+    decode_record,
+    parse_fields,
+    raw_bytes,
+    record_of,
+)
+from streamproc.support.compiled import Ints
+
+SKIPPED = -1
+
+_WORTH_SCANNING = 64  # Setting up a scan costs about as much as parsing this many messages.
+_remembered_case = functools.lru_cache(50_000)(as_case)  # Room for a thousand models with a few classes and versions.
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive messages of one partition. A place counts them from 0.
+
+    >>> batch = Batch.of(range(3), [b'{"label": 1, "prediction": "1", "score": 0.8}', None, b"[]"])
+    >>> batch.cases, batch.case_numbers.tolist(), batch.scores
+    ([Case(label=1, prediction=1, model='default', model_version=None)], [0, -1, -1], [0.8, None, None])
+    >>> batch.refusals
+    {2: 'not a JSON object'}
+    """
+
+    offsets: Ints
+    cases: list[Case]
+    """In the order in which they first appear. A slice of a batch may list some that it lacks."""
+    case_numbers: Ints
+    """For each message, its place in `cases`, or SKIPPED for a tombstone or an unusable message."""
+    refusals: dict[int, str]
+    """Why a message is unusable, by its place."""
+    scores: list[Score | None] | None
+    """None where no message has one."""
+    _values: Sequence[Value]
+
+    @classmethod
+    def of(cls, offsets: Sequence[int] | Ints, values: Sequence[Value], *, scored: bool = True) -> Self:
+        """From standard records. Unless `scored`, only the label is read, and stands in for the prediction too."""
+        places = np.arange(offsets.start, offsets.stop, offsets.step) if isinstance(offsets, range) else offsets
+        is_worth_scanning = len(values) >= _WORTH_SCANNING and isinstance(values[0], bytes)
+        reader = _Reader(values, scored)
+        if is_worth_scanning and (found := scan(values)):
+            numbers, scores = reader.read_scanned(found)
+        else:
+            numbers, scores = reader.read(range(len(values)))
+        return cls(np.asarray(places, np.int64), list(reader.cases), numbers, reader.refusals, _checked(scores), values)
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def __getitem__(self, part: slice) -> Self:
+        kept = range(len(self))[part]
+        refusals = {place - kept.start: reason for place, reason in self.refusals.items() if place in kept}
+        scores = self.scores and self.scores[part]
+        return type(self)(self.offsets[part], self.cases, self.case_numbers[part], refusals, scores, self._values[part])
+
+    def record(self, place: int) -> Record:
+        """A usable message whole. Its features and time are parsed only now."""
+        return record_of(self.cases[self.case_numbers[place]], parse_fields(self._values[place]))
+
+    def records(self) -> Iterator[tuple[int, Record]]:
+        """The usable ones, with their offsets."""
+        places = np.flatnonzero(self.case_numbers != SKIPPED)
+        return zip(self.offsets[places].tolist(), map(self.record, places.tolist()), strict=True)
+
+    def time(self, place: int) -> str | None:
+        return as_time(parse_fields(self._values[place]).get("time"))
+
+    def raw(self, place: int) -> bytes:
+        """The message as it arrived, for a dead letter."""
+        return raw_bytes(self._values[place])
+
+    def predicted_as(self, predictions: Sequence[Label], version: str) -> Self:
+        """The same messages as if that version had served them. There is one prediction for each usable one."""
+        usable = self.case_numbers != SKIPPED
+        pairs: dict[tuple[int, Label], int] = {}
+        numbers = self.case_numbers.copy()
+        served = zip(numbers[usable].tolist(), predictions, strict=True)
+        numbers[usable] = [pairs.setdefault(pair, len(pairs)) for pair in served]
+        cases = [self.cases[number]._replace(prediction=guess, model_version=version) for number, guess in pairs]
+        return replace(self, cases=cases, case_numbers=numbers)
+
+
+def usable_records(messages: Iterable[tuple[int, Value]]) -> Iterator[tuple[int, Record]]:
+    """For a window, which needs every record whole. The monitor has dead-lettered what is left out here."""
+    for offset, value in messages:
+        try:
+            record = decode_record(value)
+        except BadRecord:
+            continue
+        yield offset, record
+
+
+class _Reader:
+    def __init__(self, values: Sequence[Value], scored: bool) -> None:
+        self._values, self._scored = values, scored
+        self.cases: dict[Case, int] = {}
+        self.refusals: dict[int, str] = {}
+
+    def read(self, places: Iterable[int]) -> tuple[Ints, list[Any]]:
+        """The case number and the raw score of each."""
+        values, scored = self._values, self._scored
+        known: dict[tuple[Any, ...], int] = {}
+        numbers, scores = [], []
+        for place in places:
+            value = values[place]
+            try:
+                get = (value if isinstance(value, dict) else parse_fields(value)).get
+                label = get("label")
+                spelling = (
+                    (label, get("prediction"), get("model"), get("model_version"))
+                    if scored
+                    else (label, label, None, None)
+                )
+                try:
+                    number = known[spelling]
+                except KeyError:
+                    number = known[spelling] = self.cases.setdefault(_remembered_case(*spelling), len(self.cases))
+                except TypeError:  # A list or an object, of which as_case says where it is wrong.
+                    number = self.cases.setdefault(as_case(*spelling), len(self.cases))
+                score = get("score")
+            except BadRecord as error:
+                number, score = SKIPPED, None
+                if value is not None:
+                    self.refusals[place] = str(error)
+            numbers.append(number)
+            scores.append(score)
+        return np.array(numbers, np.int64), scores
+
+    def read_scanned(self, found: Scan) -> tuple[Ints, list[Any]]:
+        """Of messages that are spelled alike, only the first is parsed."""
+        everyone = np.arange(len(self._values))
+        first = np.where(found.first_alike == UNSCANNED, everyone, found.first_alike)
+        parsed = np.flatnonzero(first == everyone).tolist()
+        numbers = np.empty(len(first), np.int64)
+        numbers[parsed], parsed_scores = self.read(parsed)
+        numbers = numbers[first]
+        scores = found.column("score") or ([None] * len(first) if parsed_scores.count(None) < len(parsed) else [])
+        for place, score in zip(parsed, parsed_scores, strict=True) if scores else ():
+            scores[place] = score
+        for place in np.flatnonzero(numbers == SKIPPED).tolist():
+            self.refusals[place] = self.refusals[int(first[place])]
+            if scores:
+                scores[place] = None
+        return numbers, scores
+
+
+def _checked(scores: list[Any]) -> list[Score | None] | None:
+    kinds = set(map(type, scores))
+    if kinds <= {NoneType}:
+        return None
+    return scores if kinds == {float} and math.isfinite(sum(scores)) else list(map(as_score, scores))
