@@ -1,0 +1,48 @@
+"""Reads the fixtures, and says what it means to agree with them."""
+
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+COMMIT = "f31ef43"
+FOLDER = Path(__file__).parent / COMMIT
+PROFILES = ("default", "paper")
+
+
+def load(name):
+    content = (FOLDER / name).read_bytes()
+    return json.loads(gzip.decompress(content) if name.endswith(".gz") else content)
+
+
+def assert_holds(found, released, path="found"):
+    """Every released field has its released value. Other fields may have been added, at any depth."""
+    if isinstance(released, dict):
+        assert isinstance(found, dict), path
+        for name, value in released.items():
+            assert name in found, f"{path}.{name} is missing"
+            assert_holds(found[name], value, f"{path}.{name}")
+    elif isinstance(released, list):
+        assert isinstance(found, list), path
+        assert len(found) == len(released), f"{path} has {len(found)} items, and had {len(released)}"
+        for place, pair in enumerate(zip(found, released, strict=True)):
+            assert_holds(*pair, f"{path}[{place}]")
+    elif isinstance(released, float):
+        # Another processor may sum in another order.
+        assert found == pytest.approx(released, rel=1e-4, abs=1e-6), f"{path} is {found!r}, and was {released!r}"
+    else:
+        assert (type(found), found) == (type(released), released), f"{path} is {found!r}, and was {released!r}"
+
+
+def assert_same_events(profile, found, released):
+    assert released, "there is nothing to compare with"
+    if profile == "paper":
+        assert_holds(found, released)
+    else:
+        assert_same_default_events(found, released)
+
+
+def assert_same_default_events(found, released):
+    """What the default profile owes to the release. Every test of that profile's events comes through here."""
+    assert_holds(found, released)

@@ -1,0 +1,147 @@
+"""Today's code opens all that the release stored, and carries on as the release did."""
+
+import json
+import tarfile
+
+import numpy as np
+import pytest
+
+import streamproc
+from tests.compatibility import driver, inputs
+from tests.compatibility.released import FOLDER, PROFILES, assert_holds, assert_same_events, load
+
+EVENTS, WEBHOOKS, MODELS = load("events.json"), load("webhooks.json"), load("models.json.gz")
+JOINER, WATCH = load("joiner.json.gz"), load("watch.json")
+
+
+@pytest.fixture(scope="module")
+def messages():
+    return inputs.scored_messages()
+
+
+def as_bytes(entries):
+    return {key: entry.encode() for key, entry in entries.items()}
+
+
+def candidates_in(events):
+    return [json.dumps(event) for event in events if event["type"] == "candidate"]
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_the_monitor_carries_on_with_its_open_suspicion(profile, messages):
+    frozen = load(f"agents-{profile}.json.gz")
+    monitor = driver.open_monitor(profile, as_bytes(frozen["monitor"]))
+    assert (monitor.next_offset, monitor.notes) == (frozen["monitor_next_offset"], [])
+    events = driver.feed_monitor(monitor, messages, monitor.next_offset, len(messages))
+    assert_same_events(profile, events, frozen["monitor_events"])
+    skipped = len(inputs.UNUSABLE), len(inputs.TOMBSTONES)
+    assert (monitor.records, monitor.dead_letters, monitor.tombstones) == (len(messages) - sum(skipped), *skipped)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_the_validator_carries_on_with_its_lineage_and_the_released_candidates(profile, messages):
+    frozen = load(f"agents-{profile}.json.gz")
+    stored = driver.open_validator(profile, as_bytes(frozen["validator"]))
+    assert (stored.next_offset, stored.notes) == (frozen["validator_next_offset"], [])
+    candidates = frozen["in_flight"] + candidates_in(frozen["monitor_events"])
+    events = [event for candidate in candidates for event in driver.validate(stored, candidate, messages)]
+    assert_same_events(profile, events, frozen["validator_events"])
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_both_carry_on_through_restarts_that_mix_released_entries_with_new_ones(profile, messages):
+    frozen = load(f"agents-{profile}.json.gz")
+    monitor_entries, validator_entries = as_bytes(frozen["monitor"]), as_bytes(frozen["validator"])
+    candidates, events = frozen["in_flight"], []
+    # The first run takes one record, and so rewrites only one of the two streams.
+    for stop in (frozen["monitor_next_offset"] + 1, 5000, len(messages)):
+        monitor = driver.open_monitor(profile, monitor_entries)
+        candidates += candidates_in(driver.feed_monitor(monitor, messages, monitor.next_offset, stop))
+        monitor_entries |= monitor.checkpoint()
+    for candidate in candidates:
+        stored = driver.open_validator(profile, validator_entries)
+        events += driver.validate(stored, candidate, messages)
+        validator_entries |= stored.checkpoint(stored.next_offset + 1)
+    assert_same_events(profile, events, frozen["validator_events"])
+
+
+def assert_joins_as_released(store, progress):
+    assert (progress.positions, progress.join.waiting) == (with_numbered_partitions(JOINER), JOINER["waiting"])
+    assert_holds(driver.join(store, progress, inputs.join_messages()[JOINER["next_message"] :]), JOINER["then"])
+
+
+def with_numbered_partitions(frozen):
+    return {topic: {int(number): at for number, at in each.items()} for topic, each in frozen["positions"].items()}
+
+
+def test_the_joiner_carries_on_from_its_store(tmp_path):
+    (tmp_path / "rocksdb-1").mkdir()
+    with tarfile.open(FOLDER / "joiner-store.tar.gz") as archive:
+        for member in archive:
+            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    with driver.open_join_store(tmp_path) as store:
+        assert_joins_as_released(store, driver.progress_in_store(store))
+
+
+def test_the_joiner_carries_on_from_its_changelog(connection, topic, tmp_path):
+    entries = [(key.encode(), bytes.fromhex(entry)) for key, entry in JOINER["changelog"].items()]
+    driver.publish(connection, topic, entries)
+    with driver.open_join_store(tmp_path) as store:
+        assert_joins_as_released(store, driver.restore_join_store(connection, topic, store))
+
+
+def test_watch_repeats_no_notification_and_misses_none():
+    progress = driver.open_watch_progress(WATCH["stored"])
+    found = [driver.outcome_notifies(progress, each["event"], each["times"]) for each in WATCH["outcomes"]]
+    found += [driver.letter_notifies(progress, each["time"], each["threshold"]) for each in WATCH["letters"]]
+    assert found == [each["notifies"] for each in WATCH["outcomes"] + WATCH["letters"]]
+
+
+def test_watch_finds_its_positions(connection, topic):
+    driver.publish(connection, topic, [(b"progress", WATCH["stored"].encode())])
+    assert driver.load_watch_progress(connection, topic).positions == with_numbered_partitions(WATCH)
+
+
+@pytest.mark.parametrize("kind", EVENTS)
+def test_an_event_keeps_its_fields_and_its_key(kind):
+    event = driver.read_event(EVENTS[kind]["value"])
+    assert_holds(json.loads(event.to_json()), json.loads(EVENTS[kind]["value"]))
+    if kind != "summary":
+        assert event.key.decode() == EVENTS[kind]["key"]
+
+
+@pytest.mark.parametrize("kind", WEBHOOKS)
+def test_a_webhook_body_keeps_all_but_its_wording(kind):
+    def without_wording(bodies):
+        texts = (bodies["json"]["text"], bodies["slack"]["text"])
+        assert all(inputs.TOPIC in text for text in texts)
+        return json.loads(
+            json.dumps(bodies), object_hook=lambda part: part | {"text": ""} if part.get("text") in texts else part
+        )
+
+    assert_holds(without_wording(driver.webhook_bodies(EVENTS[kind]["value"])), without_wording(WEBHOOKS[kind]))
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_model_gives_the_same_scores_from_its_event_and_from_a_file(kind, tmp_path):
+    frozen = MODELS[kind]
+    (path := tmp_path / "model.json").write_text(json.dumps(json.loads(frozen["event"])["classifier"]))
+    for model in map(streamproc.load_model, (frozen["event"], path)):
+        np.testing.assert_allclose(model.decision_function(frozen["rows"]), frozen["scores"], rtol=1e-4, atol=1e-5)
+        assert model.predict(frozen["rows"]).tolist() == frozen["predictions"]
+
+
+def test_a_settings_file_gives_the_same_events(run, tmp_path, messages):
+    source = inputs.write_lines(tmp_path / "scores.jsonl", messages)
+    events = run("replay", source, "--json", "--config", FOLDER / "settings.toml").events
+    assert_same_events("paper", [event for event in events if event["type"] in EVENTS], load("settings-events.json.gz"))
+
+
+@pytest.mark.parametrize(
+    "changed", [{"n": 1}, {"n": 2, "a": [{"p": 0.5}]}, {"n": 1, "a": []}, {"n": 1, "a": [{"p": 0.501}]}]
+)
+def test_the_comparison_allows_additions_only(changed):
+    released = {"n": 1, "a": [{"p": 0.5}]}
+    assert_holds({"n": 1, "a": [{"p": 0.5, "new": 1}], "new": 1}, released)
+    with pytest.raises(AssertionError):
+        assert_holds(changed, released)
