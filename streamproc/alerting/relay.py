@@ -15,9 +15,11 @@ from typing import NoReturn
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
+from streamproc.alerting.changes import starts_change
+from streamproc.alerting.floods import starts_flood
 from streamproc.alerting.notifications import Notification, about_change, about_flood
 from streamproc.alerting.options import AlertOptions
-from streamproc.alerting.progress import Progress, ProgressTopic
+from streamproc.alerting.progress import ProgressTopic
 from streamproc.alerting.webhook import Webhook
 from streamproc.events import DeadLetter, Published, is_confirmed
 from streamproc.kafka.connection import Connection
@@ -26,6 +28,7 @@ from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes, seconds_of
 from streamproc.kafka.topics import ensure_state_topic
+from streamproc.state.watch import WatchProgress
 
 _SAVE_SECONDS = 2.0
 
@@ -44,7 +47,7 @@ class Relay:
         self._store = ProgressTopic(connection, state_topic)
         saved = self._store.load()
         self.is_resumed = saved is not None
-        self._progress = saved or Progress(positions={})
+        self._progress = saved or WatchProgress(positions={})
         self._topics = topics
         for topic in topics:
             self._progress.positions[topic] = self._starts(topic, from_beginning)
@@ -82,13 +85,13 @@ class Relay:
         published = seconds_of(message) or time.time()
         if isinstance(event, DeadLetter):
             threshold = self._options.dead_letter_flood
-            if self._progress.floods.starts_flood(published, threshold):
+            if starts_flood(self._progress.floods, published, threshold):
                 return about_flood(self._source, event, threshold)
         elif is_confirmed(event):
             # The records' own times, since a worker that catches up publishes a week's changes in a minute.
             confirmed = times.at(event.partition, event.confirmed_offset) or published
             began = times.at(event.partition, event.change_offset) or confirmed
-            if self._progress.changes.is_news(event, began, confirmed, self._options.same_change_seconds):
+            if starts_change(self._progress.changes, event, began, confirmed, self._options.same_change_seconds):
                 return about_change(event)
         return None
 

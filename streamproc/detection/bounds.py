@@ -22,12 +22,16 @@ import numpy as np
 
 from streamproc.support.compiled import Floats, compiled, compiled_in_place, inlined
 
+# R's starting value in Algorithm 2.
 START = 0.5
 
+# Columns of the table. More would interpolate more closely, and each is a cell to compute on first use.
 RATE_STEPS = 512
+# Up to here each count of updates has a row, since the bounds move fast. Later rows grow further apart.
 _EXACT_UPDATES = 32
 SETTLED = 6.0  # After this many time constants the shape of the distribution has stopped changing.
 _EDGE = 1e-4  # A bound this near to 0 or 1 would fire on rounding errors, so it is switched off.
+# A bound just below 0, which no statistic can cross.
 _OFF = -1e-9
 
 

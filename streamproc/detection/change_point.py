@@ -8,8 +8,10 @@ from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import shift_scores, split_gain, trials_of
 from streamproc.support.compiled import Ints, Mask
 
+# A dozen time constants of the slowest default decay. An older change would have fired by now.
 _SEARCHED_TRIALS = 4000
 _PLAUSIBLE = 2.5  # Places within this log-likelihood of the best one cannot be ruled out.
+# Enough to tell a step from a slope. The work grows with its square.
 _BINS = 64
 
 

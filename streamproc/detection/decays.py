@@ -1,7 +1,7 @@
 """One update of a rate at all its decays, as a few vector instructions.
 
-A rate's sheet has a column for each decay. Beside R it holds a box of P and R in which no bound can be crossed, so that
-most records need no look-up.
+The workspace has a column for each rate and decay. Beside R it holds a box of P and R in which no bound can be crossed,
+so that most records need no look-up.
 """
 
 from typing import Any
@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 from streamproc.support.compiled import Floats
 
+# The width of the vector, and the bits of the byte that `advance` returns. The settings allow no more.
 MOST_DECAYS = 8
 STATISTIC, FADE, DECAY, FROM_ESTIMATE, TO_ESTIMATE, FROM_STATISTIC, TO_STATISTIC = range(7)
 
@@ -21,22 +22,22 @@ _VECTOR = ir.VectorType(ir.DoubleType(), MOST_DECAYS)
 _NEGLIGIBLE = 1e-30  # Subnormal numbers would slow every later step.
 
 
-def sheets_of(decayed: Floats, decays: tuple[float, ...]) -> Floats:
+def workspace_of(decayed: Floats, decays: tuple[float, ...]) -> Floats:
     """Every box is empty at first, except in the spare columns, where it holds everything.
 
     `decayed` holds R and its fade by rate and decay. The fade is the weight that R's starting value still has.
     """
-    sheets, used = np.zeros((len(decayed), _ROWS, MOST_DECAYS)), len(decays)
-    sheets[:, :DECAY, :used], sheets[:, DECAY, :used] = decayed.transpose(0, 2, 1), decays
-    sheets[:, FROM_ESTIMATE::2, used:], sheets[:, TO_ESTIMATE::2, used:] = -1, 2
-    return sheets
+    workspace, used = np.zeros((len(decayed), _ROWS, MOST_DECAYS)), len(decays)
+    workspace[:, :DECAY, :used], workspace[:, DECAY, :used] = decayed.transpose(0, 2, 1), decays
+    workspace[:, FROM_ESTIMATE::2, used:], workspace[:, TO_ESTIMATE::2, used:] = -1, 2
+    return workspace
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    sheets, rate, hit, estimate = arguments
-    data = context.make_array(signature.args[0])(context, builder, sheets).data
-    sheet = builder.gep(builder.bitcast(data, ir.ArrayType(_VECTOR, _ROWS).as_pointer()), [rate])
-    places = [builder.gep(sheet, [rate.type(0), rate.type(row)]) for row in range(_ROWS)]
+    workspace, rate, hit, estimate = arguments
+    data = context.make_array(signature.args[0])(context, builder, workspace).data
+    own_rows = builder.gep(builder.bitcast(data, ir.ArrayType(_VECTOR, _ROWS).as_pointer()), [rate])
+    places = [builder.gep(own_rows, [rate.type(0), rate.type(row)]) for row in range(_ROWS)]
     rows = [builder.load(place, align=8) for place in places]
 
     def spread(value: Any) -> Any:
@@ -57,9 +58,9 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     return builder.not_(builder.bitcast(inside, ir.IntType(MOST_DECAYS)))
 
 
-def _advance(_context: Any, sheets: Any, rate: Any, hit: Any, estimate: Any) -> Any:
+def _advance(_context: Any, workspace: Any, rate: Any, hit: Any, estimate: Any) -> Any:
     """R <- d R + (1 - d) hit, and fade <- d fade. Returns one bit for each decay: whether P or R is outside its box."""
-    return types.uint8(sheets, types.int64, types.float64, types.float64), _generate
+    return types.uint8(workspace, types.int64, types.float64, types.float64), _generate
 
 
 advance: Any = intrinsic(_advance)

@@ -8,9 +8,13 @@ import numpy as np
 from streamproc.detection.rates import shift_scores, trials_of
 from streamproc.support.compiled import Ints, Mask
 
+# Block lengths. Steps of four reach from a repeated record to a long burst in few passes.
 _BLOCKS = (4, 16, 64, 256)
+# With fewer, the variance between blocks is mostly noise.
 _FEWEST_BLOCKS = 12
+# Standard deviations. It is high because dependence that is wrongly assumed delays every detection.
 _BEYOND_DOUBT = 4.0
+# The reach is the shortest block with this share of the inflation. Longer blocks leave fewer to shuffle.
 _MOST_OF_IT = 0.75
 
 
@@ -29,17 +33,17 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
     """
     trials = [trials_of(rate, *stretch) for stretch in stretches]
     hits = [labels == predictions for labels, predictions in stretches]
-    outcomes = [hit.compress(trial) for hit, trial in zip(hits, trials, strict=True)]
-    rarer = sum(min(np.count_nonzero(each), np.count_nonzero(~each)) for each in outcomes)
+    trial_hits = [hit.compress(trial) for hit, trial in zip(hits, trials, strict=True)]
+    rarer = sum(min(np.count_nonzero(each), np.count_nonzero(~each)) for each in trial_hits)
     if rarer < 2:
         return Dependence()
 
     residuals = [
-        trial * (hit - np.count_nonzero(outcome) / max(len(outcome), 1))
-        for hit, trial, outcome in zip(hits, trials, outcomes, strict=True)
+        trial * (hit - np.count_nonzero(own) / max(len(own), 1))
+        for hit, trial, own in zip(hits, trials, trial_hits, strict=True)
     ]
     variance = np.mean(np.concatenate(residuals) ** 2)
-    correlation, dependent = _neighbour_correlation(outcomes)
+    correlation, dependent = _neighbour_correlation(trial_hits)
     estimates = [Dependence()]
     for length in _BLOCKS:
         sums = [part[: len(part) // length * length].reshape(-1, length).sum(axis=1) for part in residuals]
@@ -76,13 +80,13 @@ def _fading(correlation: float) -> Dependence:
     return Dependence(inflation, round(inflation))
 
 
-def _neighbour_correlation(outcomes: Sequence[Mask]) -> tuple[float, bool]:
+def _neighbour_correlation(trial_hits: Sequence[Mask]) -> tuple[float, bool]:
     """How much likelier a hit is after a hit than after a miss, and whether that is beyond doubt."""
-    if not outcomes:
+    if not trial_hits:
         return 0.0, False
     count = np.count_nonzero
-    after_miss = np.array([[count(hits[1:] & ~hits[:-1]), count(~hits[:-1])] for hits in outcomes])
-    after_hit = np.array([[count(hits[1:] & hits[:-1]), count(hits[:-1])] for hits in outcomes])
+    after_miss = np.array([[count(hits[1:] & ~hits[:-1]), count(~hits[:-1])] for hits in trial_hits])
+    after_hit = np.array([[count(hits[1:] & hits[:-1]), count(hits[:-1])] for hits in trial_hits])
     # Stretches are judged apart: their different rates would look like dependence if they were pooled.
     weights = np.sqrt(np.minimum(after_miss[:, 1], after_hit[:, 1]))
     if not weights.any():

@@ -13,12 +13,11 @@ True
 """
 
 import functools
-from dataclasses import dataclass
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamproc.detection.bounds import RATE_STEPS, SETTLED, START, bound_table, column_of, lower_share, rate_at
+from streamproc.detection.bounds import RATE_STEPS, SETTLED, START, bound_table, bounds, column_of, lower_share, rate_at
 from streamproc.detection.decays import (
     DECAY,
     FADE,
@@ -28,12 +27,13 @@ from streamproc.detection.decays import (
     TO_ESTIMATE,
     TO_STATISTIC,
     advance,
-    sheets_of,
+    workspace_of,
 )
-from streamproc.state.arrays import StoredFloats, StoredInts
+from streamproc.state.monitor import LayerOneState
 from streamproc.support.compiled import Floats, Ints, compiled_in_place
 
 HITS, TRIALS = 0, 1
+# A rate is rare if fewer records than one in this many bear on it. That is what pays for its looser level.
 RARE_ONE_IN = 30
 _WARNING, _DETECTION, _RARE_DETECTION = range(3)
 _UPDATES, _WARNED = 0, 1
@@ -56,18 +56,43 @@ class Firing(NamedTuple):
     """Records since the warning began."""
 
 
-@dataclass
-class FourRates:
-    counts: StoredInts
-    """Hits and trials of each rate: the confusion matrix, without the paper's starting ones."""
-    progress: StoredInts
-    """For each rate, its updates since R was reset, and whether it is beyond its warning bound."""
-    decayed: StoredFloats
-    """For each rate and decay, R and the weight that its starting value still has."""
-    widening: StoredFloats
-    """For each rate, how much further from P its bounds lie because records depend on their neighbours."""
-    warned_for: int = 0
-    _sheets = cast(Floats, np.empty(0))  # With no annotation it is no field, and so is not stored.
+def plain_update(layer: LayerOneState, label: int, prediction: int, levels: Levels) -> tuple[int, bool] | None:
+    """Algorithm 2 for one record. Returns the rate that fires, if one does, and whether it is rising.
+
+    `FourRates.scan` is this in a compiled loop, and a test holds the two together.
+    """
+    hit, influenced = label == prediction, [2 * label, 2 * prediction + 1]
+    layer.counts[influenced] += hit, 1  # The confusion matrix C.
+    fired, furthest = None, 0.0
+    for rate in influenced:
+        hits, trials = layer.counts[rate]
+        estimate = (hits + 1) / (trials + 2)  # P, from a C that starts with ones.
+        updates, warned = layer.progress[rate, _UPDATES] + 1, False  # N.
+        is_rare = 2 * RARE_ONE_IN * trials < layer.counts[:, TRIALS].sum()
+        level = levels.rare_detection if is_rare and levels.rare_detection else levels.detection
+        for slot, decay in enumerate(levels.decays):
+            statistic = decay * layer.decayed[rate, slot, STATISTIC] + (1 - decay) * hit  # R.
+            fade = decay * layer.decayed[rate, slot, FADE]
+            layer.decayed[rate, slot] = statistic, fade
+
+            # With independent records the widening is 1, and R itself meets the bounds.
+            centre = START * fade + (1 - fade) * estimate
+            judged = centre + (statistic - centre) / layer.widening[rate]
+            low, high = bounds(estimate, decay, levels.warning, updates)
+            warned |= not low <= judged <= high
+            low, high = bounds(estimate, decay, level, updates)
+            if not low <= judged <= high:
+                # Of several that fire at once, the one furthest beyond its bound is named.
+                rising = bool(judged > centre)
+                if (beyond := (judged - centre) / ((high if rising else low) - centre)) > furthest:
+                    fired, furthest = (rate, rising), beyond
+        layer.progress[rate] = updates, warned
+    layer.warned_for = layer.warned_for + 1 if layer.progress[:, _WARNED].any() else 0  # Since warn.time.
+    return fired
+
+
+class FourRates(LayerOneState):
+    _workspace: Floats = np.empty(0)  # `decayed` as the compiled loop lays it out. It is not stored.
 
     @classmethod
     def start(cls, classes: int, levels: Levels) -> Self:
@@ -97,16 +122,16 @@ class FourRates:
 
         `levels` must be the same in every call.
         """
-        # `decayed` stays a view of the sheets, so their boxes serve the next call too, unless it is replaced.
-        if self.decayed.base is not self._sheets:
-            self._sheets = sheets_of(self.decayed, levels.decays)
-            self.decayed = self._sheets[:, :DECAY, : len(levels.decays)].transpose(0, 2, 1)
+        # `decayed` stays a view of the workspace, so its boxes serve the next call too, unless it is replaced.
+        if self.decayed.base is not self._workspace:
+            self._workspace = workspace_of(self.decayed, levels.decays)
+            self.decayed = self._workspace[:, :DECAY, : len(levels.decays)].transpose(0, 2, 1)
         position, rate, rising, self.warned_for = _scan(
             np.ascontiguousarray(labels, np.uint8),
             np.ascontiguousarray(predictions, np.uint8),
             self.counts,
             self.progress,
-            self._sheets,
+            self._workspace,
             self.widening,
             self.warned_for,
             *_table_and_chances(levels),
@@ -126,7 +151,7 @@ def _scan(
     predictions: Ints,
     counts: Ints,
     progress: Ints,
-    sheets: Floats,
+    workspace: Floats,
     widening: Floats,
     warned_for: int,
     table: Floats,
@@ -150,14 +175,14 @@ def _scan(
             progress[rate, _UPDATES] += 1
             updates = progress[rate, _UPDATES]
             estimate = (counts[rate, HITS] + 1) / (counts[rate, TRIALS] + 2)
-            warned, outside = 0, advance(sheets, rate, hit, estimate)
+            warned, outside = 0, advance(workspace, rate, hit, estimate)
             for slot in range(len(table) if outside else 0):
                 if not outside >> slot & 1:
                     continue
-                box, warnings = sheets[rate, :, slot], table[slot, _WARNING]
+                box, warnings = workspace[rate, :, slot], table[slot, _WARNING]
                 decay, statistic, fade = box[DECAY], box[STATISTIC], box[FADE]
                 if updates * (1 - decay) > SETTLED and not (box[FROM_ESTIMATE] < estimate < box[TO_ESTIMATE]):
-                    _find_calm(box, warnings, decay, levels[_WARNING], estimate, updates, fade)
+                    _find_safe_box(box, warnings, decay, levels[_WARNING], estimate, updates, fade)
 
                 # A rise in hits is a fall in misses, so the table of lower bounds serves both sides.
                 deviation = ((statistic - START * fade) / (1 - fade) - estimate) / widening[rate]
@@ -179,7 +204,7 @@ def _scan(
 
 
 @compiled_in_place
-def _find_calm(
+def _find_safe_box(
     box: Floats, table: Floats, decay: float, level: float, estimate: float, updates: int, fade: float
 ) -> None:
     """The tightest warning bounds over the grid cells around the estimate. Most records then need no look-up."""

@@ -11,10 +11,11 @@ import orjson
 from streamproc.events import DeadLetter
 from streamproc.records import BadRecord, Label, Value, as_label, decode_record, parse_fields, raw_bytes
 from streamproc.state.join_entry import Entry
+from streamproc.state.join_progress import JoinState
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
 Side = Literal["predictions", "labels"]
-Outcome = Literal["joined", "expired", "duplicate", "unusable", "tombstone"]
+Fate = Literal["joined", "expired", "duplicate", "unusable", "tombstone"]
 FieldsOf = Callable[[Side, Value], dict[str, Any]]
 """Gives a message's fields under the standard names, or raises BadRecord."""
 
@@ -52,16 +53,10 @@ class Store(Protocol):
 
 
 @dataclass
-class JoinState:
-    latest_time: int = 0
-    waiting: dict[Side, int] = field(default_factory=lambda: {"predictions": 0, "labels": 0})
-
-
-@dataclass
 class Step:
     pairs: list[Pair] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    counts: Counter[tuple[Side, Outcome]] = field(default_factory=Counter)
+    counts: Counter[tuple[Side, Fate]] = field(default_factory=Counter)
     changes: Mapping[bytes, bytes | None] = field(default_factory=dict)
     """None deletes. The driver applies these to the store before the next step."""
 

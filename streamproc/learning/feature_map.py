@@ -11,9 +11,13 @@ from streamproc.learning.table import Column, Table
 from streamproc.support.compiled import Floats, Ints
 
 _CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
+# Landmarks that nearly coincide give eigenvalues near 0, which whitening would blow up.
 _RIDGE = 1e-4
+# Only the best columns are tried in pairs, since pairs grow with the square: these make 276.
 _PAIRED_FEATURES = 24
+# Quartiles. A pair of columns then has 16 cells, which a few hundred rows can fill.
 _BINS = 4
+# More draw a finer boundary, and whitening costs their cube.
 _LANDMARKS_A_FIT = 256
 _LANDMARK_VALUES = 40_000  # Landmarks times columns, so that the model fits in a message.
 

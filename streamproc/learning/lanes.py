@@ -11,6 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+# Problems solved at once. Cross-validation fills them: 4 folds of 4 costs, 2 balances and 2 sets of rows.
 LANES = 64
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)

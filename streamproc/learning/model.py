@@ -12,6 +12,7 @@ from streamproc.learning.table import Column, encode
 from streamproc.records import Features, Label
 from streamproc.support.compiled import Floats, Ints
 
+# Users' services read this format, so any change to it needs a new number.
 FORMAT_VERSION = 1
 
 Positive = Annotated[float, Field(gt=0)]

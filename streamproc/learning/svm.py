@@ -17,7 +17,9 @@ import numpy as np
 from streamproc.learning.lanes import LANES, add_scaled, any_nonzero, clamp, load, spread, store
 from streamproc.support.compiled import Floats, Ints, compiled
 
+# The most passes. A fit stops at its tolerance, so this only bounds the time of one that does not converge.
 EPOCHS = 500
+# Snapshots of the weights that are averaged, since a descent that is cut short still jitters.
 _AVERAGED = 24
 
 

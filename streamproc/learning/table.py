@@ -14,8 +14,11 @@ from streamproc.records import Features
 from streamproc.support.compiled import Floats
 from streamproc.support.limits import MAX_FEATURES, MAX_NAME_LENGTH
 
+# Each is a column. The commonest values carry most rows, and the rest would only widen the matrix.
 MOST_CATEGORIES = 32
+# Levels of nesting: more than features plausibly have, and far from Python's limit on recursion.
 _DEEPEST = 8
+# About 100 MB of doubles.
 _MOST_CELLS = 12_000_000
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LARGEST = 1e100  # Beyond this, squares overflow.

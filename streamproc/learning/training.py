@@ -17,12 +17,18 @@ from streamproc.records import Features, Label
 from streamproc.settings import Settings
 from streamproc.support.compiled import Floats, Ints
 
+# Each fit sees three quarters of the rows, and every fold of every choice fits in one run of the lanes.
 FOLDS = 4
+# Steps of about six, from a stiff fit for few noisy rows to about the paper's C of 1.
 _COSTS = (0.005, 0.03, 0.2, 1.25)
+# One leans to accuracy and one to balanced accuracy, since models are judged by the mean of the two.
 _BALANCES = (0.35, 0.8)
+# A margin of half the mean size counts as 98% of a hit, so only close calls are softened.
 _SHARPNESS = 4.0
+# With more, distances between rows grow alike and the kernel tells them apart less.
 _KERNEL_COLUMNS = 12
 _KERNEL_SHAPES = ((32, 0.5), (96, 4.0))  # Landmarks and sharpness: a smooth boundary, and an intricate one.
+# A row's kernel features have a length of at most 1. This lets them compete with the linear ones at one cost.
 _KERNEL_GAIN = 3.0
 _UNSCALED_WORK = 10**9  # Values read in one fit: about a second.
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,34 +10,54 @@ from streamproc.detection.change_point import locate_change, step_advantage
 from streamproc.detection.dependence import Dependence, measure_dependence, measure_repeats
 from streamproc.detection.four_rates import Firing
 from streamproc.detection.rates import count_rates, resized, shift_scores
-from streamproc.monitor.history import CHUNK
-from streamproc.monitor.stream_state import KEPT_BREAKS, StreamState
-from streamproc.monitor.suspicion import LOOKS, Suspicion, smoothed
-from streamproc.monitor.versions import Version
+from streamproc.monitor.suspicion import smoothed
+from streamproc.monitor.versions import own_counts
+from streamproc.state.history import CHUNK, NumberedRecords
+from streamproc.state.monitor import StreamState, Suspicion, Version
 from streamproc.support.compiled import Ints
 
-_LIKELY_CHANGE_SCORE, _OWN_CHANGE_SCORE = 2.5, 4.0
-_SMALLEST_SHARE_OF_INTEREST = 0.4  # The shift that fires is a lucky high, so the true one may be much smaller.
+# The log-likelihood ratio, some 30 to 1, that a step needs over a slope. Lower would report one gradual change twice.
+STEP_NOT_SLOPE = 3.5
+# A version on probation has changed by itself only at this score, since the best of many splits is high by chance.
+_OWN_CHANGE_SCORE = 4.0
+# Below this score a release has no change point worth the name, and is dated to its first record.
+_LIKELY_CHANGE_SCORE = 2.5
+# The shift that fires is a lucky high, so the true one may be much smaller.
+_SMALLEST_SHARE_OF_INTEREST = 0.4
+# It bounds the state. With more breaks than this, dependence is measured from the oldest that is kept.
+_KEPT_BREAKS = 64
 
 
-def place_change(state: StreamState, version: Version, firing: Firing, window: int | None) -> tuple[Suspicion, Ints]:
-    """The suspicion, and the counts of the records from the change to the detection."""
-    history, now = state.history, state.history.length
-    start = max(version.baseline_start, history.start)
-    recent = history.between(start)
+class Onset(NamedTuple):
+    """Where a change began, as places among the records of one version's baseline."""
+
+    records: NumberedRecords
+    positions: Ints
+    likeliest: int
+    earliest: int
+    is_release: bool
+
+
+def find_onset(state: StreamState, version: Version, firing: Firing) -> Onset:
+    start = max(version.baseline_start, state.history.start)
+    recent = state.history.between(start)
     positions = start + np.flatnonzero(recent.versions == version.number)
     own = recent.of_version(version.number)
-    point = locate_change(own.labels, own.predictions, version.own_counts, firing.rate, firing.rising)
+    point = locate_change(own.labels, own.predictions, own_counts(version), firing.rate, firing.rising)
     is_release = version.inherited is not None and point.score < _OWN_CHANGE_SCORE
     likeliest = point.likeliest if not is_release or point.score > _LIKELY_CHANGE_SCORE else 0
-    earliest = 0 if is_release else point.earliest
-    if window:
-        likeliest = earliest = max(len(positions) - 1 - firing.warned_for, 0)
+    return Onset(own, positions, likeliest, 0 if is_release else point.earliest, is_release)
+
+
+def suspect(state: StreamState, version: Version, firing: Firing, onset: Onset, wait: int) -> tuple[Suspicion, Ints]:
+    """A suspicion to check after `wait` records, and the counts of the records from the change to the detection."""
+    own, positions, likeliest, earliest, is_release = onset
+    now = state.history.length
 
     def counts_from(place: int) -> Ints:
         return count_rates(own.labels[place:], own.predictions[place:], len(state.classes))
 
-    before = version.layer.counts - version.own_counts if is_release else version.own_counts - counts_from(earliest)
+    before = version.layer.counts - own_counts(version) if is_release else own_counts(version) - counts_from(earliest)
     old, new = smoothed(before[firing.rate]), smoothed(counts_from(likeliest)[firing.rate])
     concept_start = state.change.latest_detected + 1 if state.change else 0
     suspicion = Suspicion(
@@ -50,10 +71,10 @@ def place_change(state: StreamState, version: Version, firing: Firing, window: i
         change=int(positions[likeliest]),
         change_offset=int(own.offsets[likeliest]),
         before_start=concept_start if concept_start < positions[earliest] else 0,
-        before_end=now if window else int(positions[earliest]),
+        before_end=int(positions[earliest]),
         counts_before=before,
         smallest_rate_of_interest=old + _SMALLEST_SHARE_OF_INTEREST * (new - old),
-        next_check=now + (window or LOOKS[0].records),
+        next_check=now + wait,
     )
     return suspicion, counts_from(likeliest)
 
@@ -73,10 +94,14 @@ def new_step_evidence(state: StreamState, suspicion: Suspicion) -> float:
     return step_advantage(since.labels, since.predictions, rate) / suspicion.inflation
 
 
+def note_break(state: StreamState, position: int) -> None:
+    state.breaks = sorted({*state.breaks, position})[-_KEPT_BREAKS:]
+
+
 def dependence_before(state: StreamState, rate: int, end: int) -> Dependence:
     """Measured on the history before `end`, between the changes that are known."""
     history, breaks = state.history, state.breaks
-    start = max(history.start, breaks[0] if len(breaks) == KEPT_BREAKS else 0)
+    start = max(history.start, breaks[0] if len(breaks) == _KEPT_BREAKS else 0)
     held = history.between(start, end)
     edges = sorted({start, end, *(edge for edge in breaks if start < edge < end)})
     parts = [held.take(slice(first - start, last - start)) for first, last in itertools.pairwise(edges)]

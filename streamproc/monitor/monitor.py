@@ -1,7 +1,6 @@
 """The monitor of one partition: messages in; suspicions, candidates and dead letters out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -9,34 +8,22 @@ import numpy as np
 from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.events import Candidate, DeadLetter, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
-from streamproc.monitor.history import Outcomes
 from streamproc.monitor.stream import Stream, StreamStatus
-from streamproc.monitor.stream_state import StreamState
 from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label
 from streamproc.settings import Settings
 from streamproc.state.envelope import pack, unpack
+from streamproc.state.history import NumberedRecords
+from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, PartitionState, StreamState
 from streamproc.support.compiled import Ints
 
-_PARTITION_KEY, _STREAM_PREFIX = "partition", "stream/"
 _REMEMBERED_CASES = 50_000  # Room for a thousand models with a few classes and versions.
-
-
-@dataclass
-class PartitionState:
-    next_offset: int = 0
-    dead_letters: int = 0
-    tombstones: int = 0
-    skips_counted_to: int = 0
-    """Dead letters and tombstones below this offset are in the totals."""
-    stream_offsets: dict[str, int] = field(default_factory=dict)
-    """How far each stream's own entry had come when this was written."""
 
 
 def read_entry(key: str, stored: bytes) -> PartitionState | dict[str, StreamState]:
     """One entry of a checkpoint, for those who only look: the partition's, or a stream's by its `model`."""
-    if key == _PARTITION_KEY:
+    if key == PARTITION_KEY:
         return unpack(PartitionState, key, stored)
-    return {key.removeprefix(_STREAM_PREFIX): unpack(StreamState, key, stored)}
+    return {key.removeprefix(STREAM_PREFIX): unpack(StreamState, key, stored)}
 
 
 class Monitor:
@@ -53,10 +40,10 @@ class Monitor:
         self._version_numbers: dict[str | None, int] = {}
         self.notes: list[str] = []
         for key, stored in (state or {}).items():
-            if key == _PARTITION_KEY:
+            if key == PARTITION_KEY:
                 self._state = unpack(PartitionState, key, stored)
                 self._checkpointed_offset = self._state.next_offset
-            elif self._add_stream(key.removeprefix(_STREAM_PREFIX), unpack(StreamState, key, stored)).adopt_decays():
+            elif self._add_stream(key.removeprefix(STREAM_PREFIX), unpack(StreamState, key, stored)).adopt_decays():
                 self.notes.append(f"{key!r}: the decays changed, so the decayed rates were reset. The baseline is kept")
         # A deposed worker may have written an old entry over a newer one. That stream's records are then read again.
         for model, expected in self._state.stream_offsets.items():
@@ -118,7 +105,7 @@ class Monitor:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
         stream = self._add_stream(DEFAULT_MODEL, StreamState(self._settings.decays))
         numbered = np.array([(offset, *map(stream.class_number, pair), 0) for offset, *pair in rows])
-        stream.prime(Outcomes(*numbered.T), version)
+        stream.prime(NumberedRecords(*numbered.T), version)
 
     def close(self) -> list[Published]:
         """For a replay, whose source ends: test what is pending on the records that there are."""
@@ -128,12 +115,10 @@ class Monitor:
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call. Written in this order, any prefix is safe to restore from."""
         names = list(self._stream_numbers)
-        entries = {
-            _STREAM_PREFIX + names[number]: pack(self._streams[number].state) for number in sorted(self._changed)
-        }
+        entries = {STREAM_PREFIX + names[number]: pack(self._streams[number].state) for number in sorted(self._changed)}
         if self._checkpointed_offset != self.next_offset:
             self._state.stream_offsets = {name: self._streams[n].state.next_offset for n, name in enumerate(names)}
-            entries[_PARTITION_KEY] = pack(self._state)
+            entries[PARTITION_KEY] = pack(self._state)
         self._changed, self._checkpointed_offset = set(), self.next_offset
         return entries
 
@@ -177,7 +162,9 @@ class Monitor:
             return []
         versions, names = codes >> 16 & 0xFFFFFFFF, list(self._version_numbers)
         lowest, highest = (extreme.reduceat(versions, starts).tolist() for extreme in (np.minimum, np.maximum))
-        everything = Outcomes(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes))
+        everything = NumberedRecords(
+            offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes)
+        )
         spans = pairwise([*starts.tolist(), len(codes)])
         events = []
         for number, (start, end), low, high in zip(streams[starts].tolist(), spans, lowest, highest, strict=True):
@@ -185,12 +172,12 @@ class Monitor:
             # A checkpoint that was cut short leaves some streams ahead of the partition.
             if offsets[start] < stream.state.next_offset:
                 start += int(np.searchsorted(offsets[start:end], stream.state.next_offset))
-            outcomes, own_names = everything.take(slice(start, end)), [names[low]]
+            records, own_names = everything.take(slice(start, end)), [names[low]]
             if low != high:
                 present, places = np.unique(versions[start:end], return_inverse=True)
-                outcomes, own_names = outcomes._replace(versions=places), [names[each] for each in present.tolist()]
+                records, own_names = records._replace(versions=places), [names[each] for each in present.tolist()]
             self._changed.add(number)
-            events += stream.process(outcomes, own_names)
+            events += stream.process(records, own_names)
         return events
 
     def _dated(self, event: Suspected | Candidate, batch: Batch | None) -> Suspected | Candidate:

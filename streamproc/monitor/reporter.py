@@ -1,57 +1,55 @@
 """Turns a stream's positions and class numbers into events, with offsets and the user's labels."""
 
 import math
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
 from streamproc.events import Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
-from streamproc.monitor.history import Outcomes
-from streamproc.monitor.stream_state import StreamState
-from streamproc.monitor.suspicion import CLEAR_SCORE, Suspicion
+from streamproc.monitor.suspicion import CLEAR_SCORE, quality_change
 from streamproc.records import Label, as_label
 from streamproc.settings import Settings
+from streamproc.state.history import NumberedRecords
+from streamproc.state.monitor import StreamState, Suspicion
 from streamproc.support.compiled import Ints
 
 _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
 _POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
-_SHORTEST_BEFORE, _RARE_ROWS_BEFORE, _BLOCKS_BEFORE = 1500, 200, 60
+# All four rates of two classes. With many classes, more would bury the ones that matter.
 _LISTED_RATES = 8
+# The gauges' window: steady to a few points, yet quick to show a change.
 _LATEST_RECORDS = 1000
+
+
+class RatesVerdict(NamedTuple):
+    confirmed: bool
+    refuted: bool
+
+
+JudgeRates = Callable[[Suspicion, Ints], RatesVerdict]
 
 
 class Reporter:
     def __init__(self, settings: Settings, topic: str, partition: int, model: str, state: StreamState) -> None:
-        self._window, self._state = settings.window, state
+        self._state = state
         self._identity: dict[str, Any] = {"topic": topic, "partition": partition, "model": model}
         self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None
 
-    def suspected(self, suspicion: Suspicion, excursion: Ints, warned_for: int) -> Suspected:
+    def suspected(self, suspicion: Suspicion, since_change: Ints, warned_for: int) -> Suspected:
         return Suspected(
             id=event_id(*self._identity.values(), "suspected", suspicion.detected_offset),
-            **self._alarm(suspicion, excursion),
+            **self._alarm(suspicion, since_change),
             rate=self._name_of(suspicion.rate)[0],
             warning_offset=self._state.history.offset_at(suspicion.detected - warned_for),
         )
 
-    def candidate(
-        self,
-        suspicion: Suspicion,
-        stage: Literal["look", "last_look"],
-        end: int,
-        continues: int | None = None,
-        source_ended: bool = False,
-    ) -> Candidate:
-        after = self._state.history.between(suspicion.detected + 1, end)
-        before = self._before(suspicion, len(after.offsets))
-        return self._candidate(suspicion, stage, before, after, continues, source_ended)
-
-    def refinement(self, suspicion: Suspicion, most_records: int) -> Candidate:
+    def refinement(self, suspicion: Suspicion, most_records: int, judge: JudgeRates) -> Candidate:
         history = self._state.history
         after = history.between(max(suspicion.change, history.length - most_records))
-        return self._candidate(suspicion, "refine", after.take(slice(0)), after, None, False)
+        return self.candidate(suspicion, "refine", after.take(slice(0)), after, judge, None, False)
 
     def latest_rates(self) -> Rates:
         """With more than two classes, the rarest is the positive one."""
@@ -63,35 +61,20 @@ class Reporter:
         positive = self._positive_class(int(present[np.argmin(counts)]))
         return rates_of(count_rates(latest.labels, latest.predictions, classes), positive)
 
-    def _before(self, suspicion: Suspicion, after_records: int) -> Outcomes:
-        history = self._state.history
-        if self._window:
-            return history.between(suspicion.before_end - self._window, suspicion.before_end)
-        # Earlier records cost no delay, so this window is the longer one, and longer still for a rare class.
-        held = history.between(suspicion.before_start, suspicion.before_end)
-        counts = np.bincount(held.labels)
-        rarest = counts[counts >= 10].min(initial=max(len(held.labels), 1))
-        wanted = max(
-            _SHORTEST_BEFORE,
-            2 * after_records,
-            _BLOCKS_BEFORE * suspicion.reach,
-            _RARE_ROWS_BEFORE * len(held.labels) // rarest,
-        )
-        return held.take(slice(-wanted, None))
-
-    def _candidate(
+    def candidate(
         self,
         suspicion: Suspicion,
         stage: Literal["look", "last_look", "refine"],
-        before: Outcomes,
-        after: Outcomes,
+        before: NumberedRecords,
+        after: NumberedRecords,
+        judge: JudgeRates,
         continues: int | None,
         source_ended: bool,
     ) -> Candidate:
         state = self._state
         own = after.of_version(suspicion.version)
         fresh = count_rates(own.labels, own.predictions, len(state.classes))
-        quality = suspicion.quality_score(fresh)
+        quality, verdict = quality_change(suspicion, fresh), judge(suspicion, fresh)
         second = self._span(after, suspicion.detected_offset)
         return Candidate(
             id=event_id(*self._identity.values(), stage, suspicion.detected_offset, state.next_offset, source_ended),
@@ -105,16 +88,16 @@ class Reporter:
             after=second,
             block_length=suspicion.reach,
             moved=self._moved(resized(suspicion.counts_before, len(state.classes)), fresh, suspicion.inflation),
-            rates_confirmed=self._window is None and suspicion.is_confirmed(fresh),
-            rates_refuted=self._window is None and suspicion.looks == 0 and suspicion.is_refuted(fresh),
+            rates_confirmed=verdict.confirmed,
+            rates_refuted=verdict.refuted,
             direction="mixed" if abs(quality) < CLEAR_SCORE else "better" if quality > 0 else "worse",
             continues=continues,
             source_ended=source_ended,
         )
 
-    def _span(self, outcomes: Outcomes, offset_if_empty: int) -> Window:
-        first, last = outcomes.offsets[[0, -1]].tolist() if len(outcomes.offsets) else [offset_if_empty] * 2
-        counts = np.bincount(outcomes.labels, minlength=self._state.classes_seen)
+    def _span(self, records: NumberedRecords, offset_if_empty: int) -> Window:
+        first, last = records.offsets[[0, -1]].tolist() if len(records.offsets) else [offset_if_empty] * 2
+        counts = np.bincount(records.labels, minlength=self._state.classes_seen)
         return Window(first_offset=first, last_offset=last, label_counts=counts.tolist())
 
     def _alarm(self, suspicion: Suspicion, counts_after: Ints) -> dict[str, Any]:

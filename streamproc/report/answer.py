@@ -50,9 +50,8 @@ def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters:
         headline = "No records have been counted."
     else:
         headline = f"{verdict} on record." if is_live else f"{verdict} in {counted(records, 'record')}."
-    tone = (
-        "changed" if found else "unsure" if is_unsure or records <= _RECORDS_PER_DEAD_LETTER * dead_letters else "calm"
-    )
+    is_doubtful = is_unsure or records <= _RECORDS_PER_DEAD_LETTER * dead_letters
+    tone = "changed" if found else "unsure" if is_doubtful else "unchanged"
     return {"headline": headline, "sentences": sentences, "tone": tone}
 
 

@@ -1,6 +1,6 @@
 """A running group's view, read from its monitor's changelog and its output topics.
 
-The changelog has every partition's latest outcomes, whichever worker wrote them. Nothing here joins a group, commits an
+The changelog has every partition's latest records, whichever worker wrote them. Nothing here joins a group, commits an
 offset or writes to a topic.
 """
 
@@ -14,10 +14,11 @@ from streamproc.kafka.follow import EventDecoder, next_message
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import groupless_consumer
 from streamproc.kafka.topics import partition_count
-from streamproc.monitor.monitor import PartitionState, read_entry
+from streamproc.monitor.monitor import read_entry
 from streamproc.report.timeline import update_timelines
 from streamproc.report.view import View
 from streamproc.state.envelope import StateError
+from streamproc.state.monitor import PartitionState
 
 _ANSWER_SECONDS = 3.0
 _SURVEY_SECONDS = 3.0

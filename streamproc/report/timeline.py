@@ -1,4 +1,4 @@
-"""A stream's outcomes, counted in a bounded number of buckets that merge in pairs as the stream grows."""
+"""A stream's hits and misses, counted in a bounded number of buckets that merge in pairs as the stream grows."""
 
 import copy
 from typing import Self
@@ -7,9 +7,9 @@ import numpy as np
 
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import count_rates
-from streamproc.monitor.history import CHUNK, KEPT_CHUNKS, History, Outcomes
-from streamproc.monitor.stream_state import StreamState
 from streamproc.records import Label
+from streamproc.state.history import CHUNK, KEPT_CHUNKS, History, NumberedRecords
+from streamproc.state.monitor import StreamState
 from streamproc.support.compiled import Ints
 
 MOST_BUCKETS = 256
@@ -87,10 +87,10 @@ class Timeline:
             self.last_offsets = np.append(self.last_offsets, np.full(buckets, -1))
             self.releases = np.append(self.releases, np.full(buckets, -1))
 
-    def _count(self, outcomes: Outcomes, start: int) -> None:
-        end = start + len(outcomes.offsets)
+    def _count(self, records: NumberedRecords, start: int) -> None:
+        end = start + len(records.offsets)
         for bucket in range(start // self.width, (end - 1) // self.width + 1):
-            part = outcomes.take(slice(max(bucket * self.width - start, 0), (bucket + 1) * self.width - start))
+            part = records.take(slice(max(bucket * self.width - start, 0), (bucket + 1) * self.width - start))
             self.counts[bucket] += count_rates(part.labels, part.predictions, len(self.classes))
             self.first_offsets[bucket] = min(self.first_offsets[bucket], part.offsets[0])
             self.last_offsets[bucket] = part.offsets[-1]

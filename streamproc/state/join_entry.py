@@ -2,20 +2,22 @@
 
 import struct
 from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, Self
 
 import orjson
 
 from streamproc.records import Label
-from streamproc.state.envelope import StateError
+from streamproc.state.envelope import Migrations, StateError, check_version, migrated, version_of
 
-ENTRY_VERSION = 1
 _HEADER = struct.Struct(">BQ")
 
 
 @dataclass(slots=True)
 class Entry:
     """Before the label comes, every prediction waits. After it, every prediction has been joined."""
+
+    MIGRATIONS: ClassVar[Migrations] = ()
+    """They take the line of JSON, which is a list."""
 
     time: int
     """When the wait began, in milliseconds."""
@@ -28,26 +30,27 @@ class Entry:
     def pack(self) -> bytes:
         """A version byte, the time, a line of JSON, and a line for each waiting prediction."""
         head = orjson.dumps([self.label, self.sources, [partition for partition, _ in self.waiting]])
-        return _HEADER.pack(ENTRY_VERSION, self.time) + b"\n".join([head, *(body for _, body in self.waiting)])
+        return _HEADER.pack(_VERSION, self.time) + b"\n".join([head, *(body for _, body in self.waiting)])
 
     @classmethod
     def unpack(cls, stored: bytes) -> Self:
         time = time_of(stored)
         head, *bodies = stored[_HEADER.size :].split(b"\n")
         try:
-            label, sources, partitions = orjson.loads(head)
+            fields = orjson.loads(head)
+            label, sources, partitions = fields if stored[0] == _VERSION else migrated(cls, stored[0], fields)
             return cls(time, label, sources, list(zip(partitions, bodies, strict=True)))
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, LookupError):
             raise StateError("an entry of the joiner's state is damaged") from None
+
+
+_VERSION = version_of(Entry)
 
 
 def time_of(stored: bytes) -> int:
     if len(stored) < _HEADER.size:
         raise StateError("an entry of the joiner's state is damaged")
     version, time = _HEADER.unpack_from(stored)
-    if version != ENTRY_VERSION:
-        raise StateError(
-            f"an entry of the joiner's state has format version {version}, and this release reads {ENTRY_VERSION}: "
-            "upgrade streamproc, or start afresh under another --group"
-        )
+    if version != _VERSION:
+        check_version(Entry, version, "an entry of the joiner's state")
     return int(time)

@@ -10,20 +10,25 @@ import orjson
 
 from streamproc.detection import permutation
 from streamproc.detection.attribution import feature_evidence
+from streamproc.detection.looks import rules_of
 from streamproc.events import Candidate, Explanation, FeatureShare
 from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.training import Examples, best_fresh_recipe, feature_maps
-from streamproc.monitor.suspicion import LOOKS
 from streamproc.records import Label
 from streamproc.settings import Settings
 from streamproc.support.compiled import Ints
 from streamproc.support.limits import MAX_FEATURES
 from streamproc.validator.windows import Row, Windows
 
+# In a window. With fewer, the learner has next to nothing to train on or to be tested on.
 _FEWEST_ROWS = 8
+# Each class costs an SVM in every split. More would keep more classes apart, and slow the test in proportion.
 _TESTED_CLASSES = 6
+# For choosing the learner. More would steady the choice, and delay every test.
 _CHOOSING_ROWS = 3000
+# As many as someone reads in an alert.
 _LISTED_FEATURES = 10
+# The default 1,000 splits are 16 groups of lanes, so more threads would have little to do.
 _MOST_CORES = 8
 
 
@@ -84,7 +89,7 @@ def run_test(
     is_after = np.arange(len(rows)) >= len(windows.before)
     blocks = 2 * (np.array([row.place for row in rows]) // candidate.block_length) + is_after
     loss = permutation.per_class_loss if settings.balance_classes else permutation.zero_one_loss
-    level = settings.test_level / (1 if settings.window else len(LOOKS))
+    level = settings.test_level / rules_of(settings).looks
     # Some of scikit-learn's solvers share one random state among threads.
     cores = 1 if estimator is not None else settings.test_cores or min(os.cpu_count() or 1, _MOST_CORES)
     return permutation.permutation_test(

@@ -1,6 +1,6 @@
 """A stream's line of models: adapting after a drift, and remembering earlier concepts."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,45 +12,24 @@ from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, best_fresh_recipe
 from streamproc.settings import Settings
+from streamproc.state.validator import Lineage, Remembered
 from streamproc.validator.examination import examples_of
 from streamproc.validator.windows import Row, Windows
 
+# Each may be tried as a prior after a drift, so more would recall older concepts and slow every adaptation.
 _REMEMBERED_CONCEPTS = 6
+# A model, and the state with all remembered ones, must each fit Kafka's default message of about a megabyte.
 _MEMORY_BYTES = 900_000
-_FEWEST_ROWS, _JUDGING_ROWS = 8, 1000
+# Two for each fold of the cross-validation.
+_FEWEST_ROWS = 8
+# They measure an accuracy to about 0.016 at worst, well within the margin below.
+_JUDGING_ROWS = 1000
+# The quality that a returning concept's model may have lost. Tighter, and noise would hide a return.
 _AS_GOOD_AS_BEFORE = 0.05
 
 
 class CannotAdapt(Exception):
     """The message is the reason."""
-
-
-@dataclass(frozen=True)
-class Remembered:
-    event_id: str | None
-    document: dict[str, Any]
-    quality: float
-    """On held-out records of its own concept."""
-
-
-@dataclass
-class Lineage:
-    drift_id: str | None = None
-    detected_offset: int | None = None
-    published: int = 0
-    """Models since that drift."""
-    trained_to_offset: int = -1
-    models: list[Remembered] = field(default_factory=list)
-    """The latest model of each concept, the newest first."""
-
-    def begin(self, drift_id: str, detected_offset: int) -> None:
-        self.drift_id, self.detected_offset, self.published = drift_id, detected_offset, 0
-
-    def remember(self, model: Remembered) -> None:
-        models = [model, *self.models[1 if self.published else 0 :]][:_REMEMBERED_CONCEPTS]
-        sizes = np.cumsum([len(orjson.dumps(each.document)) for each in models])
-        self.models = models[: max(1, int(np.sum(sizes <= _MEMORY_BYTES)))]
-        self.published += 1
 
 
 def publish_model(
@@ -94,9 +73,16 @@ def publish_model(
         better=scores.quality > deployed.quality,
         classifier=_within_a_message(adapted.model),
     )
-    lineage.remember(Remembered(event.id, event.classifier, scores.quality))
+    _remember(lineage, Remembered(event.id, event.classifier, scores.quality))
     lineage.trained_to_offset = event.trained_to_offset
     return event
+
+
+def _remember(lineage: Lineage, model: Remembered) -> None:
+    models = [model, *lineage.models[1 if lineage.published else 0 :]][:_REMEMBERED_CONCEPTS]
+    sizes = np.cumsum([len(orjson.dumps(each.document)) for each in models])
+    lineage.models = models[: max(1, int(np.sum(sizes <= _MEMORY_BYTES)))]
+    lineage.published += 1
 
 
 def _first_prior(before: Examples, settings: Settings, random: np.random.Generator) -> Remembered:

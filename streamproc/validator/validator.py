@@ -2,47 +2,37 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from streamproc.detection.looks import rules_of
 from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShift, Published, Unverifiable, event_id
 from streamproc.learning.model import Model
 from streamproc.records import Record
 from streamproc.settings import Settings
 from streamproc.state.envelope import pack, unpack
+from streamproc.state.validator import STREAM_PREFIX, Remembered, ValidatorState
 from streamproc.support.compiled import single_threaded_blas
 from streamproc.validator.examination import CannotTest, explain, load_estimator, run_test
-from streamproc.validator.models import CannotAdapt, Lineage, Remembered, publish_model
+from streamproc.validator.models import CannotAdapt, publish_model
 from streamproc.validator.windows import Windows, collect
 
-_STREAM_PREFIX = "stream/"
+# A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
 _KEPT_OUTCOMES = 256
 _NO_CHANGE = "later records show no change"
-
-
-@dataclass
-class ValidatorState:
-    latest_issued_offset: int = -1
-    latest_ids: list[str] = field(default_factory=list)
-    """The candidates issued at that offset. These and all earlier ones have been handled."""
-    outcomes: dict[int, str] = field(default_factory=dict)
-    """The type of each recent outcome, by its `detected_offset`."""
-    latest_change_offset: int | None = None
-    lineage: Lineage = field(default_factory=Lineage)
 
 
 class Validator:
     """`state` holds the latest value of every entry that `checkpoint` has returned."""
 
     def __init__(self, settings: Settings, state: Mapping[str, bytes] | None = None) -> None:
-        self._settings = settings
+        self._settings, self._rules = settings, rules_of(settings)
         self._estimator = load_estimator(settings.estimator) if settings.estimator else None
         if settings.initial_model is not None:
             Model.from_dict(settings.initial_model)  # A bad one is refused now, and not at the first drift.
         self._streams = {
-            key.removeprefix(_STREAM_PREFIX): unpack(ValidatorState, key, stored)
+            key.removeprefix(STREAM_PREFIX): unpack(ValidatorState, key, stored)
             for key, stored in (state or {}).items()
         }
         self._changed: set[str] = set()
@@ -74,7 +64,7 @@ class Validator:
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call."""
         changed, self._changed = sorted(self._changed), set()
-        return {_STREAM_PREFIX + model: pack(self._streams[model]) for model in changed}
+        return {STREAM_PREFIX + model: pack(self._streams[model]) for model in changed}
 
     def _handle(
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
@@ -116,24 +106,22 @@ class Validator:
             return [outcome]
         first = candidate.detected_offset if candidate.continues is None else candidate.continues
         state.outcomes[first], state.latest_change_offset = outcome.type, outcome.change_offset
-        state.lineage.begin(outcome.id, first)
+        state.lineage.drift_id, state.lineage.detected_offset, state.lineage.published = outcome.id, first, 0
         try:
             return [outcome, publish_model(candidate, windows, state.lineage, self._settings, random)]
         except CannotAdapt as reason:
             return [outcome.model_copy(update={"no_model_reason": str(reason)})]
 
     def _spans_known_drift(self, candidate: Candidate, state: ValidatorState) -> bool:
-        """Such windows would only find that drift again. The paper tests them all the same."""
         (first, last), known = candidate.span, state.latest_change_offset
-        return self._settings.window is None and known is not None and first < known < last
+        return self._rules.skips_known_drifts and known is not None and first < known < last
 
     def _judge(
         self, candidate: Candidate, windows: Windows, repeats: str | None, random: np.random.Generator
     ) -> Drift | PerformanceShift | Dismissed | Unverifiable | None:
         """None while a later look may still tell."""
         p_value, obstacle = None, ""
-        # A window with one class shows no concept, only that the other classes are absent.
-        lopsided = self._settings.window is None and min(candidate.before.classes, candidate.after.classes) < 2
+        lopsided = min(candidate.before.classes, candidate.after.classes) < self._rules.fewest_classes
         try:
             p_value, significant = run_test(candidate, windows, self._settings, self._estimator, random)
             if significant and not lopsided:

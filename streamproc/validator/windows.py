@@ -12,8 +12,11 @@ from streamproc.learning.table import flattened
 from streamproc.records import Features, Label, Record, Score
 from streamproc.support.limits import MAX_FEATURES
 
+# Rows times features. It bounds a test's memory and time, so wide records get fewer rows.
 _MOST_CELLS = 1_500_000
+# A class is thinned to ten times the rarest, within these. More rows add little power once the rarest limits it.
 _ROWS_PER_CLASS = (1500, 6000)
+# The least that a model gets however wide the records, and the most, which bounds the time of a fit.
 _TRAINING_ROWS = (500, 8192)
 
 

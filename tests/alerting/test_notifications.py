@@ -7,11 +7,13 @@ import pytest
 from pydantic import SecretStr
 
 from streamproc import events
-from streamproc.alerting.changes import Changes
-from streamproc.alerting.floods import Floods
+from streamproc.alerting.changes import starts_change
+from streamproc.alerting.floods import starts_flood
 from streamproc.alerting.notifications import about_change
 from streamproc.alerting.webhook import Webhook, WebhookError
 from streamproc.events import is_confirmed
+from streamproc.state.envelope import pack_bare, unpack_bare
+from streamproc.state.watch import Changes, Floods, WatchProgress
 from tests.alerting.outcomes import outcome
 from tests.support.mock_http import mock_server
 
@@ -26,7 +28,7 @@ def test_only_confirmed_outcomes_notify():
 
 @pytest.mark.parametrize("gap", [1, 24 * HOUR])
 @pytest.mark.parametrize("seed", range(10))
-def test_each_change_is_news_once_however_twelve_partitions_interleave(seed, gap):
+def test_each_change_notifies_once_however_twelve_partitions_interleave(seed, gap):
     generator = random.Random(seed)
     turns = [partition for partition in range(12) for _ in range(3)]
     generator.shuffle(turns)
@@ -35,14 +37,14 @@ def test_each_change_is_news_once_however_twelve_partitions_interleave(seed, gap
         number = turns[:turn].count(partition)
         began = number * gap + generator.uniform(-60, 60)
         report = outcome(partition=partition, offset=number), began, began + generator.uniform(0, HOUR), 300
-        news += changes.is_news(*report)
-        changes = Changes.model_validate_json(changes.model_dump_json())
-        assert not changes.is_news(*report)
+        news += starts_change(changes, *report)
+        changes = unpack_bare(WatchProgress, "progress", pack_bare(WatchProgress({}, changes))).changes
+        assert not starts_change(changes, *report)
     assert news == 3
 
 
 @pytest.mark.parametrize(
-    ("second", "began", "is_news"),
+    ("second", "began", "is_another"),
     [
         (outcome(events.PerformanceShift, partition=1), 0, False),
         (outcome(partition=1), HOUR, True),
@@ -52,16 +54,16 @@ def test_each_change_is_news_once_however_twelve_partitions_interleave(seed, gap
         (outcome(offset=500), 0, True),
     ],
 )
-def test_what_counts_as_another_change(second, began, is_news):
+def test_what_counts_as_another_change(second, began, is_another):
     changes = Changes()
-    assert changes.is_news(outcome(), 0, 60, 300)
-    assert changes.is_news(second, began, began + 60, 300) == is_news
+    assert starts_change(changes, outcome(), 0, 60, 300)
+    assert starts_change(changes, second, began, began + 60, 300) == is_another
 
 
 def test_a_trickle_is_no_flood_and_each_flood_counts_once():
     def floods_in(*partitions):
         floods = Floods()
-        return sum(floods.starts_flood(seconds, 100) for times in partitions for seconds in times)
+        return sum(starts_flood(floods, seconds, 100) for times in partitions for seconds in times)
 
     assert floods_in(range(0, 5 * HOUR, 4)) == 0
     assert floods_in(range(5 * HOUR)) == 1

@@ -3,8 +3,9 @@
 import json
 from types import SimpleNamespace
 
+from streamproc.alerting.changes import starts_change
+from streamproc.alerting.floods import starts_flood
 from streamproc.alerting.notifications import about_change, about_flood
-from streamproc.alerting.progress import Progress as WatchProgress
 from streamproc.alerting.progress import ProgressTopic
 from streamproc.cli.commands import COMMANDS, load_command
 from streamproc.cli.main import build_app
@@ -17,11 +18,13 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, output_topics
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
-from streamproc.state.envelope import unpack
+from streamproc.state.envelope import unpack, unpack_bare
+from streamproc.state.join_progress import Mark
 from streamproc.state.join_store import JoinStore
+from streamproc.state.watch import WatchProgress
 from streamproc.validator.changelog import StoredValidator
 from streamproc.workers.faust_app import state_key
-from streamproc.workers.join.ledger import Ledger, _Mark
+from streamproc.workers.join.ledger import Ledger
 from streamproc.workers.metrics import JOINER_METRICS, METRICS, Metrics
 from streamproc.workers.stage import GROUP_HEADER
 from tests.compatibility import inputs
@@ -74,7 +77,7 @@ def webhook_bodies(event_json):
 
 
 def open_watch_progress(text):
-    return WatchProgress.model_validate_json(text)
+    return unpack_bare(WatchProgress, "progress", text.encode())
 
 
 def load_watch_progress(connection, topic):
@@ -82,11 +85,11 @@ def load_watch_progress(connection, topic):
 
 
 def outcome_notifies(progress, event_json, times):
-    return progress.changes.is_news(read_event(event_json), *times)
+    return starts_change(progress.changes, read_event(event_json), *times)
 
 
 def letter_notifies(progress, time, threshold):
-    return progress.floods.starts_flood(time, threshold)
+    return starts_flood(progress.floods, time, threshold)
 
 
 def open_join_store(directory):
@@ -94,7 +97,7 @@ def open_join_store(directory):
 
 
 def progress_in_store(store):
-    return unpack(_Mark, "mark", store.mark).progress
+    return unpack(Mark, "mark", store.mark).progress
 
 
 def restore_join_store(connection, changelog, store):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamproc.detection.bounds import bounds
-from streamproc.detection.four_rates import FourRates, Levels
+from streamproc.detection.four_rates import FourRates, Levels, plain_update
 
 
 def algorithm_2(labels, predictions, levels):
@@ -58,6 +58,31 @@ def test_the_compiled_loop_is_algorithm_2(levels, seed):
     assert len(expected) >= 4
     for batch in (1, 77, 10_000):
         assert list(compiled_times(labels, predictions, levels, batch)) == expected
+
+
+@pytest.mark.parametrize(("shares", "widening"), [((0.6, 0.4), 1.0), ((0.6, 0.38, 0.02), 1.0), ((0.5, 0.3, 0.2), 1.4)])
+def test_the_compiled_loop_is_the_plain_update(shares, widening):
+    random, classes = np.random.default_rng(5), len(shares)
+    levels = Levels((0.9, 0.99), 0.02, 1e-4, rare_detection=5e-3)
+    labels = random.choice(classes, 9000, p=shares)
+    accuracy = np.repeat([0.95, 0.5, 0.9, 0.3, 0.8, 0.99], 1500)
+    predictions = np.where(random.random(9000) < accuracy, labels, random.choice(classes, 9000, p=shares))
+    plain, compiled = FourRates.start(classes, levels), FourRates.start(classes, levels)
+    plain.widening[:] = compiled.widening[:] = widening
+    directions = []
+    for place in range(len(labels)):
+        expected = plain_update(plain, labels[place], predictions[place], levels)
+        firing = compiled.scan(labels[place : place + 1], predictions[place : place + 1], levels)
+        assert (firing and (firing.rate, firing.rising)) == expected
+        assert compiled.warned_for == plain.warned_for
+        assert (compiled.counts == plain.counts).all()
+        assert (compiled.progress == plain.progress).all()
+        assert np.abs(compiled.decayed - plain.decayed).max() < 1e-12
+        if firing:
+            directions.append(firing.rising)
+            plain.restart(levels)
+            compiled.restart(levels)
+    assert set(directions) == {True, False}
 
 
 def test_an_unknown_class_number_is_refused():

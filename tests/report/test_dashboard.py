@@ -12,9 +12,9 @@ from playwright.sync_api import expect
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_state_topic
-from streamproc.monitor.monitor import PartitionState
 from streamproc.report import live
 from streamproc.state.envelope import pack
+from streamproc.state.monitor import PartitionState
 from tests.report.pages import assert_markup_is_text, fits_its_width, is_drawn, named_like_markup, view_in
 from tests.streams import drifting_stream
 from tests.support.harness import PATIENCE

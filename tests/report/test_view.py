@@ -6,20 +6,20 @@ from scipy.stats import chi2, chi2_contingency
 from sklearn.metrics import precision_score, recall_score
 
 from streamproc.events import Dismissed, Rates, Suspected, Unverifiable
-from streamproc.monitor.history import Outcomes
-from streamproc.monitor.stream_state import StreamState
 from streamproc.report.bands import rates_with_bands
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
 from streamproc.report.page import render
 from streamproc.report.timeline import MOST_BUCKETS, Timeline
 from streamproc.report.view import View
+from streamproc.state.history import NumberedRecords
+from streamproc.state.monitor import StreamState
 
 
 def outcomes(length, classes):
     generator = np.random.default_rng(0)
     labels = generator.integers(classes, size=length)
     predictions = np.where(generator.random(length) < 0.7, labels, generator.integers(classes, size=length))
-    return Outcomes(3 * np.arange(length), labels, predictions, np.zeros(length, int))
+    return NumberedRecords(3 * np.arange(length), labels, predictions, np.zeros(length, int))
 
 
 def timeline_of(records, classes, read_after=lambda chunk: True):

@@ -18,7 +18,7 @@ from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics, ensure_state_topic
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
-from streamproc.state.envelope import STATE_VERSION, StateError
+from streamproc.state.envelope import StateError
 from streamproc.validator.changelog import StoredValidator
 from streamproc.workers.faust_app import Deposed, Fetch, Recovered, state_key
 from streamproc.workers.monitor_stage import MonitorStage
@@ -28,7 +28,7 @@ from streamproc.workers.worker import checkpoint_repeatedly
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import replay, run, verdicts
 
-NEWER_STATE = b"streamproc-state %d 00000000\n{}" % (STATE_VERSION + 1)
+NEWER_STATE = b"streamproc-state 999 00000000\n{}"
 
 
 def test_restarts_carry_the_state_over(deployment, connection, topic):

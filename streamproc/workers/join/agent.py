@@ -9,7 +9,7 @@ from typing import get_args
 
 from confluent_kafka import KafkaError, KafkaException
 
-from streamproc.joiner.joiner import FieldsOf, Joiner, Outcome, Side, Step
+from streamproc.joiner.joiner import Fate, FieldsOf, Joiner, Side, Step
 from streamproc.joiner.time_merge import Place
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
@@ -21,11 +21,12 @@ from streamproc.kafka.topics import (
     MissingTopic,
     ensure_output_topics,
 )
+from streamproc.state.join_progress import Progress
 from streamproc.state.join_store import JoinStore
 from streamproc.workers.health import READY
 from streamproc.workers.join.input import JoinInput
 from streamproc.workers.join.lease import Lease
-from streamproc.workers.join.ledger import Ledger, Progress
+from streamproc.workers.join.ledger import Ledger
 from streamproc.workers.join.options import JoinOptions, seconds_in
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import JOINER_METRICS, Metrics
@@ -51,14 +52,14 @@ class JoinAgent:
         self._batch_size, self._cluster = options.batch_size, Cluster(connection)
         self._sides: dict[str, Side] = {join.predictions_topic: "predictions", join.labels_topic: "labels"}
         self._group, self._changelog = group_and_changelog(options.group, topic, "joiner")
-        self._unlogged: Counter[tuple[Side, Outcome]] = Counter()
+        self._unlogged: Counter[tuple[Side, Fate]] = Counter()
         self._worked_at = time.monotonic()
         self.state = "starting"
         self.stopping = threading.Event()
         self.metrics = Metrics(JOINER_METRICS)
         for side in get_args(Side):
-            for outcome in get_args(Outcome):
-                self.metrics["join_messages_total"].labels(side, outcome)
+            for fate in get_args(Fate):
+                self.metrics["join_messages_total"].labels(side, fate)
 
     def run(self) -> None:
         """Until `stopping` is set."""
@@ -182,7 +183,7 @@ class JoinAgent:
 
     def _log_summary(self) -> None:
         for side in get_args(Side):
-            if parts := [f"{n} {outcome}" for outcome in get_args(Outcome) if (n := self._unlogged[side, outcome])]:
+            if parts := [f"{n} {fate}" for fate in get_args(Fate) if (n := self._unlogged[side, fate])]:
                 log.info("%s: %s", side.capitalize(), ", ".join(parts))
         self._unlogged.clear()
 

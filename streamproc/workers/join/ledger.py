@@ -7,19 +7,18 @@ A failure in step 1 leaves no trace. One in step 2 leaves the store behind the c
 """
 
 import logging
-import secrets
 import time
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from streamproc.joiner.joiner import JoinState, Step
+from streamproc.joiner.joiner import Step
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.reader import groupless_consumer
 from streamproc.kafka.topics import MAX_EVENT_BYTES
 from streamproc.state.envelope import StateError, pack, unpack
+from streamproc.state.join_progress import Mark, Progress
 from streamproc.state.join_store import JoinStore
 
 _PROGRESS_KEY, _ENTRY_PREFIX = b"progress", b"id/"
@@ -28,24 +27,6 @@ _TRUSTED_SECONDS = 12 * 3600
 """Kafka keeps a deletion for a day, so a store that was left for longer may never hear of it."""
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Progress:
-    """The last message of every transaction."""
-
-    history: str = field(default_factory=lambda: secrets.token_hex(8))
-    """Tells this changelog from an earlier one of the same name."""
-    steps: int = 0
-    positions: dict[str, dict[int, int]] = field(default_factory=dict)
-    join: JoinState = field(default_factory=JoinState)
-
-
-@dataclass
-class _Mark:
-    progress: Progress
-    offset: int
-    written_at: float
 
 
 class Ledger:
@@ -95,7 +76,7 @@ class Ledger:
         self._producer.poll(0)
         # A delivery that was repeated has no offset. An empty mark only costs a rebuild at the next start.
         offset = delivered[0].offset() if delivered else None
-        self._store.apply(step.changes, b"" if offset is None else pack(_Mark(progress, offset, time.time())))
+        self._store.apply(step.changes, b"" if offset is None else pack(Mark(progress, offset, time.time())))
 
     def _send(self, topic: str, value: bytes | None, key: bytes, partition: int) -> None:
         while True:
@@ -104,14 +85,14 @@ class Ledger:
             except BufferError:
                 self._producer.poll(0.05)
 
-    def _trusted_mark(self) -> _Mark | None:
+    def _trusted_mark(self) -> Mark | None:
         try:
-            mark = unpack(_Mark, "mark", self._store.mark or b"")
+            mark = unpack(Mark, "mark", self._store.mark or b"")
         except StateError:
             return None
         return mark if abs(time.time() - mark.written_at) < _TRUSTED_SECONDS else None
 
-    def _catch_up(self, mark: _Mark | None, goes_on: Callable[[], bool]) -> Progress | None:
+    def _catch_up(self, mark: Mark | None, goes_on: Callable[[], bool]) -> Progress | None:
         """The changelog's last progress. None if it has none, or if it does not continue from `mark`."""
         progress, offset, is_at_end = None, 0, False
         with closing(groupless_consumer(self._connection, report_ends=True)) as consumer:
@@ -142,11 +123,11 @@ class Ledger:
                     # Unmarked until the end, since these may yet turn out to be of another changelog.
                     self._store.apply(changes)
         if progress is not None:
-            self._store.apply({}, pack(_Mark(progress, offset, time.time())))
+            self._store.apply({}, pack(Mark(progress, offset, time.time())))
         return progress
 
 
-def _continues(mark: _Mark, progress: Progress, offset: int) -> bool:
+def _continues(mark: Mark, progress: Progress, offset: int) -> bool:
     if offset == mark.offset:
         return progress == mark.progress
     return progress.history == mark.progress.history and offset > mark.offset and progress.steps > mark.progress.steps

@@ -1,4 +1,4 @@
-"""A stream's latest outcomes, kept to place a change and to turn record counts into offsets."""
+"""A stream's latest records in packed rows, kept to place a change and to turn record counts into offsets."""
 
 import functools
 import zlib
@@ -11,12 +11,14 @@ from pydantic import AfterValidator, PlainSerializer, with_config
 from streamproc.state.envelope import BINARY_AS_BASE64
 from streamproc.support.compiled import Ints, Mask
 
+# Rows compressed together. A checkpoint compresses the unfinished chunk anew, so it is small. Part of the format.
 CHUNK = 4096
+# 65,536 records: enough for the two largest windows that the settings allow.
 KEPT_CHUNKS = 16
 _ROW = np.dtype([("offset", "<i8"), ("label", "u1"), ("prediction", "u1"), ("version", "u1")])
 
 
-class Outcomes(NamedTuple):
+class NumberedRecords(NamedTuple):
     """Consecutive records of one stream, with classes and versions as numbers."""
 
     offsets: Ints
@@ -70,11 +72,11 @@ class History:
         """The most records that the next `append` may bring."""
         return CHUNK - self.length % CHUNK
 
-    def append(self, outcomes: Outcomes) -> None:
-        table = np.empty(len(outcomes.offsets), _ROW)
-        table["offset"], table["label"], table["prediction"], table["version"] = outcomes
+    def append(self, records: NumberedRecords) -> None:
+        table = np.empty(len(records.offsets), _ROW)
+        table["offset"], table["label"], table["prediction"], table["version"] = records
         if not self.tail:
-            self.first_offsets.append(int(outcomes.offsets[0]))
+            self.first_offsets.append(int(records.offsets[0]))
         self.tail += table.tobytes()
         self.length += len(table)
         if self.length % CHUNK == 0:
@@ -82,13 +84,15 @@ class History:
             self.first_offsets = self.first_offsets[-KEPT_CHUNKS:]
             self.tail = b""
 
-    def between(self, first: int, end: int | None = None) -> Outcomes:
+    def between(self, first: int, end: int | None = None) -> NumberedRecords:
         """What is still held of the positions from `first` up to, but not including, `end`."""
         first = max(first, self.start) - self.start
         end = max((self.length if end is None else end) - self.start, first)
         chunks = self.chunks[first // CHUNK : (end + CHUNK - 1) // CHUNK]
         table = np.frombuffer(b"".join([*map(_expand, chunks), self.tail]), _ROW)[first % CHUNK :][: end - first]
-        return Outcomes(*(np.ascontiguousarray(table[name]) for name in ("offset", "label", "prediction", "version")))
+        return NumberedRecords(
+            *(np.ascontiguousarray(table[name]) for name in ("offset", "label", "prediction", "version"))
+        )
 
     def offset_at(self, position: int) -> int:
         position = max(position, self.start)

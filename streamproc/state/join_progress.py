@@ -1,0 +1,39 @@
+"""How far the joiner has come, as its changelog and its local store each record it."""
+
+import secrets
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+from streamproc.state.envelope import Migrations
+
+
+@dataclass
+class JoinState:
+    latest_time: int = 0
+    waiting: dict[Literal["predictions", "labels"], int] = field(
+        default_factory=lambda: {"predictions": 0, "labels": 0}
+    )
+
+
+@dataclass
+class Progress:
+    """The last message of every transaction."""
+
+    MIGRATIONS: ClassVar[Migrations] = ()
+
+    history: str = field(default_factory=lambda: secrets.token_hex(8))
+    """Tells this changelog from an earlier one of the same name."""
+    steps: int = 0
+    positions: dict[str, dict[int, int]] = field(default_factory=dict)
+    join: JoinState = field(default_factory=JoinState)
+
+
+@dataclass
+class Mark:
+    """Where the changelog ended when the local store was last written. A step of Progress needs one here too."""
+
+    MIGRATIONS: ClassVar[Migrations] = ()
+
+    progress: Progress
+    offset: int
+    written_at: float

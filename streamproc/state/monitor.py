@@ -1,0 +1,128 @@
+"""What the monitor stores: one entry for the partition, and one for each stream.
+
+A position counts a stream's records from 0. Counts are hits and trials for each rate, numbered as in Layer I.
+"""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from streamproc.records import Label
+from streamproc.state.arrays import StoredFloats, StoredInts
+from streamproc.state.envelope import Migrations
+from streamproc.state.history import History
+
+PARTITION_KEY, STREAM_PREFIX = "partition", "stream/"
+
+
+@dataclass
+class LayerOneState:
+    counts: StoredInts
+    """Hits and trials of each rate: the confusion matrix, without the paper's starting ones."""
+    progress: StoredInts
+    """For each rate, its updates since R was reset, and whether it is beyond its warning bound."""
+    decayed: StoredFloats
+    """For each rate and decay, R and the weight that its starting value still has."""
+    widening: StoredFloats
+    """For each rate, how much further from P its bounds lie because records depend on their neighbours."""
+    warned_for: int = 0
+
+
+@dataclass
+class Version:
+    """One version of the deployed model."""
+
+    name: str | None
+    number: int
+    layer: LayerOneState
+    baseline_start: int
+    last_seen: int
+    inherited: StoredInts | None = None
+    """The part of the layer's counts that came from the version before, while this one is on probation."""
+    next_review: int | None = None
+
+
+@dataclass
+class Versions:
+    live: list[Version] = field(default_factory=list)
+    """The oldest first."""
+
+
+@dataclass
+class Baseline:
+    """What a version had counted before Layer I restarted, to be put back if the alarm proves false."""
+
+    version: int
+    counts: StoredInts
+    start: int
+    inherited: StoredInts | None
+
+
+@dataclass
+class Suspicion:
+    """One firing of Layer I. Fresh records are those after the detection: nothing selected them."""
+
+    version_name: str | None
+    version: int
+    rate: int
+    rising: bool
+    is_release: bool
+    """A new version differs from the one before it, as opposed to a version from its own past."""
+    detected: int
+    detected_offset: int
+    change: int
+    change_offset: int
+    before_start: int
+    before_end: int
+    counts_before: StoredInts
+    smallest_rate_of_interest: float
+    next_check: int
+    inflation: float = 1.0
+    reach: int = 1
+    looks: int = 0
+    looked_at: int = 0
+    """Fresh records at the latest look."""
+    baselines: list[Baseline] = field(default_factory=list)
+
+
+@dataclass
+class Change:
+    """The latest change that fresh records confirmed."""
+
+    first: Suspicion
+    latest_detected: int
+    """Later than the first's when the change is gradual, and Layer I has fired on it again."""
+    next_refinement: int | None
+
+
+@dataclass
+class StreamState:
+    MIGRATIONS: ClassVar[Migrations] = ()
+
+    decays: tuple[float, ...]
+    next_offset: int = 0
+    classes: list[Label] = field(default_factory=list)
+    classes_seen: int = 0
+    """Up to the current record. `classes` may already hold those of later records in the batch."""
+    primed: int = 0
+    """Records at the start of the history that Layer I did not watch."""
+    history: History = field(default_factory=History)
+    versions: Versions = field(default_factory=Versions)
+    open: list[Suspicion] = field(default_factory=list)
+    detected_times: dict[int, str | None] = field(default_factory=dict)
+    """Of the open suspicions, by their `detected_offset`."""
+    change: Change | None = None
+    breaks: list[int] = field(default_factory=list)
+    """Positions at which the rates are known to have changed."""
+
+
+@dataclass
+class PartitionState:
+    MIGRATIONS: ClassVar[Migrations] = ()
+
+    next_offset: int = 0
+    dead_letters: int = 0
+    tombstones: int = 0
+    skips_counted_to: int = 0
+    """Dead letters and tombstones below this offset are in the totals."""
+    stream_offsets: dict[str, int] = field(default_factory=dict)
+    """How far each stream's own entry had come when this was written."""
