@@ -12,6 +12,7 @@ from sklearn.svm import SVC
 from benchmarks.harness import in_parallel, print_table
 from streamproc.evaluation.streams import STREAMS
 from streamproc.replaying.closed_loop import ClosedLoop
+from streamproc.replaying.two_layers import TwoLayerLearner
 from streamproc.settings import Settings
 
 NAMES = ("usenet1", "spam", "weather", "elec2")
@@ -19,7 +20,8 @@ NAMES = ("usenet1", "spam", "weather", "elec2")
 
 def ours(features, labels, train):
     values = [{"features": row, "label": label} for row, label in zip(features.tolist(), labels.tolist(), strict=True)]
-    loop = ClosedLoop(Settings(), "benchmark", 0, lambda first, last: enumerate(values[first : last + 1], first), train)
+    learner = TwoLayerLearner(Settings(), "bench", 0, lambda first, last: enumerate(values[first : last + 1], first))
+    loop = ClosedLoop(learner, train)
     kinds = [event.type for event in loop.feed(range(len(values)), values) + loop.close()]
     remark = f"{kinds.count('drift')} drifts, {kinds.count('model')} models"
     return [prediction for _, _, prediction in loop.take_predictions()], remark

@@ -4,19 +4,23 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamproc.api.monitor import DriftMonitor
+    from streamproc.api.replays import replay
     from streamproc.learning.model import BadModel
     from streamproc.serving.classifier import load_model
     from streamproc.serving.export import export_model
     from streamproc.serving.live import LiveModel, NoModel
 
-__all__ = ["BadModel", "LiveModel", "NoModel", "export_model", "load_model"]
+__all__ = ["BadModel", "DriftMonitor", "LiveModel", "NoModel", "export_model", "load_model", "replay"]
 
 _MODULES = {
     "BadModel": "learning.model",
+    "DriftMonitor": "api.monitor",
     "LiveModel": "serving.live",
     "NoModel": "serving.live",
     "export_model": "serving.export",
     "load_model": "serving.classifier",
+    "replay": "api.replays",
 }
 
 

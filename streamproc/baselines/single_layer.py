@@ -1,7 +1,7 @@
-"""The closed loop of a single-layer detector: predict, watch, and relearn after every alarm (Algorithm 2)."""
+"""What a single-layer detector does in a closed loop: watch, and relearn after every alarm (Algorithm 2)."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,24 +16,22 @@ from streamproc.settings import Settings
 from streamproc.support.compiled import Floats, Ints
 
 LONGEST_WARNING = 8192
-_STEP = 512
 
 
 class Stretch(NamedTuple):
     """Neighbouring rows that one model predicted."""
 
-    start: int
-    predictions: Ints
+    rows: int
     watched: bool
     """False while the detector waits for a new model."""
     warned_for: int | None
     """Set if the last row raised an alarm."""
 
 
-class SingleLayerLoop:
-    """The first `train` rows train a model. After an alarm, the rows since the warning train the next.
+class Relearner:
+    """After an alarm, the rows since the warning train the next model. Labels and predictions are class numbers.
 
-    Where those are fewer than `train`, the old model predicts on and the detector rests until there are enough.
+    Where those rows are fewer than `train`, the old model predicts on and the detector rests until there are enough.
     """
 
     def __init__(self, new_detector: Callable[[], Detector], settings: Settings, train: int) -> None:
@@ -43,33 +41,32 @@ class SingleLayerLoop:
         self._labels: deque[int] = deque(maxlen=self._rows.maxlen)
         self._random = np.random.default_rng(0)
         self.model: Model | None = None
-        self.awaited = train
+        self._awaited = train
         """Rows still to come before the next model can be fitted."""
 
-    def feed(self, rows: Sequence[Features] | Floats, labels: Ints) -> Iterator[Stretch]:
-        """Labels and predictions are class numbers. The training rows at the start are in no stretch."""
-        done = 0
-        while done < len(labels):
-            watched = not self.awaited
-            end = min(done + (_STEP if watched else self.awaited), len(labels))
-            alarm = None
-            if self.model:
-                predictions = _predict(self.model, rows[done:end])
-                if watched and (alarm := self._detector.scan(labels[done:end], predictions)):
-                    end = done + alarm.position + 1
-                yield Stretch(done, predictions[: end - done], watched, alarm.warned_for if alarm else None)
-            self._rows.extend(rows[done:end])
-            self._labels.extend(labels[done:end].tolist())
-            if alarm:
-                while len(self._rows) > alarm.warned_for + 1:
-                    self._rows.popleft()
-                    self._labels.popleft()
-                self.awaited = max(self._train - len(self._rows), 0)
-            elif not watched:
-                self.awaited -= end - done
-            if (alarm or not watched) and not self.awaited:
-                self.model, self._detector = self._fit(), self._new_detector()
-            done = end
+    def predict(self, rows: Sequence[Features] | Floats) -> Ints:
+        assert self.model is not None, "the first `train` rows are observed, and not predicted"
+        feature_map, classes = self.model.feature_map, self.model.classes
+        values = rows if isinstance(rows, np.ndarray) else encode(rows, feature_map.columns)
+        return np.asarray(classes)[winners(self.model.weights @ feature_map.transform(values).T, len(classes))]
+
+    def observe(self, rows: Sequence[Features] | Floats, labels: Ints, predictions: Ints) -> Stretch:
+        """Take rows up to the first after which the model may change. A resting detector ignores `predictions`."""
+        watched = not self._awaited
+        alarm = self._detector.scan(labels, predictions) if watched else None
+        taken = alarm.position + 1 if alarm else min(self._awaited or len(labels), len(labels))
+        self._rows.extend(rows[:taken])
+        self._labels.extend(labels[:taken].tolist())
+        if alarm:
+            while len(self._rows) > alarm.warned_for + 1:
+                self._rows.popleft()
+                self._labels.popleft()
+            self._awaited = max(self._train - len(self._rows), 0)
+        elif not watched:
+            self._awaited -= taken
+        if (alarm or not watched) and not self._awaited:
+            self.model, self._detector = self._fit(), self._new_detector()
+        return Stretch(taken, watched, alarm.warned_for if alarm else None)
 
     def _fit(self) -> Model:
         examples, settings = Examples.of(list(self._rows), list(self._labels)), self._settings
@@ -85,9 +82,3 @@ class SingleLayerLoop:
         feature_map = prior.feature_map if prior else feature_maps(examples, settings, self._random)[0]
         costs = np.full(len(examples.rows), settings.cost)
         return fit_model(feature_map, examples.mapped(feature_map), examples.labels, examples.classes, costs, prior)
-
-
-def _predict(model: Model, rows: Sequence[Features] | Floats) -> Ints:
-    values = rows if isinstance(rows, np.ndarray) else encode(rows, model.feature_map.columns)
-    scores = model.weights @ model.feature_map.transform(values).T
-    return np.asarray(model.classes)[winners(scores, len(model.classes))]

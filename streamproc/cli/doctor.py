@@ -15,6 +15,7 @@ from streamproc.decoding.options import InputFormat
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.settings import ClassName, Settings
+from streamproc.support.options import without_environment
 from streamproc.support.text import printable
 
 
@@ -52,7 +53,7 @@ def doctor(
         check_topic_name(group_and_changelog(source.group, source.topic, "validator")[1])
     except BrokerError as error:
         raise UsageError(str(error)) from None
-    decoder = Decoder(input_format, Settings.model_construct(positive_label=source.positive_label), patience=0)
+    decoder = Decoder(input_format, without_environment(Settings, positive_label=source.positive_label), patience=0)
     counts: Counter[str] = Counter()
     for finding in examine(connection, source.topic, source.group, sample, decoder):
         counts[finding.status] += 1

@@ -12,11 +12,12 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import typer
-from pydantic import BaseModel, SecretStr, ValidationError
+from pydantic import SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings
 
 from streamproc.cli.commands import COMMANDS, UsageError, load_command
+from streamproc.support.options import without_environment
 
 _CONFIG = inspect.Parameter(
     "config",
@@ -141,13 +142,11 @@ def _build(
                 values[name] = [part.strip(' "') for part in value.strip("[] ").split(",")] if is_listed else value
                 origins[name] = origin
                 break
-    settings = kind.__new__(kind)
     try:
-        # Not kind(**values): that reads the environment again, and refuses a list that is not written as JSON.
-        BaseModel.__init__(settings, **values)
+        # The variables are in `values` already, and pydantic would refuse a list that is not written as JSON.
+        return without_environment(kind, **values)
     except ValidationError as error:
         raise UsageError(_explain(error, origins)) from None
-    return settings
 
 
 def _explain(error: ValidationError, origins: dict[str, str]) -> str:

@@ -10,6 +10,7 @@ import typer
 
 from streamproc import events
 from streamproc.records import DEFAULT_MODEL
+from streamproc.replaying.summary import summary_of
 from streamproc.support.text import counted, printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON event a line, and nothing else.")]
@@ -61,13 +62,7 @@ class EventPrinter:
             _print_line(heading, text)
 
     def summarise(self, source: str, records: int, dead_letters: int, tombstones: int = 0) -> None:
-        identity = events.event_id("summary", printable(source), records, dead_letters)
-        counts = dict(sorted(self.counts.items()))
-        self.print(
-            events.Summary(
-                id=identity, records=records, dead_letters=dead_letters, tombstones=tombstones, events=counts
-            )
-        )
+        self.print(summary_of(source, self.counts, records, dead_letters, tombstones))
 
 
 def describe(event: events.Event) -> str:

@@ -19,6 +19,7 @@ from streamproc.kafka.connection import Connection
 from streamproc.records import Unreadable
 from streamproc.replaying.sources import lacks_predictions, warn_about
 from streamproc.settings import ClassName, Settings
+from streamproc.support.options import without_environment
 
 _ROWS_BETWEEN_UPDATES = 1000
 
@@ -54,7 +55,7 @@ def produce(
 
     topic = destination.topic
     rows = unreadable = 0
-    decoder = Decoder(input_format, Settings.model_construct(positive_label=destination.positive_label))
+    decoder = Decoder(input_format, without_environment(Settings, positive_label=destination.positive_label))
     with FileSource(file, note, decoder, file_format) as source:
         values = iter(source)
         # Read first, so that a wrong file creates no topic.
@@ -67,7 +68,7 @@ def produce(
         else:
             for line in sample_refusal_advice(sample, decoder):
                 note(line)
-        warn_about(sample, decoder)
+        warn_about(sample, decoder, note)
         if input_format.label or input_format.prediction or input_format.threshold is not None:
             note("The topic gets standard records, so run the worker without these mapping options.")
         with Publisher(connection) as publisher, progress("Sent") as show_progress:

@@ -3,7 +3,7 @@
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.cli.joining import check_join_topics, fields_through
+from streamproc.cli.commands import UsageError
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import Connection
@@ -36,8 +36,9 @@ def worker(
       streamproc worker --broker localhost:9092 --topic scores --role validator
       streamproc worker --config streamproc.toml --log-format json
     """
-    check_join_topics(options.role, source.topic, join)
+    _check_join_topics(options.role, source.topic, join)
     if options.role == "joiner":
+        from streamproc.joiner.fields import fields_through
         from streamproc.workers.join.worker import run_joiner
 
         run_joiner(connection, source.topic, options, http, join, fields_through(Decoder(input_format, settings)))
@@ -45,3 +46,16 @@ def worker(
     from streamproc.workers.worker import run_worker
 
     run_worker(connection, settings, source.topic, options, http, input_format)
+
+
+def _check_join_topics(role: str, topic: str, join: JoinOptions) -> None:
+    inputs = join.predictions_topic, join.labels_topic
+    if role == "joiner" and not all(inputs):
+        raise UsageError("--role joiner needs --predictions-topic and --labels-topic")
+    if role == "joiner" and len({topic, *inputs}) < 3:
+        raise UsageError("--predictions-topic, --labels-topic and --topic must be three different topics")
+    # The monitor may share the joiner's settings file, but `all` would seem to include a joiner.
+    if role == "all" and any(inputs):
+        raise UsageError(
+            "--predictions-topic and --labels-topic are for --role joiner. Run that, and a second worker without them"
+        )

@@ -11,6 +11,7 @@ from streamproc.decoding.paths import look_up, without
 from streamproc.records import BadRecord, Label, Unreadable, Value, as_label, decode_record, parse_fields, raw_bytes
 from streamproc.settings import Settings
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
+from streamproc.support.options import without_environment
 
 if TYPE_CHECKING:
     from streamproc.decoding.registry import Registry
@@ -41,7 +42,7 @@ class Decoder:
 
     @classmethod
     def plain(cls) -> Self:
-        return cls(InputFormat.standard(), Settings.model_construct())
+        return cls(InputFormat.standard(), without_environment(Settings))
 
     def fields(self, value: Value) -> dict[str, Any]:
         """The message's own fields. Raises BadRecord."""

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from streamproc.support.options import without_environment
 from streamproc.support.secrecy import reveal, with_secrets_read
 from streamproc.support.web import check_url
 
@@ -53,7 +54,7 @@ class InputFormat(BaseSettings):
     @classmethod
     def standard(cls) -> "InputFormat":
         """Standard records, whatever the environment says."""
-        return cls.model_construct()
+        return without_environment(cls)
 
     @property
     def paths(self) -> dict[str, str | None]:

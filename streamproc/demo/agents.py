@@ -11,6 +11,7 @@ from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
 from streamproc.settings import Settings
+from streamproc.support.options import without_environment
 from streamproc.workers.child import ChildWorker
 from streamproc.workers.options import WorkerOptions
 
@@ -23,10 +24,12 @@ class Agents:
     """Starts both agents, and leaves it to `stack` to stop them."""
 
     def __init__(self, connection: Connection, topic: str, stack: ExitStack) -> None:
-        settings = Settings.model_construct()  # The defaults, whatever the environment says.
+        settings = without_environment(Settings)
         self._workers = []
         for role in ("monitor", "validator"):
-            options = WorkerOptions.model_construct(group=_GROUP, role=role, checkpoint_seconds=0.1, log_level="error")
+            options = without_environment(
+                WorkerOptions, group=_GROUP, role=role, checkpoint_seconds=0.1, log_level="error"
+            )
             self._workers.append(stack.enter_context(ChildWorker(connection, settings, topic, options)))
         for worker in self._workers:
             stack.callback(worker.ask_to_stop)  # So that they stop side by side.

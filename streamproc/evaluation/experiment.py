@@ -13,15 +13,19 @@ import joblib
 import numpy as np
 
 from streamproc.baselines.methods import ADAPTIVE, DEFAULT, Method, method_named
-from streamproc.baselines.single_layer import SingleLayerLoop
+from streamproc.decoding.batch import Batch
 from streamproc.evaluation import measures
 from streamproc.evaluation.streams import Stream
 from streamproc.events import Drift, Published, Suspected
+from streamproc.records import DEFAULT_MODEL, Case
 from streamproc.replaying.closed_loop import ClosedLoop
-from streamproc.support.compiled import Floats, Ints, single_threaded_blas
+from streamproc.replaying.detector_replay import SingleLayerLearner
+from streamproc.replaying.two_layers import TwoLayerLearner
+from streamproc.support.compiled import Floats, Ints
 
 FORMAT_VERSION = 1
 _BATCH = 4096
+_TOPIC = "evaluation"
 
 
 class Run(NamedTuple):
@@ -106,13 +110,29 @@ def run_plan(plan: Plan, jobs: int | None = None) -> Iterator[tuple[Stream, str,
 
 
 def run_method(method: Method, features: Floats, labels: Ints, train: int) -> Run:
-    with single_threaded_blas():
-        if method.new_detector is None:
-            return _run_pipeline(method, features, labels, train)
-        stretches = list(SingleLayerLoop(method.new_detector, method.settings, train).feed(features, labels))
-    alarms = [each.start + len(each.predictions) - 1 for each in stretches if each.warned_for is not None]
-    predictions = np.concatenate([each.predictions for each in stretches])
-    return Run({row: row for row in alarms}, len(alarms), measures.tally(labels, predictions))
+    def read(first: int, last: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        rows = zip(features[first : last + 1].tolist(), labels[first : last + 1].tolist(), strict=True)
+        return enumerate(({"features": row, "label": label} for row, label in rows), first)
+
+    if method.new_detector:
+        loop = ClosedLoop(SingleLayerLearner(method.new_detector, method.settings, _TOPIC, 0, train), train)
+    else:
+        loop = ClosedLoop(TwoLayerLearner(method.settings, _TOPIC, 0, read), train)
+    # The labels are class numbers and the features an array already, so no message is made or parsed.
+    cases = [Case(label, label, DEFAULT_MODEL, None) for label in range(labels.max() + 1)]
+    stream = Batch(np.arange(len(labels)), cases, labels.astype(np.int64), {}, None, [{}] * len(labels))
+    events: list[Published] = []
+    predictions: list[Any] = []
+    for start in range(0, len(labels), _BATCH):
+        rows = features[start : start + _BATCH]
+        events += loop.process(stream[start : start + _BATCH], rows if method.new_detector else rows.tolist())
+        predictions += [prediction for _, _, prediction in loop.take_predictions()]
+    events += loop.close()
+    return Run(
+        {event.detected_offset: event.confirmed_offset for event in events if isinstance(event, Drift)},
+        sum(isinstance(event, Drift if method.new_detector else Suspected) for event in events),
+        measures.tally(labels, np.array(predictions)),
+    )
 
 
 def _in_order(detectors: Sequence[str], runs: int) -> list[tuple[str, int]]:
@@ -137,26 +157,6 @@ def _run_task(plan: Plan, stream: Stream, detector: str, number: int) -> Run:
 def _freeze_imports() -> None:
     """The pipeline makes an object of every row, and the collector would walk all of numba and scipy each time."""
     gc.freeze()
-
-
-def _run_pipeline(method: Method, features: Floats, labels: Ints, train: int) -> Run:
-    def read(first: int, last: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        rows = zip(features[first : last + 1].tolist(), labels[first : last + 1].tolist(), strict=True)
-        return enumerate(({"features": row, "label": label} for row, label in rows), first)
-
-    loop = ClosedLoop(method.settings, "evaluation", 0, read, train)
-    events: list[Published] = []
-    predictions: list[Any] = []
-    for start in range(0, len(labels), _BATCH):
-        values = [value for _, value in read(start, start + _BATCH - 1)]
-        events += loop.feed(range(start, start + len(values)), values)
-        predictions += [prediction for _, _, prediction in loop.take_predictions()]
-    events += loop.close()
-    return Run(
-        {event.detected_offset: event.confirmed_offset for event in events if isinstance(event, Drift)},
-        sum(isinstance(event, Suspected) for event in events),
-        measures.tally(labels, np.array(predictions)),
-    )
 
 
 def _plain(value: Any) -> Any:

@@ -23,6 +23,7 @@ from streamproc.files.layout import Notify, Reading
 from streamproc.files.opening import BLOCK_BYTES, as_utf8, unzipped
 from streamproc.files.options import FileFormat
 from streamproc.records import Value, raw_bytes
+from streamproc.support.options import without_environment
 
 STANDARD_INPUT = Path("-")
 
@@ -50,7 +51,8 @@ class FileSource:
         labelled: bool = True,
     ) -> None:
         self._path, self._title = path, "standard input" if path == STANDARD_INPUT else str(path)
-        self._reading = Reading(decoder or Decoder.plain(), options or FileFormat.model_construct(), notify, labelled)
+        options = options or without_environment(FileFormat)
+        self._reading = Reading(decoder or Decoder.plain(), options, notify, labelled)
         self._closing = ExitStack()
         self._rows, self._total_rows = 0, 0
 

@@ -1,163 +1,132 @@
 """The paper's experiment, for a source with no predictions: streamproc's own models predict it."""
 
-import copy
-from collections import deque
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from streamproc.decoding.batch import Batch
-from streamproc.events import Candidate, ModelPublished, Published
-from streamproc.learning.adaptation import score
-from streamproc.learning.model import Model
-from streamproc.learning.training import Examples, best_fresh_recipe
-from streamproc.records import (
-    DEFAULT_MODEL,
-    BadRecord,
-    Features,
-    Label,
-    Unreadable,
-    Value,
-    as_label,
-    features_of,
-    parse_fields,
-    raw_bytes,
-)
-from streamproc.replaying.replay import ReadSpan, Replay
-from streamproc.settings import Settings
-from streamproc.support.compiled import single_threaded_blas
-from streamproc.support.limits import MAX_CLASSES
+from streamproc.decoding.batch import SKIPPED, Batch
+from streamproc.events import DeadLetter, Published
+from streamproc.records import Features, Label, Value
+from streamproc.replaying.errors import ReplayError
+from streamproc.replaying.replay import Counts
+from streamproc.support.compiled import Floats, single_threaded_blas
 
-_STEP = 512
+_STEP = 512  # Rows predicted at once. More would save calls, and waste more predictions when the model changes.
 
 
-class _Row(NamedTuple):
-    offset: int
-    label: Label
-    features: Features
-    time: Any
+@dataclass(frozen=True)
+class Rows:
+    """Messages to predict. `features`, `labels` and `offsets` are those of the usable ones."""
+
+    batch: Batch
+    features: Sequence[Features] | Floats
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        return list(self.batch.offsets[self.batch.case_numbers != SKIPPED].tolist())
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        labels = [case.label for case in self.batch.cases]
+        return [labels[number] for number in self.batch.case_numbers.tolist() if number != SKIPPED]
+
+    def between(self, start: int, end: int) -> Self:
+        first, stop = (int(np.count_nonzero(self.batch.case_numbers[:place] != SKIPPED)) for place in (start, end))
+        return type(self)(self.batch[start:end], self.features[first:stop])
 
 
-class ClosedLoop(Replay):
-    """The first `train` usable rows train a model. Each later row is predicted before its label is used.
+class Learner(Protocol):
+    """A method in the loop: it predicts, watches its own errors, and replaces its model."""
 
-    A published model takes over from the row after the last one that it or its test saw. All rows form one stream.
-    """
+    topic: str
+    partition: int
 
-    def __init__(self, settings: Settings, topic: str, partition: int, read: ReadSpan, train: int) -> None:
-        super().__init__(settings, topic, partition, self._read_predicted)
-        self._settings, self._read_source, self._train = settings, read, train
-        self._training: list[_Row] = []
-        self._model: Model | None = None
-        self._version = "initial"
-        self._recent: deque[dict[int, Label]] = deque()
+    @property
+    def monitor(self) -> Counts: ...
+
+    def admit(self, batch: Batch) -> Batch:
+        """The same messages, with any that the method cannot take refused."""
+
+    def start(self, offsets: list[int], features: list[Any], labels: list[Label]) -> None:
+        """Fit the first model."""
+
+    def predict(self, rows: Rows) -> list[Label]: ...
+
+    def observe(self, rows: Rows, predictions: list[Label]) -> tuple[int, list[Published]]:
+        """Take messages up to the first after which the model may change. Gives how many that was, and their events."""
+
+    def close(self) -> list[Published]: ...
+
+
+class ClosedLoop:
+    """The first `train` usable rows train a model. Each later row is predicted before its label is used."""
+
+    def __init__(self, learner: Learner, train: int) -> None:
+        self._learner, self._train = learner, train
+        self._missing = train
+        """Training rows still to come."""
+        self._offsets: list[int] = []
+        self._features: list[Any] = []
+        self._labels: list[Label] = []
         self._untaken: list[tuple[int, Label, Label]] = []
 
+    @property
+    def monitor(self) -> Counts:
+        return self._learner.monitor
+
     def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
+        return self.process(Batch.of(offsets, values, scored=False))
+
+    def process(self, batch: Batch, features: Sequence[Features] | Floats | None = None) -> list[Published]:
+        """A caller who holds the usable messages' `features` already may pass them."""
+        batch = self._learner.admit(batch)
+        rows = Rows(batch, [record.features or [] for _, record in batch.records()] if features is None else features)
         events: list[Published] = []
-        parsed = [_parse(offset, value) for offset, value in zip(offsets, values, strict=True)]
         done = 0
         with single_threaded_blas():
-            while done < len(parsed):
-                end = done + (_STEP if self._model else self._train - len(self._training))
-                done += self._step(offsets[done:end], parsed[done:end], events)
+            while done < len(batch):
+                step = rows.between(done, done + (self._missing or _STEP))
+                taken, found = self._train_on(step) if self._missing else self._serve(step)
+                events += found
+                done += taken
         return events
 
     def close(self) -> list[Published]:
-        if self._model is None:
-            raise ValueError(
-                f"the source has {len(self._training)} usable rows and no predictions, "
+        if self._missing:
+            raise ReplayError(
+                f"the source has {self._train - self._missing} usable rows and no predictions, "
                 f"but {self._train} are needed to train a model: lower --train"
             )
-        return super().close()
+        return self._learner.close()
 
     def take_predictions(self) -> list[tuple[int, Label, Label]]:
         """Offset, label and prediction of the rows predicted since the last call."""
         taken, self._untaken = self._untaken, []
         return taken
 
-    def _step(self, offsets: Sequence[int], parsed: Sequence[_Row | Unreadable | None], events: list[Published]) -> int:
-        """Take these rows up to the first that may bring a new model, and say how many that was."""
-        rows = [each for each in parsed if isinstance(each, _Row)]
-        if self._model is None:
-            unusable = [
-                (offset, each) for offset, each in zip(offsets, parsed, strict=True) if not isinstance(each, _Row)
-            ]
-            events += super().feed([offset for offset, _ in unusable], [each for _, each in unusable])
-            self._training += rows
-            if len(self._training) == self._train:
-                self._fit_first_model()
-            return len(parsed)
+    def _train_on(self, rows: Rows) -> tuple[int, list[Published]]:
+        self._offsets += rows.offsets
+        self._features.extend(rows.features)
+        self._labels += rows.labels
+        self._missing -= len(rows.offsets)
+        if not self._missing:
+            self._learner.start(self._offsets, self._features, self._labels)
+            self._offsets, self._features, self._labels = [], [], []
+        return len(rows.batch), [*dead_letters(self._learner.topic, self._learner.partition, rows.batch)]
 
-        predictions = self._model.predict([row.features for row in rows]) if rows else []
-        predicted = dict(zip((row.offset for row in rows), predictions, strict=True))
-        values = [self._value(each, predicted) for each in parsed]
-        undisturbed = copy.deepcopy(self.monitor)
-        found = self.monitor.process(Batch.of(offsets, values))
-        stop = next((event.issued_offset for event in found if isinstance(event, Candidate)), offsets[-1])
-        taken = offsets.index(stop) + 1
-        if taken < len(offsets):
-            self.monitor = undisturbed
-            found = self.monitor.process(Batch.of(offsets[:taken], values[:taken]))
-
-        kept = [(row.offset, row.label, predicted[row.offset]) for row in rows if row.offset <= stop]
-        self._remember(kept)
-        self._untaken += kept
-        for event in self._with_outcomes(found):
-            events.append(event)
-            if isinstance(event, ModelPublished) and (event.better or self._settings.adaptation != "select"):
-                self._model, self._version = Model.from_dict(event.classifier), event.version
-        return taken
-
-    def _fit_first_model(self) -> None:
-        examples = Examples.of([row.features for row in self._training], [row.label for row in self._training])
-        if not examples.table.columns:
-            raise ValueError("the source has no predictions, and no usable features to train a model on")
-        if len(examples.classes) > MAX_CLASSES:
-            raise ValueError(f"the training rows have more than {MAX_CLASSES} different labels: is the label a class?")
-        recipe = best_fresh_recipe(examples, self._settings, np.random.default_rng(0))
-        self._model = recipe.fit(examples)
-        held_out = [examples.classes[number] for number in recipe.held_out]
-        if self._settings.initial_model is None:
-            quality = score([row.label for row in self._training], held_out).quality
-            self.validator.start_from(DEFAULT_MODEL, self._model, quality)
-        if self._settings.window is None:
-            # Without this baseline, a model that is out of date from its first day would never show a change.
-            rows = [(row.offset, row.label, guess) for row, guess in zip(self._training, held_out, strict=True)]
-            self.monitor.prime(rows, self._version)
-            self._remember(rows)
-
-    def _value(self, parsed: _Row | Unreadable | None, predicted: dict[int, Label]) -> Value:
-        if not isinstance(parsed, _Row):
-            return parsed
-        prediction = predicted[parsed.offset]
-        return {"label": parsed.label, "prediction": prediction, "model_version": self._version, "time": parsed.time}
-
-    def _remember(self, rows: list[tuple[int, Label, Label]]) -> None:
-        if rows:
-            self._recent.append({offset: prediction for offset, _, prediction in rows})
-        while self._recent and next(reversed(self._recent[0])) < self.monitor.oldest_needed_offset:
-            self._recent.popleft()
-
-    def _read_predicted(self, first: int, last: int) -> Iterator[tuple[int, Value]]:
-        predicted: dict[int, Any] = {}
-        for part in self._recent:
-            if next(reversed(part)) >= first:
-                predicted |= part
-        for offset, value in self._read_source(first, last):
-            if offset in predicted:
-                yield (
-                    offset,
-                    parse_fields(value) | {"prediction": predicted[offset], "model": None, "model_version": None},
-                )
+    def _serve(self, rows: Rows) -> tuple[int, list[Published]]:
+        predictions = self._learner.predict(rows) if rows.offsets else []
+        taken, events = self._learner.observe(rows, predictions)
+        served = rows if taken == len(rows.batch) else rows.between(0, taken)
+        self._untaken += zip(served.offsets, served.labels, predictions, strict=False)
+        return taken, events
 
 
-def _parse(offset: int, value: Value) -> _Row | Unreadable | None:
-    if value is None:
-        return None
-    try:
-        fields = parse_fields(value)
-        return _Row(offset, as_label(fields.get("label"), "label"), features_of(fields) or [], fields.get("time"))
-    except BadRecord as error:
-        return Unreadable(raw_bytes(value), str(error))
+def dead_letters(topic: str, partition: int, batch: Batch) -> list[DeadLetter]:
+    return [
+        DeadLetter.of(topic, partition, int(batch.offsets[place]), batch.raw(place), reason)
+        for place, reason in sorted(batch.refusals.items())
+    ]

@@ -2,37 +2,27 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from streamproc.baselines.base import Detector
-from streamproc.baselines.single_layer import LONGEST_WARNING, SingleLayerLoop
+from streamproc.baselines.single_layer import LONGEST_WARNING, Relearner
+from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.detection.rates import count_rates, quality_score
 from streamproc.events import DeadLetter, Drift, Explanation, Published, event_id
 from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.reporter import positive_of_two, rates_of
 from streamproc.monitor.suspicion import CLEAR_SCORE
-from streamproc.records import (
-    BadRecord,
-    Label,
-    Record,
-    Value,
-    as_label,
-    decode_record,
-    parse_fields,
-    raw_bytes,
-)
+from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label, Value, as_label
+from streamproc.replaying.closed_loop import Rows, dead_letters
 from streamproc.settings import Settings
-from streamproc.support.compiled import Ints, single_threaded_blas
+from streamproc.support.compiled import Ints
 
-_FEWEST_RECORDS_AFTER = 30
-_STEP = 512
-
-
-class _Row(NamedTuple):
-    offset: int
-    record: Record
+_FEWEST_RECORDS_AFTER = 30  # A judgement: fewer give noisy rates, and more reach further back before the warning.
+_STEP = 512  # Rows given to a detector at once, which bounds what is converted in vain after an alarm.
 
 
 class _Stream:
@@ -47,14 +37,15 @@ class _Stream:
     def numbers(self, labels: Sequence[Label]) -> Ints:
         return np.array([self.classes[label] for label in labels], int)
 
-    def remember(self, rows: Sequence[_Row], labels: Ints, predictions: Ints) -> None:
+    def remember(self, offsets: list[int], labels: Ints, predictions: Ints) -> None:
         self.outcomes.update(zip(labels.tolist(), predictions.tolist(), strict=True))
-        self.recent.extend(zip((row.offset for row in rows), labels.tolist(), predictions.tolist(), strict=True))
+        self.recent.extend(zip(offsets, labels.tolist(), predictions.tolist(), strict=True))
 
     def split(self, warned_for: int) -> tuple[int, Ints, Ints]:
         """The offset at which the warning began, and the counts before and after. Then it starts afresh."""
         classes = 1 + max(map(max, self.outcomes))
-        offsets, labels, predictions = np.array(self.recent)[-max(warned_for + 1, _FEWEST_RECORDS_AFTER) :].T
+        latest_first = islice(reversed(self.recent), max(warned_for + 1, _FEWEST_RECORDS_AFTER))
+        offsets, labels, predictions = np.array(list(latest_first))[::-1].T
         after = count_rates(labels, predictions, classes)
         total = np.zeros_like(after)
         for (label, prediction), count in self.outcomes.items():
@@ -64,124 +55,98 @@ class _Stream:
         return int(offsets[-warned_for - 1 :][0]), total - after, after
 
 
-class Counts:
-    """What a replay asks of a monitor."""
+@dataclass
+class _Counts:
+    records: int = 0
+    oldest_needed_offset: int = 0
 
-    records = dead_letters = oldest_needed_offset = 0
+    def stream_states(self) -> dict[str, Any]:
+        """A detector has no history to show."""
+        return {}
 
 
 class DetectorReplay:
-    """Each `model` of the source has a detector, which starts again after an alarm.
+    """Each `model` of the source has a detector, which starts again after an alarm."""
 
-    With `train`, the source has no predictions and all its rows form one closed loop.
-    """
-
-    def __init__(
-        self, new_detector: Callable[[], Detector], settings: Settings, topic: str, partition: int, train: int | None
-    ) -> None:
-        self.monitor = Counts()
-        self._new_detector, self._topic, self._partition, self._train = new_detector, topic, partition, train
+    def __init__(self, new_detector: Callable[[], Detector], settings: Settings, topic: str, partition: int) -> None:
+        self.monitor, self.topic, self.partition = _Counts(), topic, partition
+        self._new_detector = new_detector
         self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None
-        self._loop = SingleLayerLoop(new_detector, settings, train) if train else None
         self._streams: dict[str, _Stream] = {}
-        self._untaken: list[tuple[int, Label, Label]] = []
 
     def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
-        found: list[tuple[int, Published]] = []
-        by_model: dict[str, list[_Row]] = {}
-        for offset, value in zip(offsets, values, strict=True):
-            self.monitor.oldest_needed_offset = offset + 1
-            if value is None:
-                continue
-            try:
-                record = self._admit(value)
-                by_model.setdefault(record.model, []).append(_Row(offset, record))
-            except BadRecord as error:
-                letter = DeadLetter.of(self._topic, self._partition, offset, raw_bytes(value), str(error))
-                found.append((offset, letter))
-                self.monitor.dead_letters += 1
-        with single_threaded_blas():
-            for model, rows in by_model.items():
-                stream = self._streams[model]
-                drifts = self._predict(self._loop, stream, rows) if self._loop else self._watch(stream, rows)
-                found += [(drift.detected_offset, drift) for drift in drifts]
-        return [event for _, event in sorted(found, key=lambda each: each[0])]
+        batch = self.admit(Batch.of(offsets, values))
+        by_model: dict[str, list[tuple[int, Case]]] = {}
+        for offset, number in zip(batch.offsets.tolist(), batch.case_numbers.tolist(), strict=True):
+            if number != SKIPPED:
+                case = batch.cases[number]
+                by_model.setdefault(case.model, []).append((offset, case))
+        drifts = [drift for model, rows in by_model.items() for drift in self._watch(self._streams[model], rows)]
+        return self._with_dead_letters(drifts, batch)
 
     def close(self) -> list[Published]:
-        if self._train and self._loop and self._loop.model is None:
-            raise ValueError(
-                f"the source has {self._train - self._loop.awaited} usable rows and no predictions, "
-                f"but {self._train} are needed to train a model: lower --train"
-            )
         return []
 
-    def take_predictions(self) -> list[tuple[int, Label, Label]]:
-        """Offset, label and prediction of the rows predicted since the last call."""
-        taken, self._untaken = self._untaken, []
-        return taken
+    def admit(self, batch: Batch) -> Batch:
+        """Numbers new classes in the order of the batch's cases, and refuses what is beyond the monitor's limits."""
+        numbers, refusals = batch.case_numbers.copy(), dict(batch.refusals)
+        for number, case in enumerate(batch.cases):
+            try:
+                self._admit(case)
+            except BadRecord as error:
+                places = np.flatnonzero(numbers == number)
+                numbers[places] = SKIPPED
+                refusals |= dict.fromkeys(places.tolist(), str(error))
+        if len(batch):
+            self.monitor.oldest_needed_offset = int(batch.offsets[-1]) + 1
+        return replace(batch, case_numbers=numbers, refusals=refusals)
 
-    def _admit(self, value: Value) -> Record:
-        if self._loop:
-            fields = parse_fields(value)
-            value = {
-                "label": fields.get("label"),
-                "prediction": fields.get("label"),
-                "features": fields.get("features"),
-            }
-        record = decode_record(value)
-        check_model(record, self._streams)
-        if record.model not in self._streams:
-            self._streams[record.model] = _Stream(self._new_detector())
-        classes = self._streams[record.model].classes
-        if record.label not in classes or record.prediction not in classes:
-            check_classes(record, classes)
-            for label in (record.label, record.prediction):
+    def _admit(self, case: Case) -> None:
+        check_model(case, self._streams)
+        if case.model not in self._streams:
+            self._streams[case.model] = _Stream(self._new_detector())
+        classes = self._streams[case.model].classes
+        if case.label not in classes or case.prediction not in classes:
+            check_classes(case, classes)
+            for label in (case.label, case.prediction):
                 classes.setdefault(label, len(classes))
-        return record
 
-    def _watch(self, stream: _Stream, rows: list[_Row]) -> list[Drift]:
-        labels = stream.numbers([row.record.label for row in rows])
-        predictions = stream.numbers([row.record.prediction for row in rows])
+    def _watch(self, stream: _Stream, rows: list[tuple[int, Case]]) -> list[Drift]:
+        offsets = [offset for offset, _ in rows]
+        labels = stream.numbers([case.label for _, case in rows])
+        predictions = stream.numbers([case.prediction for _, case in rows])
         drifts, done = [], 0
         while done < len(rows):
             alarm = stream.detector.scan(labels[done : done + _STEP], predictions[done : done + _STEP])
             end = done + (alarm.position + 1 if alarm else _STEP)
-            stream.remember(rows[done:end], labels[done:end], predictions[done:end])
+            stream.remember(offsets[done:end], labels[done:end], predictions[done:end])
             if alarm:
-                drifts.append(self._drift(stream, rows[end - 1], alarm.warned_for))
+                offset, case = rows[end - 1]
+                drifts.append(self._drift(case.model, case.model_version, offset, alarm.warned_for))
                 stream.detector = self._new_detector()
             done = end
         self.monitor.records += len(rows)
         return drifts
 
-    def _predict(self, loop: SingleLayerLoop, stream: _Stream, rows: list[_Row]) -> list[Drift]:
-        labels, names = stream.numbers([row.record.label for row in rows]), list(stream.classes)
-        drifts = []
-        for start, predictions, watched, warned_for in loop.feed([row.record.features or [] for row in rows], labels):
-            taken = rows[start : start + len(predictions)]
-            guesses = zip(taken, predictions.tolist(), strict=True)
-            self._untaken += [(row.offset, row.record.label, names[guess]) for row, guess in guesses]
-            self.monitor.records += len(taken)
-            if watched:
-                stream.remember(taken, labels[start : start + len(taken)], predictions)
-            if warned_for is not None:
-                drifts.append(self._drift(stream, taken[-1], warned_for))
-        return drifts
+    def _with_dead_letters(self, drifts: list[Drift], batch: Batch) -> list[Published]:
+        events: list[Drift | DeadLetter] = [*drifts, *dead_letters(self.topic, self.partition, batch)]
+        return [*sorted(events, key=lambda event: event.detected_offset if isinstance(event, Drift) else event.offset)]
 
-    def _drift(self, stream: _Stream, row: _Row, warned_for: int) -> Drift:
+    def _drift(self, model: str, version: str | None, offset: int, warned_for: int) -> Drift:
+        stream = self._streams[model]
         change_offset, before, after = stream.split(warned_for)
         names = list(stream.classes)[: len(after) // 2]
         positive = names.index(positive_of_two(names, self._positive))
         quality = quality_score(before, after)
         return Drift(
-            id=event_id(self._topic, self._partition, row.record.model, "drift", row.offset),
-            topic=self._topic,
-            partition=self._partition,
-            model=row.record.model,
-            model_version=row.record.model_version,
-            detected_offset=row.offset,
+            id=event_id(self.topic, self.partition, model, "drift", offset),
+            topic=self.topic,
+            partition=self.partition,
+            model=model,
+            model_version=version,
+            detected_offset=offset,
             change_offset=change_offset,
-            confirmed_offset=row.offset,
+            confirmed_offset=offset,
             positive_label=names[positive],
             rates_before=rates_of(before, positive),
             rates_after=rates_of(after, positive),
@@ -189,3 +154,35 @@ class DetectorReplay:
             p_value=1.0,  # No test ran, and 1 is the only p-value that claims nothing.
             explanation=Explanation(rates=[], features=[], left_out=[]),
         )
+
+
+class SingleLayerLearner(DetectorReplay):
+    """A detector as the closed loop's learner. All rows are one stream."""
+
+    def __init__(
+        self, new_detector: Callable[[], Detector], settings: Settings, topic: str, partition: int, train: int
+    ) -> None:
+        super().__init__(new_detector, settings, topic, partition)
+        self.relearner = Relearner(new_detector, settings, train)
+
+    def start(self, offsets: list[int], features: list[Any], labels: list[Label]) -> None:
+        numbers = self._streams[DEFAULT_MODEL].numbers(labels)
+        self.relearner.observe(features, numbers, numbers)
+
+    def predict(self, rows: Rows) -> list[Label]:
+        names = list(self._streams[DEFAULT_MODEL].classes)
+        return [names[number] for number in self.relearner.predict(rows.features).tolist()]
+
+    def observe(self, rows: Rows, predictions: list[Label]) -> tuple[int, list[Published]]:
+        if not predictions:
+            return len(rows.batch), self._with_dead_letters([], rows.batch)
+        stream = self._streams[DEFAULT_MODEL]
+        labels, guesses = stream.numbers(rows.labels), stream.numbers(predictions)
+        count, watched, warned_for = self.relearner.observe(rows.features, labels, guesses)
+        self.monitor.records += count
+        if watched:
+            stream.remember(rows.offsets[:count], labels[:count], guesses[:count])
+        last = rows.offsets[count - 1]
+        drifts = [] if warned_for is None else [self._drift(DEFAULT_MODEL, None, last, warned_for)]
+        taken = len(rows.batch) if count == len(labels) else int(np.searchsorted(rows.batch.offsets, last)) + 1
+        return taken, self._with_dead_letters(drifts, rows.batch[:taken])

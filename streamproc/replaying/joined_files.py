@@ -7,16 +7,16 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from streamproc.cli.commands import CommandError, UsageError
-from streamproc.cli.joining import fields_through
-from streamproc.cli.terminal import note
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.files.layout import Notify
 from streamproc.files.options import FileFormat
 from streamproc.files.source import STANDARD_INPUT, FileSource, in_batches
 from streamproc.files.spool import Spool
-from streamproc.joiner.joiner import Joiner, Message, Outcome, Side, Step
+from streamproc.joiner.fields import fields_through
+from streamproc.joiner.joiner import Fate, Joiner, Message, Side, Step
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
-from streamproc.replaying.sources import Batch, Partition, Source, row_range, warn_about
+from streamproc.replaying.errors import BadRequest, ReplayError
+from streamproc.replaying.sources import Messages, Partition, Source, row_range, warn_about
 from streamproc.state.join_store import JoinStore
 
 _NOT_AMONG_LABELS = dict.fromkeys(("prediction", "time_field", "model_field", "version_field"))
@@ -26,7 +26,7 @@ _NO_RECORD = Unreadable(b"", "the row has no pair")
 class _SideFile(FileSource):
     """Gives one side's fields under the standard names. A table is not asked for the other side's columns."""
 
-    def __init__(self, path: Path, side: Side, decoder: Decoder, options: FileFormat) -> None:
+    def __init__(self, path: Path, side: Side, decoder: Decoder, options: FileFormat, note: Notify) -> None:
         unused = _NOT_AMONG_LABELS | {"features": (), "ignore": ()} if side == "labels" else {"label": None}
         own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
         # What is assumed of the labels' other columns does not matter, since none is used.
@@ -50,7 +50,7 @@ class _FileJoin:
 
     def __init__(self, store: JoinStore) -> None:
         self._store, self._joiner = store, Joiner(store, wait=0)
-        self._counts: Counter[tuple[Side, Outcome]] = Counter()
+        self._counts: Counter[tuple[Side, Fate]] = Counter()
         self._first_bad_label = ""
 
     def load_labels(self, file: _SideFile, batch_size: int) -> None:
@@ -58,7 +58,7 @@ class _FileJoin:
             if (letters := self._step(file, offsets, values).dead_letters) and not self._first_bad_label:
                 self._first_bad_label = f"The first unusable label is in row {letters[0].offset}: {letters[0].reason}"
         if not self._joiner.state.waiting["labels"]:
-            raise CommandError(f"--labels: no row is usable. {self._first_bad_label}. See --id-field and --label")
+            raise ReplayError(f"--labels: no row is usable. {self._first_bad_label}. See --id-field and --label")
 
     def records(self, file: _SideFile, offsets: range, values: list[Value]) -> dict[int, Value]:
         """By row. A bad prediction stays in, to be reported as in any replay."""
@@ -68,7 +68,7 @@ class _FileJoin:
             found[letter.offset] = Unreadable(raw_bytes(values[letter.offset - offsets.start]), letter.reason)
         return dict(sorted(found.items()))
 
-    def report(self) -> None:
+    def report(self, note: Notify) -> None:
         counts, waiting = self._counts, self._joiner.state.waiting
         note(
             f"Joined {counts['predictions', 'joined']:,} pairs. "
@@ -79,7 +79,7 @@ class _FileJoin:
         if self._first_bad_label:
             note(f"{self._first_bad_label}.")
         if waiting["predictions"] and not counts["predictions", "joined"]:
-            raise CommandError("the two files share no id: check --id-field, and that both spell their ids alike")
+            raise ReplayError("the two files share no id: check --id-field, and that both spell their ids alike")
 
     def _step(self, file: _SideFile, offsets: range, values: list[Value]) -> Step:
         name = file.name
@@ -91,15 +91,22 @@ class _FileJoin:
 
 @contextmanager
 def open_joined_files(
-    path: Path, labels: Path, start: str | None, end: str | None, batch_size: int, decoder: Decoder, options: FileFormat
+    path: Path,
+    labels: Path,
+    start: str | None,
+    end: str | None,
+    batch_size: int,
+    decoder: Decoder,
+    options: FileFormat,
+    note: Notify,
 ) -> Iterator[Source]:
     """The labels are read first, so that records keep the order and the row numbers of the predictions."""
     first, stop = row_range(start, end)
     if path == labels == STANDARD_INPUT:
-        raise UsageError("only one of the two files can be standard input")
+        raise BadRequest("only one of the two files can be standard input")
     with (
-        _SideFile(path, "predictions", decoder, options) as file,
-        _SideFile(labels, "labels", decoder, options) as label_file,
+        _SideFile(path, "predictions", decoder, options, note) as file,
+        _SideFile(labels, "labels", decoder, options, note) as label_file,
         tempfile.TemporaryDirectory() as folder,
         JoinStore(Path(folder)) as store,
         Spool() as spool,
@@ -107,14 +114,14 @@ def open_joined_files(
         join = _FileJoin(store)
         join.load_labels(label_file, batch_size)
 
-        def batches() -> Iterator[Batch]:
+        def batches() -> Iterator[Messages]:
             for offsets, values in in_batches(islice(file, first, stop), batch_size, first):
                 records = join.records(file, offsets, values)
                 if offsets.start == first:
-                    warn_about(list(islice(records.values(), SAMPLE_RECORDS)), decoder)
+                    warn_about(list(islice(records.values(), SAMPLE_RECORDS)), decoder, note)
                 spool.append(offsets.start, [records.get(row, _NO_RECORD) for row in offsets])
                 if records:
                     yield list(records), list(records.values()), file.share_read
-            join.report()
+            join.report(note)
 
         yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions=False)

@@ -6,28 +6,39 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from streamproc.cli.commands import CommandError, UsageError
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Summary, decode_event
 from streamproc.records import Label
+from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.sources import Partition, Source, topic_partition
 from streamproc.settings import Settings
+from streamproc.support.progress import ShowProgress
 
 if TYPE_CHECKING:
+    from streamproc.replaying.closed_loop import ClosedLoop
     from streamproc.replaying.detector_replay import DetectorReplay
     from streamproc.replaying.replay import Replay
-    from streamproc.report.timeline import StreamKey, Timeline
 
-Timelines = dict["StreamKey", "Timeline"]
 WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
 
 REGISTRY_PATIENCE = 120.0
 _RECORDS_WORTH_A_PROCESS = 200_000
+
+
+class StreamWatcher(NamedTuple):
+    """Looks at a partition's streams after each batch, in whichever process replays it."""
+
+    update: Callable[[dict[Any, Any], int, dict[str, Any]], None]
+    """Called with `findings`, the partition's number and its streams' states. Other processes import it by name."""
+    findings: dict[Any, Any]
+    """No key may belong to two partitions, since the findings of several processes are merged."""
+    longest_step: int
+    """The most records that may pass between two looks."""
 
 
 class Job(NamedTuple):
@@ -36,17 +47,15 @@ class Job(NamedTuple):
     batch_size: int
     detector: str | None
     input_format: InputFormat
-    keeps_timelines: bool = False
+    watcher: StreamWatcher | None = None
 
 
 @dataclass
 class Tally:
-    show_progress: Callable[[int, float | None], None]
+    show_progress: ShowProgress
     read: int = 0
     records: int = 0
-    dead_letters: int = 0
     tombstones: int = 0
-    timelines: Timelines = field(default_factory=dict)
 
 
 def replay_partition(
@@ -60,29 +69,20 @@ def replay_partition(
         try:
             events = action(*batch)
         except ValueError as error:
-            raise CommandError(str(error)) from None
+            raise ReplayError(str(error)) from None
         write(driver.take_predictions())
         return events
 
     for offsets, values, share in partition.batches:
         yield from step(driver.feed, offsets, values)
-        if job.keeps_timelines:
-            _update_timelines(tally.timelines, partition.number, driver)
+        if job.watcher:
+            job.watcher.update(job.watcher.findings, partition.number, driver.monitor.stream_states())
         partition.forget_before(driver.monitor.oldest_needed_offset)
         tally.read += len(offsets)
         tally.tombstones += values.count(None) if source.origin and not all(values) else 0
         tally.show_progress(tally.read, share)
     yield from step(driver.close)
     tally.records += driver.monitor.records
-    tally.dead_letters += driver.monitor.dead_letters
-
-
-def _update_timelines(timelines: Timelines, partition: int, driver: "Replay | DetectorReplay") -> None:
-    from streamproc.replaying.replay import Replay
-    from streamproc.report.timeline import update_timelines
-
-    assert isinstance(driver, Replay)
-    update_timelines(timelines, partition, driver.monitor.stream_states())
 
 
 def processes_for(source: Source, wanted: int | None) -> int:
@@ -100,26 +100,28 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
     assert source.origin is not None
     spans, context = source.origin[1], multiprocessing.get_context("spawn")
     total, portable = sum(map(len, spans.values())), replace(source, partitions=[])
+    # A task is pickled late, by another thread, so it must not share the findings that this one adds to.
+    task = job._replace(watcher=job.watcher and job.watcher._replace(findings={}))
     read, stop = context.Value("q", 0), context.RawValue("b", 0)
     with (
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(processes, context, _join, (read, stop, os.getpid())) as pool,
     ):
         paths = {number: Path(folder, str(number)) for number in spans}
-        futures = {path: pool.submit(_replay_to_file, portable, number, job, path) for number, path in paths.items()}
+        futures = {path: pool.submit(_replay_to_file, portable, number, task, path) for number, path in paths.items()}
         try:
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, dead_letters, tombstones, timelines = future.result()
-                tally.timelines |= timelines
+                records, tombstones, findings = future.result()
+                if job.watcher:
+                    job.watcher.findings.update(findings)
                 tally.records += records
-                tally.dead_letters += dead_letters
                 tally.tombstones += tombstones
                 with path.open("rb") as lines:
                     yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
         except BrokenExecutor:
-            raise CommandError("a replay process was ended from outside, perhaps for memory: lower --jobs") from None
+            raise ReplayError("a replay process was ended from outside, perhaps for memory: lower --jobs") from None
         finally:
             stop.value = 1
 
@@ -140,7 +142,7 @@ def _join(read: Any, stop: Any, parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, int, Timelines]:
+def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, dict[Any, Any]]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -155,26 +157,29 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
         partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
-    return tally.records, tally.dead_letters, tally.tombstones, tally.timelines
+    return tally.records, tally.tombstones, job.watcher.findings if job.watcher else {}
 
 
-def _driver(source: Source, partition: Partition, job: Job) -> "Replay | DetectorReplay":
+def _driver(source: Source, partition: Partition, job: Job) -> "Replay | DetectorReplay | ClosedLoop":
+    """Imported here, so that the command's help and errors do not wait for the compiled kernels."""
     from streamproc.replaying.closed_loop import ClosedLoop
     from streamproc.replaying.replay import Replay
+    from streamproc.replaying.two_layers import TwoLayerLearner
 
-    settings = job.settings
+    settings, place = job.settings, (source.topic, partition.number)
     if job.detector:
         from streamproc.baselines.methods import method_named
-        from streamproc.replaying.detector_replay import DetectorReplay
+        from streamproc.replaying.detector_replay import DetectorReplay, SingleLayerLearner
 
         method = method_named(job.detector, settings.model_dump(exclude_unset=True))
         settings = method.settings
+        if method.new_detector and source.lacks_predictions:
+            return ClosedLoop(SingleLayerLearner(method.new_detector, settings, *place, job.train), job.train)
         if method.new_detector:
-            train = job.train if source.lacks_predictions else None
-            return DetectorReplay(method.new_detector, settings, source.topic, partition.number, train)
+            return DetectorReplay(method.new_detector, settings, *place)
     try:
         if source.lacks_predictions:
-            return ClosedLoop(settings, source.topic, partition.number, partition.read, job.train)
-        return Replay(settings, source.topic, partition.number, partition.read)
+            return ClosedLoop(TwoLayerLearner(settings, *place, partition.read), job.train)
+        return Replay(settings, *place, partition.read)
     except ValueError as error:  # A setting that only the pipeline can judge.
-        raise UsageError(str(error)) from None
+        raise BadRequest(str(error)) from None

@@ -1,6 +1,7 @@
 """Monitor and validator back to back, for one partition of a source that can be read again."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol
 
 from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate, Published
@@ -13,6 +14,18 @@ from streamproc.validator.validator import Validator
 ReadSpan = Callable[[int, int], Iterable[tuple[int, Value]]]
 
 
+class Counts(Protocol):
+    """What a replay asks of a monitor, or of the detectors in its place."""
+
+    @property
+    def records(self) -> int: ...
+
+    @property
+    def oldest_needed_offset(self) -> int: ...
+
+    def stream_states(self) -> dict[str, Any]: ...
+
+
 class Replay:
     def __init__(self, settings: Settings, topic: str, partition: int, read: ReadSpan) -> None:
         self.monitor = Monitor(settings, topic, partition)
@@ -21,7 +34,10 @@ class Replay:
 
     def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
         """`read` must already be able to serve these offsets."""
-        return self._with_outcomes(self.monitor.process(Batch.of(offsets, values)))
+        return self.process(Batch.of(offsets, values))
+
+    def process(self, batch: Batch) -> list[Published]:
+        return self._with_outcomes(self.monitor.process(batch))
 
     def close(self) -> list[Published]:
         return self._with_outcomes(self.monitor.close())

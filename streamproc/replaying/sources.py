@@ -4,30 +4,28 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamproc.cli.commands import UsageError
-from streamproc.cli.terminal import note
 from streamproc.decoding.advice import sample_warnings, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
-from streamproc.files.options import FileFormat
+from streamproc.files.layout import Notify
 from streamproc.files.source import FileSource, in_batches
 from streamproc.files.spool import Spool
 from streamproc.kafka.connection import Connection
 from streamproc.records import Value
+from streamproc.replaying.errors import BadRequest
 
 if TYPE_CHECKING:
     from streamproc.kafka.reader import TopicReader
 
 # Offsets, values, and the share of the whole source that has been read with them.
-Batch = tuple[Sequence[int], Sequence[Value], float | None]
+Messages = tuple[Sequence[int], Sequence[Value], float | None]
 
 
 @dataclass(frozen=True)
 class Partition:
     number: int
-    batches: Iterator[Batch]
+    batches: Iterator[Messages]
     read: Callable[[int, int], Iterable[tuple[int, Value]]]
     forget_before: Callable[[int], None] = lambda offset: None
 
@@ -46,7 +44,7 @@ def lacks_predictions(sample: Iterable[Value]) -> bool:
     return Decoder.plain().lacks_predictions(sample)
 
 
-def warn_about(sample: Sequence[Value], decoder: Decoder) -> None:
+def warn_about(sample: Sequence[Value], decoder: Decoder, note: Notify) -> None:
     for warning in sample_warnings(sample, decoder):
         note(f"warning: {warning}")
 
@@ -55,21 +53,21 @@ def split_address(address: str) -> tuple[str, str]:
     """The broker and the topic of kafka://HOST:PORT/TOPIC."""
     broker, _, topic = address.removeprefix("kafka://").partition("/")
     if not broker or not topic:
-        raise UsageError("write a topic as kafka://HOST:PORT/TOPIC")
+        raise BadRequest("write a topic as kafka://HOST:PORT/TOPIC")
     return broker, topic
 
 
 @contextmanager
-def open_file(
-    path: Path, start: str | None, end: str | None, batch_size: int, decoder: Decoder, options: FileFormat
+def open_rows(
+    file: FileSource, start: str | None, end: str | None, batch_size: int, decoder: Decoder, note: Notify
 ) -> Iterator[Source]:
     first, stop = row_range(start, end)
-    with FileSource(path, note, decoder, options) as file, Spool() as spool:
+    with file, Spool() as spool:
         values = islice(file, first, stop)
         sample = list(islice(values, SAMPLE_RECORDS))
-        warn_about(sample, decoder)
+        warn_about(sample, decoder, note)
 
-        def batches() -> Iterator[Batch]:
+        def batches() -> Iterator[Messages]:
             for offsets, batch in in_batches(chain(sample, values), batch_size, first):
                 spool.append(offsets.start, batch)
                 yield offsets, batch, file.share_read
@@ -79,7 +77,13 @@ def open_file(
 
 @contextmanager
 def open_topic(
-    connection: Connection, topic: str, start: str | None, end: str | None, batch_size: int, decoder: Decoder
+    connection: Connection,
+    topic: str,
+    start: str | None,
+    end: str | None,
+    batch_size: int,
+    decoder: Decoder,
+    note: Notify,
 ) -> Iterator[Source]:
     from streamproc.kafka.positions import BadPosition
     from streamproc.kafka.reader import TopicReader
@@ -88,7 +92,7 @@ def open_topic(
         try:
             spans = {number: span for number, span in reader.spans(start, end).items() if span}
         except BadPosition as error:
-            raise UsageError(str(error)) from None
+            raise BadRequest(str(error)) from None
         sample = [
             value
             for number, span in spans.items()
@@ -97,7 +101,7 @@ def open_topic(
         scored = not decoder.lacks_predictions(sample)
         if not scored and (hint := unscored_hint(sample, decoder)):
             note(hint)
-        warn_about(decoder.records(sample, scored=scored), decoder)
+        warn_about(decoder.records(sample, scored=scored), decoder, note)
         partitions = [topic_partition(reader, spans, number, batch_size, decoder, scored) for number in spans]
         yield Source(topic, partitions, not scored, (connection, spans))
 
@@ -105,7 +109,7 @@ def open_topic(
 def topic_partition(
     reader: "TopicReader", spans: dict[int, range], number: int, batch_size: int, decoder: Decoder, scored: bool
 ) -> Partition:
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[Messages]:
         total = sum(map(len, spans.values()))
         earlier = sum(len(span) for other, span in spans.items() if other < number)
         for offsets, values in reader.batches(number, spans[number], batch_size):
@@ -123,11 +127,11 @@ def row_range(start: str | None, end: str | None) -> tuple[int, int | None]:
     first = 0 if start is None else _row_number(start, "--from")
     stop = None if end is None else _row_number(end, "--to") + 1
     if stop is not None and first >= stop:
-        raise UsageError(f"the start ({start}) is after the end ({end})")
+        raise BadRequest(f"the start ({start}) is after the end ({end})")
     return first, stop
 
 
 def _row_number(text: str, flag: str) -> int:
     if not text.isdecimal() or len(text) > 18:
-        raise UsageError(f"{flag}: for a file, give a row number, counted from 0")
+        raise BadRequest(f"{flag}: for a file, give a row number, counted from 0")
     return int(text)

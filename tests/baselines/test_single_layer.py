@@ -3,7 +3,8 @@ import pytest
 
 from streamproc.baselines.base import Stepwise
 from streamproc.baselines.methods import method_named
-from streamproc.baselines.single_layer import SingleLayerLoop
+from streamproc.replaying.closed_loop import ClosedLoop
+from streamproc.replaying.detector_replay import SingleLayerLearner
 
 FEATURES = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
 LABELS = (FEATURES[:, 0] > 0).astype(int)
@@ -19,14 +20,25 @@ class Scripted(Stepwise):
         return next(self.script)
 
 
+def closed_loop(new_detector, settings, features, labels):
+    """The last model, the events and the predictions."""
+    learner = SingleLayerLearner(new_detector, settings, "t", 0, train=100)
+    loop = ClosedLoop(learner, train=100)
+    values = [{"features": row, "label": label} for row, label in zip(features.tolist(), labels.tolist(), strict=True)]
+    events = loop.feed(range(len(values)), values)
+    return learner.relearner.model, events, loop.take_predictions()
+
+
 @pytest.mark.parametrize(("warns", "first", "last"), [(280, 380, 479), (50, 150, 400)])
 def test_the_next_model_learns_from_the_warning_on_and_waits_for_enough_rows(warns, first, last):
-    loop = SingleLayerLoop(lambda: Scripted(warns, 300), method_named("DDM").settings, train=100)
-    stretches = list(loop.feed(FEATURES[:600], LABELS[:600]))
-    assert loop.model.feature_map.center == pytest.approx(FEATURES[first : last + 1].mean(axis=0))
-    assert (stretches[0].start, len(stretches[0].predictions), stretches[0].warned_for) == (100, 301, 300 - warns)
-    assert (stretches[-1].start, stretches[-1].watched) == (last + 1, True)
-    assert sum(len(each.predictions) for each in stretches) == 500
+    rows = last + 302  # The next detector fires on the last of these, if it starts right after row `last`.
+    settings = method_named("DDM").settings
+    model, events, predictions = closed_loop(lambda: Scripted(warns, 300), settings, FEATURES[:600], LABELS[:600])
+    assert model.feature_map.center == pytest.approx(FEATURES[first : last + 1].mean(axis=0))
+    assert [(event.change_offset, event.detected_offset) for event in events] == [(first, 400)]
+    assert [offset for offset, _, _ in predictions] == list(range(100, 600))
+    _, events, _ = closed_loop(lambda: Scripted(warns, 300), settings, FEATURES[:rows], LABELS[:rows])
+    assert [event.detected_offset for event in events] == [400, rows - 1]
 
 
 @pytest.mark.parametrize("given", [{}, {"balance_classes": True}])
@@ -35,6 +47,7 @@ def test_only_a_svm_keeps_what_the_new_rows_say_nothing_about(name, remembers, g
     features = FEATURES.copy()
     labels = (features.sum(axis=1) > 0).astype(int)
     features[100:, 1], labels[100:] = 0, LABELS[100:]
-    loop = SingleLayerLoop(lambda: Scripted(300, 300), method_named(name, given).settings, train=100)
-    list(loop.feed(features[:600], labels[:600]))
-    assert (abs(loop.model.weights[0, 1]) > 1) == remembers
+    model, _, _ = closed_loop(
+        lambda: Scripted(300, 300), method_named(name, given).settings, features[:600], labels[:600]
+    )
+    assert (abs(model.weights[0, 1]) > 1) == remembers

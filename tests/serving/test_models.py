@@ -15,6 +15,7 @@ from sklearn.svm import LinearSVC
 
 from streamproc import BadModel, export_model, load_model
 from streamproc.replaying.closed_loop import ClosedLoop
+from streamproc.replaying.two_layers import TwoLayerLearner
 from streamproc.settings import Settings
 from tests.replaying.driving import drive, messages, of_type, reader, replay, turning
 from tests.support.checkout import ROOT
@@ -149,7 +150,7 @@ def test_no_prediction_depends_on_its_own_label_or_a_later_one(profile):
         values = [
             {"features": row, "label": label} for row, label in zip(features.tolist(), labels.tolist(), strict=True)
         ]
-        loop = ClosedLoop(Settings(profile=profile), "t", 0, reader(range(1500), values), train=200)
+        loop = ClosedLoop(TwoLayerLearner(Settings(profile=profile), "t", 0, reader(range(1500), values)), train=200)
         events = drive(loop, range(1500), values, batch)
         return {offset: prediction for offset, _, prediction in loop.take_predictions()}, of_type(events, "model")
 

@@ -18,8 +18,8 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import streamproc
-from streamproc.cli.gate import DRIFT_STATUS
 from streamproc.cli.main import main
+from streamproc.cli.replay import DRIFT_STATUS
 from tests.shipping import manual
 from tests.shipping.manual import BROKER, TOPIC
 from tests.support.checkout import ROOT

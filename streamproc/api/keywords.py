@@ -1,0 +1,84 @@
+"""The command's options as typed keywords. docs/settings.md says what each one does."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal, TypedDict
+
+
+class MethodKeywords(TypedDict, total=False):
+    profile: Literal["default", "paper"]
+    false_alarm_every: int
+    positive_label: str | int | None
+    decays: Sequence[float]
+    warning_level: float
+    detection_level: float | None
+    allow_for_dependence: bool
+    window: int | None
+    permutations: int
+    test_level: float
+    test_cores: int | None
+    estimator: str | None
+    kernel: Literal["auto", "linear", "rbf"]
+    kernel_width: float | None
+    cost: float | None
+    standardise: bool
+    balance_classes: bool
+    adaptation: Literal["select", "asvm", "retrain"]
+    initial_model: str | Path | dict[str, Any] | None
+
+
+class InputKeywords(TypedDict, total=False):
+    label: str | int | None
+    prediction: str | int | None
+    threshold: float | None
+    features: Sequence[str]
+    ignore: Sequence[str]
+    id_field: str | None
+    time_field: str | None
+    model_field: str | None
+    version_field: str | None
+    schema_registry: str | None
+    schema_registry_username: str | None
+    schema_registry_password: str | None
+    schema_registry_password_file: str | Path | None
+    schema_registry_ca_file: str | Path | None
+
+
+class FileKeywords(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal["point", "comma"] | None
+    header: bool | None
+
+
+class ConnectionKeywords(TypedDict, total=False):
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_SSL", "SASL_PLAINTEXT"] | None
+    ssl_ca_file: str | Path | None
+    ssl_cert_file: str | Path | None
+    ssl_key_file: str | Path | None
+    ssl_key_password: str | None
+    ssl_key_password_file: str | Path | None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None
+    sasl_username: str | None
+    sasl_password: str | None
+    sasl_password_file: str | Path | None
+    oauth_token_url: str | None
+    oauth_client_id: str | None
+    oauth_client_secret: str | None
+    oauth_client_secret_file: str | Path | None
+    oauth_scope: str | None
+    oauth_extensions: str | None
+
+
+class ReplayKeywords(MethodKeywords, InputKeywords, FileKeywords, ConnectionKeywords, total=False):
+    train: int
+    batch_size: int
+    jobs: int | None
+    start: int | str | date | None
+    end: int | str | date | None
+    labels: str | Path | None
+    predictions: str | Path | None
+    report: str | Path | None
+    publish: bool
+    detector: str | None

@@ -1,0 +1,167 @@
+"""`streamproc.DriftMonitor`: both layers, fed one record at a time."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamproc.api.arguments import check_names, in_pythons_words, settings_from
+from streamproc.api.keywords import MethodKeywords
+from streamproc.api.sources import RECORDS
+from streamproc.api.values import as_json, is_named, plain
+from streamproc.decoding.batch import Batch
+from streamproc.events import Published
+from streamproc.records import Case, Score, Value, as_score
+from streamproc.replaying.replay import Replay
+from streamproc.settings import Settings
+from streamproc.support.limits import MAX_CLASSES, MAX_RECORD_BYTES
+
+STEP = 64
+"""Records that Layer I takes at once. A call costs about as much for one, so this trades speed against lateness."""
+
+_REMEMBERED_PAIRS = MAX_CLASSES**2
+_USUAL_FEATURES = (list, dict, tuple)
+
+Class = int | float | str | np.generic
+
+
+class DriftMonitor:
+    """Watches one classifier. `settings` are the method's, such as `false_alarm_every` or `profile`.
+
+    Records are numbered from 0, and events name them by that offset. An event is returned at most STEP - 1 records
+    after the one that caused it, and its content does not depend on that.
+
+    >>> monitor, events = DriftMonitor(), []
+    >>> for offset, (x, y) in enumerate(np.random.default_rng(0).normal(size=(4000, 2))):
+    ...     truth = x > 0 if offset < 3000 else y > 0
+    ...     events += monitor.update({"x": x, "y": y}, label=truth, prediction=x > 0)
+    >>> [round(event.change_offset, -2) for event in events + monitor.close() if event.type == "drift"]
+    [3000]
+    """
+
+    def __init__(self, **settings: Unpack[MethodKeywords]) -> None:
+        check_names("DriftMonitor", settings, MethodKeywords.__annotations__)
+        checked = settings_from(Settings, settings)
+        try:
+            self._replay = Replay(checked, RECORDS, 0, self._read)
+        except ValueError as error:
+            raise ValueError(in_pythons_words(str(error))) from None
+        self._messages: list[bytes] = []
+        self._cases: list[Case] = []
+        self._scores: dict[int, Score | None] = {}
+        """These three hold the records that wait for the next step."""
+        self._steps: deque[tuple[range, bytes]] = deque()
+        """The records that a test may still need, as lines of JSON."""
+        self._next_offset = 0
+        self._known: dict[tuple[Any, Any], Case] = {}
+        """Each usable label and prediction, as the caller spells them."""
+        self._is_closed = False
+
+    def update(
+        self,
+        features: Mapping[Any, Any] | Sequence[Any] | ArrayLike | None,
+        label: Class,
+        prediction: Class,
+        score: ArrayLike | Mapping[Any, float] | None = None,
+    ) -> list[Published]:
+        """Take one record, and return the new events. If it has no usable class, they end in its dead letter."""
+        if features.__class__ not in _USUAL_FEATURES:
+            features = _as_features(features)
+        try:
+            case = self._known.get((label, prediction))
+        except TypeError:
+            case = None
+        if case is None:
+            return self._update_with_new_pair(features, label, prediction, score)
+        record = {"features": features, "label": case[0], "prediction": case[1]}
+        if score is not None:
+            record["score"] = score = plain(score)
+        message = as_json(record)
+        if len(message) > MAX_RECORD_BYTES:
+            return self._step() + self._step_alone(message)[1]
+        if score is not None:
+            self._scores[len(self._messages)] = as_score(score)
+        self._messages.append(message)
+        self._cases.append(case)
+        return self._step() if len(self._messages) >= STEP else []
+
+    def close(self) -> list[Published]:
+        """End the stream: settle open suspicions on the records that there are, and return the last events."""
+        if self._is_closed:
+            return []
+        events = self._step() + self._replay.close()
+        self._is_closed = True
+        self._known.clear()
+        self._steps.clear()
+        return events
+
+    def _update_with_new_pair(self, features: Any, label: Any, prediction: Any, score: Any) -> list[Published]:
+        """Decoded as any message is, and at once, so that a mistake shows on the call that made it."""
+        if self._is_closed:
+            raise ValueError("the monitor is closed: make a new DriftMonitor")
+        pair = _as_class("label", label), _as_class("prediction", prediction)
+        record = {"features": features, "label": pair[0], "prediction": pair[1]}
+        message = as_json(record if score is None else record | {"score": score})
+        earlier = self._step()
+        batch, events = self._step_alone(message)
+        if not batch.refusals:
+            if len(self._known) >= _REMEMBERED_PAIRS:
+                self._known.clear()
+            self._known[pair] = batch.cases[0]
+        return earlier + events
+
+    def _step_alone(self, message: bytes) -> tuple[Batch, list[Published]]:
+        batch = Batch.of([self._next_offset], [message])
+        return batch, self._process(batch, [message])
+
+    def _step(self) -> list[Published]:
+        """The waiting records. Their cases are known, so their messages are parsed only if a test reads them."""
+        if not (messages := self._messages):
+            return []
+        numbers = {case: number for number, case in enumerate(dict.fromkeys(self._cases))}
+        batch = Batch(
+            np.arange(self._next_offset, self._next_offset + len(messages)),
+            list(numbers),
+            np.fromiter(map(numbers.__getitem__, self._cases), np.int64, len(messages)),
+            {},
+            list(map(self._scores.get, range(len(messages)))) if self._scores else None,
+            messages,
+        )
+        self._messages, self._cases, self._scores = [], [], {}
+        return self._process(batch, messages)
+
+    def _process(self, batch: Batch, messages: list[bytes]) -> list[Published]:
+        offsets = range(self._next_offset, self._next_offset + len(messages))
+        self._next_offset = offsets.stop
+        if not batch.refusals:  # A refused record comes alone, and no test needs it.
+            # Joined, since each result of orjson keeps a buffer far larger than itself.
+            self._steps.append((offsets, b"\n".join(messages)))
+        events = self._replay.process(batch)
+        oldest = self._replay.monitor.oldest_needed_offset
+        while self._steps and self._steps[0][0].stop <= oldest:
+            self._steps.popleft()
+        return events
+
+    def _read(self, first: int, last: int) -> Iterator[tuple[int, Value]]:
+        for offsets, lines in self._steps:
+            if first < offsets.stop and offsets.start <= last:
+                wanted = slice(max(first - offsets.start, 0), last + 1 - offsets.start)
+                yield from zip(offsets[wanted], lines.split(b"\n")[wanted], strict=True)
+
+
+def _as_features(features: Any) -> Any:
+    if isinstance(features, np.ndarray):
+        if features.ndim != 1:
+            raise ValueError(f"features must be one row, not an array of shape {features.shape}")
+        return features.tolist() if features.dtype.kind in "fiub" else features
+    if features is None or is_named(features) or isinstance(features, list | tuple) or hasattr(features, "to_list"):
+        return features
+    raise TypeError(f"features must be a mapping, a list or a numpy row, not {type(features).__name__}")
+
+
+def _as_class(name: str, value: Any) -> Any:
+    if isinstance(single := plain(value), list | dict):
+        raise TypeError(f"{name} must be one class, such as 1 or 'spam', not {type(value).__name__}")
+    return single

@@ -1,0 +1,151 @@
+"""`streamproc.replay`, and its result."""
+
+import html
+import os
+from collections.abc import Iterable, Mapping
+from datetime import date
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Protocol, Unpack
+
+from streamproc.api.arguments import builtin_errors, check_names, in_pythons_words, settings_from
+from streamproc.api.keywords import ReplayKeywords
+from streamproc.api.progress import showing
+from streamproc.api.sources import as_source
+from streamproc.decoding.options import InputFormat
+from streamproc.events import Published, Summary
+from streamproc.files.options import FileFormat
+from streamproc.kafka.connection import Connection
+from streamproc.replaying.engine import Observer, Replayed, Request, run_replay
+from streamproc.replaying.options import ReplayOptions
+from streamproc.report.recording import Recording
+from streamproc.settings import Settings
+from streamproc.support.progress import ShowProgress
+
+
+class Frame(Protocol):
+    """A pandas or Polars DataFrame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class ReplayResult:
+    """What a replay found. A notebook displays it as the report."""
+
+    def __init__(self, replayed: Replayed, events: list[Published], notes: list[str], recording: Recording | None):
+        self.events = events
+        """What the command prints with --json, up to its summary."""
+        self.summary: Summary = replayed.summary
+        self.notes = notes
+        """What had to be assumed about the source, and advice on refused records."""
+        self._replayed, self._recording = replayed, recording
+
+    @property
+    def incidents(self) -> list[Published]:
+        return [event for event in self.events if str(event.type) == "incident"]
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report, as one page that works offline."""
+        if self._recording is None:
+            raise ValueError("a report draws the four rates of streamproc's monitor, which this `detector` replaced")
+        with builtin_errors():
+            self._recording.check_destination(destination := _path("path", path))
+        self._recording.write(self._replayed, destination)
+
+    def __repr__(self) -> str:
+        counts = "".join(f", {kind}: {count:,}" for kind, count in self.summary.events.items())
+        return f"<replay of {self._replayed.source!r}, records: {self.summary.records:,}{counts}>"
+
+    def _repr_html_(self) -> str | None:
+        if self._recording is None:
+            return None
+        # Without allow-same-origin the page can draw its charts, and cannot reach the notebook.
+        return (
+            '<iframe sandbox="allow-scripts" title="streamproc report" style="width:100%;height:48rem;border:0" '
+            f'srcdoc="{html.escape(self._recording.page(self._replayed))}"></iframe>'
+        )
+
+
+def replay(
+    source: str | os.PathLike[str] | Frame | Iterable[Mapping[str, Any] | str | bytes],
+    *,
+    progress: bool | ShowProgress = True,
+    **options: Unpack[ReplayKeywords],
+) -> ReplayResult:
+    """Look for drift in a file, a kafka://HOST:PORT/TOPIC, a pandas or Polars frame, or an iterable of records.
+
+    `options` are those of `streamproc replay`, with `start` and `end` for --from and --to. Progress shows in a
+    notebook or on a terminal, unless `progress` is False, or a function of the records read and the share done.
+
+    >>> replay([{"features": [0.5], "label": row % 2, "prediction": row % 2} for row in range(100)], progress=False)
+    <replay of 'records', records: 100>
+    """
+    check_names("replay", options, [*ReplayKeywords.__annotations__, "progress"])
+    request, report = _request(source, options), _optional_path("report", options)
+    events: list[Published] = []
+    notes: list[str] = []
+
+    def observe(event: Published) -> None:
+        events.append(event)
+        if recording:
+            recording.add(event)
+
+    def note(text: str) -> None:
+        notes.append(in_pythons_words(text))
+
+    try:
+        with builtin_errors(), showing(progress) as show_progress:
+            recording = Recording(request) if report or not request.single_layer else None
+            if report and recording:
+                recording.check_destination(report)
+            observer = Observer(observe, note, show_progress, recording.streams if recording else None)
+            result = ReplayResult(run_replay(request, observer), events, notes, recording)
+    except ValueError as error:
+        for text in notes:  # They often say why, and no result will hold them.
+            error.add_note(text)
+        raise
+    if report:
+        result.report(report)
+    return result
+
+
+def _request(source: Any, options: Mapping[str, Any]) -> Request:
+    if not isinstance(publish := options.get("publish", False), bool):
+        raise TypeError(f"publish must be True or False, not {type(publish).__name__}")
+    if not isinstance(detector := options.get("detector"), str | None):
+        raise TypeError(f"detector must be a name, such as 'DDM', not {type(detector).__name__}")
+    return Request(
+        as_source(source),
+        settings_from(Settings, options),
+        # A new process imports the caller's script again, so only the caller can know that several are safe.
+        settings_from(ReplayOptions, {"jobs": 1, **options}),
+        settings_from(InputFormat, options),
+        settings_from(FileFormat, options),
+        partial(settings_from, Connection, options),
+        start=_position("start", options.get("start")),
+        end=_position("end", options.get("end")),
+        labels=_optional_path("labels", options),
+        predictions=_optional_path("predictions", options),
+        publish=publish,
+        detector=detector,
+    )
+
+
+def _position(name: str, value: Any) -> str | None:
+    if isinstance(value, date):
+        return value.isoformat()
+    if not isinstance(value, str | Integral | None):
+        raise TypeError(f"{name} must be an offset, a time or an age such as '7d', not {type(value).__name__}")
+    return None if value is None else str(value)
+
+
+def _optional_path(name: str, options: Mapping[str, Any]) -> Path | None:
+    return None if options.get(name) is None else _path(name, options[name])
+
+
+def _path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be the path of a file, not {type(value).__name__}")
+    return Path(value)

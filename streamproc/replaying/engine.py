@@ -1,0 +1,230 @@
+"""A whole replay: a request in, events out through callbacks. The command and the Python API both drive this."""
+
+import csv
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from streamproc.decoding.advice import refusal_advice
+from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.options import InputFormat
+from streamproc.events import Candidate, DeadLetter, Published, Summary
+from streamproc.files.layout import Notify
+from streamproc.files.options import FileFormat
+from streamproc.files.source import FileSource
+from streamproc.kafka.connection import Connection
+from streamproc.records import Label
+from streamproc.replaying.errors import BadRequest
+from streamproc.replaying.options import ReplayOptions
+from streamproc.replaying.partitions import (
+    REGISTRY_PATIENCE,
+    Job,
+    StreamWatcher,
+    Tally,
+    WritePredictions,
+    processes_for,
+    replay_in_processes,
+    replay_partition,
+)
+from streamproc.replaying.sources import Source, open_rows, open_topic, split_address
+from streamproc.replaying.summary import summary_of
+from streamproc.settings import Settings
+from streamproc.support.progress import ShowProgress
+
+if TYPE_CHECKING:
+    from streamproc.baselines.methods import Method
+
+Emit = Callable[[Published], None]
+# Makes a reader of rows that are in no file.
+OpenRows = Callable[[Notify, Decoder], FileSource]
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str | OpenRows
+    """A path, `-`, a kafka:// address, or rows in memory."""
+    settings: Settings
+    options: ReplayOptions
+    input_format: InputFormat
+    file_format: FileFormat
+    connect: Callable[..., Connection]
+    """Called with `broker`, for a topic only."""
+    start: str | None = None
+    end: str | None = None
+    labels: Path | None = None
+    predictions: Path | None = None
+    publish: bool = False
+    detector: str | None = None
+
+    @cached_property
+    def method(self) -> "Method | None":
+        """None for the pipeline with the settings as they are."""
+        if self.detector is None:
+            return None
+        from streamproc.baselines.methods import DEFAULT, method_named
+
+        try:
+            method = method_named(self.detector, self.settings.model_dump(exclude_unset=True))
+        except ValueError as error:
+            raise BadRequest(str(error)) from None
+        if method.name != DEFAULT:
+            return method
+        if (profile := self.settings.profile) != "default":
+            raise BadRequest(f"--detector {DEFAULT} is the default profile, but the profile is '{profile}'")
+        return None
+
+    @property
+    def single_layer(self) -> str | None:
+        """The name of the detector that replaces the monitor and the validator, if one does."""
+        return self.method.name if self.method and self.method.new_detector else None
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it reads."""
+        source = Path(self.source) if isinstance(self.source, str) else None
+        return [path for path in (source, self.labels) if path]
+
+
+class Observer(NamedTuple):
+    """Whoever watches a replay from above."""
+
+    event: Emit
+    note: Notify
+    progress: ShowProgress
+    streams: StreamWatcher | None = None
+
+
+class Replayed(NamedTuple):
+    source: str
+    """What stands for the topic in the events."""
+    summary: Summary
+
+
+def run_replay(request: Request, observer: Observer) -> Replayed:
+    """Raises ReplayError, or the error of the file, the broker or the registry."""
+    _check_detector(request, observer)
+    options = request.options
+    batch_size = min(options.batch_size, observer.streams.longest_step) if observer.streams else options.batch_size
+    detector = request.detector if request.method else None
+    job = Job(request.settings, options.train, batch_size, detector, request.input_format, observer.streams)
+    decoder = Decoder(request.input_format, request.settings, REGISTRY_PATIENCE)
+    tally, counts, listeners = Tally(observer.progress), Counter[str](), [observer.event]
+    with ExitStack() as stack:
+        source = stack.enter_context(_open(request, batch_size, decoder, observer.note))
+        if request.publish and source.origin:
+            listeners.append(stack.enter_context(_publishing(source.origin[0], source.topic)))
+        _announce(source, options, observer.note)
+        write = stack.enter_context(_predictions_file(request, source))
+        listeners.append(stack.enter_context(_advising(decoder, tally, observer.note)))
+        if (processes := processes_for(source, options.jobs)) > 1:
+            events = replay_in_processes(source, job, processes, tally)
+        else:
+            events = chain.from_iterable(
+                replay_partition(source, each, job, tally, write) for each in source.partitions
+            )
+        for event in events:
+            counts[event.type] += 1
+            for listener in listeners:
+                listener(event)
+    summary = summary_of(source.topic, counts, tally.records, counts["dead_letter"], tally.tombstones)
+    return Replayed(source.topic, summary)
+
+
+def _check_detector(request: Request, observer: Observer) -> None:
+    if (name := request.single_layer) is None:
+        return
+    if request.publish:
+        raise BadRequest(f"--publish sends confirmed drifts only, and {name} has no test to confirm them")
+    if observer.streams:
+        raise BadRequest(f"--report draws the four rates of streamproc's monitor, which {name} replaces")
+    observer.note(f"{name} has no second layer, so every alarm is shown as a drift, with a p-value of 1.")
+
+
+def _open(request: Request, batch_size: int, decoder: Decoder, note: Notify) -> AbstractContextManager[Source]:
+    source, span = request.source, (request.start, request.end)
+    if isinstance(source, str) and source.startswith("kafka://"):
+        if request.labels:
+            raise BadRequest("--labels joins two files; for topics, run `streamproc worker --role joiner`")
+        broker, topic = split_address(source)
+        return open_topic(request.connect(broker=broker), topic, *span, batch_size, decoder, note)
+    if request.publish:
+        raise BadRequest("--publish needs a kafka:// source; load the file with `streamproc produce` first")
+    if not isinstance(source, str):
+        if request.labels:
+            raise BadRequest("--labels joins two files; join a frame or records with their labels first")
+        return open_rows(source(note, decoder), *span, batch_size, decoder, note)
+    if request.labels:
+        from streamproc.replaying.joined_files import open_joined_files
+
+        return open_joined_files(Path(source), request.labels, *span, batch_size, decoder, request.file_format, note)
+    return open_rows(FileSource(Path(source), note, decoder, request.file_format), *span, batch_size, decoder, note)
+
+
+def _announce(source: Source, options: ReplayOptions, note: Notify) -> None:
+    if not source.partitions:
+        note(f"'{source.topic}' has no records in that range.")
+    elif source.lacks_predictions:
+        note(f"There are no predictions, so the first {options.train:,} rows train a model (--train).")
+    elif "train" in options.model_fields_set:
+        note("The source has predictions of its own, so --train is not used.")
+
+
+@contextmanager
+def _advising(decoder: Decoder, tally: Tally, note: Notify) -> Iterator[Emit]:
+    """Also when the replay fails or is interrupted, since refused records may be why."""
+    first: DeadLetter | None = None
+    refused = 0
+
+    def listen(event: Published) -> None:
+        nonlocal first, refused
+        if isinstance(event, DeadLetter):
+            first, refused = first or event, refused + 1
+
+    try:
+        yield listen
+    finally:
+        total = max(tally.read - tally.tombstones, tally.records + refused)
+        for line in refusal_advice(first, refused, total, decoder) if first else ():
+            note(line)
+
+
+@contextmanager
+def _publishing(connection: Connection, topic: str) -> Iterator[Emit]:
+    from streamproc.kafka.publisher import Publisher
+    from streamproc.kafka.topics import ensure_output_topics
+
+    ensure_output_topics(connection, topic)
+    with Publisher(connection) as publisher:
+        # A live validator would act on a candidate, and this replay has judged it already.
+        yield lambda event: None if isinstance(event, Candidate) else publisher.publish(event)
+
+
+@contextmanager
+def _predictions_file(request: Request, source: Source) -> Iterator[WritePredictions]:
+    if (path := request.predictions) is None:
+        yield lambda rows: None
+        return
+    if not source.lacks_predictions:
+        raise BadRequest("--predictions is for a source that has no predictions of its own")
+    if len(source.partitions) > 1:
+        raise BadRequest("--predictions needs a source with one partition, since its rows are told apart by offset")
+    if is_among(path, request.files):
+        raise BadRequest("--predictions would overwrite the source")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(("offset", "label", "prediction"))
+        yield lambda rows: writer.writerows((offset, _inert(label), _inert(guess)) for offset, label, guess in rows)
+
+
+def is_among(path: Path, files: list[Path]) -> bool:
+    return path.exists() and any(file.exists() and path.samefile(file) for file in files)
+
+
+def _inert(label: Label) -> Label:
+    """A spreadsheet would run a word that starts like a formula."""
+    return f"'{label}" if isinstance(label, str) and len(label) > 1 and label[0] in "=+-@" else label

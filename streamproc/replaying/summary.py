@@ -1,0 +1,17 @@
+"""The last event of a run."""
+
+from collections.abc import Mapping
+
+from streamproc.events import Summary, event_id
+from streamproc.support.text import printable
+
+
+def summary_of(source: str, events: Mapping[str, int], records: int, dead_letters: int, tombstones: int = 0) -> Summary:
+    """`events` counts the earlier events by type."""
+    return Summary(
+        id=event_id("summary", printable(source), records, dead_letters),
+        records=records,
+        dead_letters=dead_letters,
+        tombstones=tombstones,
+        events=dict(sorted(events.items())),
+    )

@@ -1,0 +1,40 @@
+"""The report of a replay, gathered while it runs."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from streamproc.events import Published
+from streamproc.replaying.engine import Replayed, Request, is_among
+from streamproc.replaying.errors import BadRequest
+from streamproc.replaying.partitions import StreamWatcher
+from streamproc.report.page import render
+from streamproc.report.timeline import LONGEST_STEP, update_timelines
+from streamproc.report.view import View
+
+
+class Recording:
+    """The replay's observer gets `streams`, and passes each event to `add`."""
+
+    def __init__(self, request: Request) -> None:
+        self._view = View("", request.settings.positive_label)
+        self._used_files = [path.absolute() for path in (*request.files, request.predictions) if path]
+        self.streams = StreamWatcher(update_timelines, self._view.timelines, LONGEST_STEP)
+
+    def add(self, event: Published) -> None:
+        self._view.ledger.add(event)
+
+    def check_destination(self, path: Path) -> None:
+        """Fails if the page cannot go there, and leaves the path as it was."""
+        if is_among(path, self._used_files):
+            raise BadRequest("--report would overwrite a file that this replay uses")
+        existed = path.exists()
+        path.open("ab").close()
+        if not existed:
+            path.unlink()
+
+    def page(self, replayed: Replayed) -> str:
+        return render(replace(self._view, source=replayed.source).document(replayed.summary.dead_letters))
+
+    def write(self, replayed: Replayed, path: Path) -> None:
+        # The page's policy holds hashes of its script and style, so no line ending may change.
+        path.write_bytes(self.page(replayed).encode())
