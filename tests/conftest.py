@@ -18,6 +18,7 @@ from tests.support.harness import Deployment
 from tests.support.node import START_SECONDS, Node, free_port, wait_for_kafka
 from tests.support.secured import SecuredKafka
 
+SERVICES = {"broker", "secured_kafka", "node", "browser"}
 NO_KAFKA = (
     "needs Apache Kafka: install Java 17 and Maven, or start Docker, or set STREAMPROC_TEST_BROKER to a HOST:PORT"
 )
@@ -147,3 +148,9 @@ def _logging_is_put_back():
     for logger, (level, handlers) in zip(loggers, before, strict=True):
         logger.setLevel(level)
         logger.handlers[:] = handlers
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SERVICES.intersection(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.service)
