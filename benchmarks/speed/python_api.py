@@ -17,10 +17,10 @@ from streamproc import DriftMonitor
 RECORDS, DRIFT_EVERY, FEATURES = 300_000, 150_000, 10
 
 
-def monitor(rows, labels, predictions):
+def monitor(*columns):
     drifts = DriftMonitor()
-    for row, label, prediction in zip(rows, labels, predictions, strict=True):
-        drifts.update(row, label, prediction)
+    for record in zip(*columns, strict=True):
+        drifts.update(*record)
     drifts.close()
 
 
@@ -47,6 +47,7 @@ def main():
     contenders = {
         "lists": partial(rate, monitor, lists, *outcomes),
         "dicts": partial(rate, monitor, dicts, *outcomes),
+        "dicts, with scores": partial(rate, monitor, dicts, *outcomes, [row[0] for row in lists]),
         "numpy rows and scalars": partial(rate, monitor, *arrays),
         "river ADWIN": partial(rate, adwin, *outcomes),
     }

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Unpack
+from math import isfinite
+from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,12 +78,13 @@ class DriftMonitor:
             return self._update_with_new_pair(features, label, prediction, score)
         record = {"features": features, "label": case[0], "prediction": case[1]}
         if score is not None:
-            record["score"] = score = plain(score)
+            record["score"] = score = float(score) if isinstance(score, float) else plain(score)
         message = as_json(record)
         if len(message) > MAX_RECORD_BYTES:
             return self._step() + self._step_alone(message)[1]
         if score is not None:
-            self._scores[len(self._messages)] = as_score(score)
+            is_usual = isinstance(score, float) and isfinite(score)
+            self._scores[len(self._messages)] = cast(float, score) if is_usual else as_score(score)
         self._messages.append(message)
         self._cases.append(case)
         return self._step() if len(self._messages) >= STEP else []
