@@ -154,6 +154,12 @@ class Monitor:
 
     def _feed(self, offsets: Ints, codes: Ints) -> list[Suspected | Candidate]:
         """As much as possible is done once for the batch, since a stream may have only a few of its records."""
+        if len(self._streams) == len(self._version_numbers) == 1 and codes.min() != SKIPPED:
+            # The usual case, in which there is nothing to sort.
+            first = int(np.searchsorted(offsets, self._streams[0].state.next_offset))
+            own = NumberedRecords(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes))
+            self._changed.add(0)
+            return self._streams[0].process(own.take(slice(first, None)), list(self._version_numbers))
         streams = (codes >> 48).astype(np.int16)
         order = np.argsort(streams, kind="stable")
         offsets, codes, streams = offsets[order], codes[order], streams[order]
