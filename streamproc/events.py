@@ -14,6 +14,7 @@ Count = Annotated[int, Field(ge=0, lt=2**53)]
 Share = Annotated[float, Field(ge=0, le=1)]
 RateName = Literal["tpr", "tnr", "ppv", "npv"]
 Direction = Literal["better", "worse", "mixed"]
+Cause = Literal["concept", "input_mix", "class_mix", "data_fault", "release", "unknown"]
 
 _DEAD_LETTER_BYTES = 512 * 1024
 
@@ -69,6 +70,13 @@ class Explanation(Part):
     features: list[FeatureShare] = Field(description="The features that most account for the change, ranked.")
     left_out: list[str] = Field(description="Features with no value that the test could use.")
     records_left_out: Count = Field(0, description="Records that the test could not use, for lack of features.")
+
+
+class LossShares(Part):
+    """The rise in the deployed model's share of errors, by what it is due to. A fall is negative."""
+
+    concept: float
+    inputs: float
 
 
 class Scores(Part):
@@ -145,6 +153,10 @@ class Candidate(Alarm):
     direction: Direction
     continues: Offset | None = Field(description="The `detected_offset` at which this gradual change first showed.")
     source_ended: bool
+    is_new_version: bool = Field(False, description="Whether the change began with this `model_version`.")
+    is_slow: bool = Field(False, description="Whether the change built up over many records.")
+    is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
+    new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
 
     @model_validator(mode="after")
     def _counts_match_classes(self) -> Self:
@@ -172,6 +184,9 @@ class Drift(Outcome):
 
     type: Literal["drift"] = "drift"
     p_value: Share
+    cause: Cause = Field("concept", description="Always `concept`.")
+    evidence: str = Field("", description="How the cause is known, in words for people.")
+    loss: LossShares | None = Field(None, description="Set where the inputs changed too.")
     no_model_reason: str | None = Field(None, description="Why no model comes with this drift, if none does.")
     explanation: Explanation
 
@@ -181,6 +196,8 @@ class PerformanceShift(Outcome):
 
     type: Literal["performance_shift"] = "performance_shift"
     p_value: Share
+    cause: Cause = Field("unknown", description="What changed. Never `concept`.")
+    evidence: str = Field("", description="How the cause is known, in words for people.")
     reason: str
     explanation: Explanation
 

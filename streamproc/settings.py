@@ -24,6 +24,7 @@ PAPER_PROFILE: dict[str, Any] = {
     "allow_for_dependence": False,
     "window": 200,
     "test_level": 0.05,
+    "shuffle": "all",
     "kernel": "linear",
     "cost": 1.0,
     "standardise": False,
@@ -58,6 +59,9 @@ class Settings(BaseSettings):
     )
     permutations: int = Field(1000, ge=19, le=100_000, description="Shuffled splits in a permutation test.")
     test_level: Level = Field(0.01, description="The permutation test's level, over all looks at one change.")
+    shuffle: Literal["strata", "all"] = Field(
+        "strata", description="Shuffle among like inputs and name the cause, or all records, as the paper does."
+    )
     test_cores: int | None = Field(None, ge=1, le=256, description="Threads of one test. Unset, the cores, up to 8.")
     estimator: str | None = Field(
         None, description="A scikit-learn classifier for the permutation test, such as sklearn.naive_bayes.GaussianNB."
