@@ -18,7 +18,7 @@ from streamproc.support.options import Options, without_environment
 from streamproc.support.secrecy import redact
 
 _KEYWORDS = {name: name for name in ReplayKeywords.__annotations__} | {"from": "start", "to": "end", "broker": "source"}
-_LISTS = ("features", "ignore")
+_LISTS = ("features", "ignore", "score")
 # A flag or a variable, and its value where one clearly follows: quoted, a number, or a word that ends the advice.
 _OPTION = re.compile(
     r"(?<![\w'-])(?:--(?P<flag>[a-z][a-z-]*)|STREAMPROC_(?P<variable>[A-Z_]+))"
@@ -51,6 +51,8 @@ def _as_setting(name: str, value: Any) -> Any:
         value = value.tolist()
     if name == "positive_label" and isinstance(value, int | float):
         return str(value)
+    if name == "score" and not isinstance(value, str | list | tuple):
+        return () if value is None else (value,)
     return value.split(",") if name in _LISTS and isinstance(value, str) else value
 
 

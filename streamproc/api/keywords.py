@@ -15,8 +15,9 @@ class MethodKeywords(TypedDict, total=False):
     detection_level: float | None
     allow_for_dependence: bool
     window: int | None
-    permutations: int
+    permutations: int | None
     test_level: float
+    shuffle: Literal["strata", "all"]
     test_cores: int | None
     estimator: str | None
     kernel: Literal["auto", "linear", "rbf"]
@@ -32,6 +33,7 @@ class InputKeywords(TypedDict, total=False):
     label: str | int | None
     prediction: str | int | None
     threshold: float | None
+    score: str | int | Sequence[str | int] | None
     features: Sequence[str]
     ignore: Sequence[str]
     id_field: str | None

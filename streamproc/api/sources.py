@@ -97,7 +97,7 @@ class _Frame(_InMemory):
         chunks, sample = chain([first], chunks), first[:SAMPLE_ROWS]
         if any(isinstance(cell, list | dict) for row in sample for cell in row):
             return self._decoded(([dict(zip(names, row, strict=True)) for row in rows] for rows in chunks), always=True)
-        layout = Layout(len(names), names, sample, self._reading)
+        layout = Layout(len(names), names, first, self._reading)
         return ([_record(layout, names, row) for row in rows] for rows in chunks)
 
 

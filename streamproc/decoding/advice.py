@@ -95,7 +95,7 @@ def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
     if not any("label" in fields for fields in messages) or any("features" in fields for fields in messages):
         return None
     names = dict.fromkeys(name for fields in messages for name in fields if name not in decoder.format.paths)
-    if others := [name for name in names if not names_an_id(name) and not names_a_time(name)]:
+    if others := [name for name in names if name != "score" and not names_an_id(name) and not names_a_time(name)]:
         return (
             "The records have no 'features', so no drift can be confirmed. "
             f"To use their other fields ({_cut(', '.join(others))}), pass --features '*'."
@@ -106,6 +106,18 @@ def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
 def unscored_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
     paths = (path for fields in decoder.readable(sample[:10]) for path, _ in leaves(fields))
     return prediction_hint(path for path in paths if not path.startswith("features.") and path != decoder.format.label)
+
+
+def score_note(sample: Sequence[Value], decoder: Decoder) -> str | None:
+    """For messages whose `score` would be among the features, were it not taken for the model's."""
+    if decoder.is_plain and not any(isinstance(value, dict) for value in sample):
+        return None
+    if any(decoder.takes_score_by_name(fields) and "features" not in fields for fields in decoder.readable(sample)):
+        return (
+            "The field 'score' holds probabilities, so it is the model's score and not a feature. "
+            "If it is a feature, pass --features '*,score'."
+        )
+    return None
 
 
 def prediction_hint(names: Iterable[str]) -> str | None:
@@ -142,6 +154,8 @@ def _absence_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
         absent += [path] if path and all(getattr(record, field) is None for record in records) else []
     if given.model_field and all(record.model == DEFAULT_MODEL for record in records):
         absent.append(given.model_field)
+    if all(record.score is None for record in records):
+        absent += given.score
     if absent and records:
         return f"None of {len(records):,} records has a value for {_cut(', '.join(absent))}: check the spelling."
     return None

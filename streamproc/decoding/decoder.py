@@ -5,10 +5,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
-from streamproc.decoding.names import names_a_time, names_an_id
+from streamproc.decoding.names import names_a_time, names_an_id, names_the_score, positive_of_two
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import look_up, without
-from streamproc.records import BadRecord, Label, Unreadable, Value, as_label, decode_record, parse_fields, raw_bytes
+from streamproc.records import (
+    BadRecord,
+    Label,
+    Unreadable,
+    Value,
+    as_label,
+    as_score,
+    decode_record,
+    parse_fields,
+    raw_bytes,
+)
 from streamproc.settings import Settings
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 from streamproc.support.options import without_environment
@@ -32,6 +42,14 @@ class Decoder:
         self.format, self.settings, self.is_plain = input_format, settings, input_format.is_plain
         self._paths = {field: path or field for field, path in input_format.paths.items()}
         self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
+        self._score_paths = input_format.score or ((self._paths["prediction"],) * (input_format.threshold is not None))
+        self._no_features += input_format.score
+        for holder in {path.rpartition(".")[0] for path in self._score_paths}:
+            # Beside scores.1 stands scores.0, which tells as much.
+            if names_the_score(holder.rpartition(".")[2]) and not any(
+                f"{path}.".startswith(f"{holder}.") for path in input_format.features
+            ):
+                self._no_features.append(holder)
         self.positive = as_label(settings.positive_label or 1, "positive_label")
         self._negative: Label = _OPPOSITES.get(self.positive, f"not {self.positive}")
         self._registry: Registry | None = None
@@ -87,9 +105,28 @@ class Decoder:
             times = (value for name, value in fields.items() if value is not None and names_a_time(name))
             if (time := next(times, None)) is not None:
                 record["time"] = time
+        if self._score_paths:
+            found = [look_up(fields, path) for path in self._score_paths]
+            if (score := found if len(found) > 1 else found[0]) is not None:
+                record["score"] = score
+        elif self.takes_score_by_name(fields):
+            record["score"], fields = fields["score"], without(fields, "score")
         if features := self._features(fields):
             record["features"] = features
         return record
+
+    def takes_score_by_name(self, fields: dict[str, Any]) -> bool:
+        """Among a team's own fields, `score` may be a credit score or a rating, so it must look like a probability."""
+        if self._score_paths or (value := fields.get("score")) is None:
+            return False
+        if "score" in self.format.features or "score" in self._paths.values():
+            return False
+        return ("features" in fields and not self.format.features) or is_probability(value)
+
+    def positive_among(self, classes: Iterable[Label]) -> Label:
+        """The class that the monitor will take for positive, if these are all."""
+        is_named = self.settings.positive_label is not None or self.format.threshold is not None
+        return positive_of_two([*set(classes)] or [self.positive], self.positive if is_named else None)
 
     def label(self, value: Any) -> Label:
         """With a threshold there are two classes: the positive one, and all the rest."""
@@ -145,6 +182,20 @@ class Decoder:
         for path in self.format.ignore:
             features = without(without(features, path), f"features.{path}")
         return features
+
+
+def is_probability(value: Any) -> bool:
+    """Or one for each class. A whole number alone is taken for a count or a flag.
+
+    >>> [is_probability(value) for value in (0.3, 1.0, [0, 1], {"spam": 0.3}, 1, 640.0, "high")]
+    [True, True, True, True, False, False, False]
+    """
+    if isinstance(value, float):
+        return 0 <= value <= 1
+    if isinstance(value, int) or (score := as_score(value)) is None:
+        return False
+    parts = score.values() if isinstance(score, dict) else score if isinstance(score, tuple) else [score]
+    return all(0 <= part <= 1 for part in parts)
 
 
 def _without_ids_and_times(fields: dict[str, Any], depth: int) -> dict[str, Any]:

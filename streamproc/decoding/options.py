@@ -34,6 +34,9 @@ class InputFormat(BaseSettings):
     threshold: float | None = Field(
         None, allow_inf_nan=False, description="The prediction is a score, and from this value up it is positive."
     )
+    score: tuple[FieldPath, ...] = Field(
+        (), description="The field or column of the model's score, or one for each class. It is then no feature."
+    )
     features: tuple[FieldPath, ...] = Field(
         (), description="The fields or columns that are features, or * for the rest."
     )
@@ -70,7 +73,7 @@ class InputFormat(BaseSettings):
 
     @property
     def is_plain(self) -> bool:
-        asked = (*self.paths.values(), self.features, self.ignore, self.schema_registry)
+        asked = (*self.paths.values(), self.score, self.features, self.ignore, self.schema_registry)
         return self.threshold is None and not any(asked)
 
     def with_secrets(self) -> dict[str, Any]:
@@ -107,6 +110,10 @@ class InputFormat(BaseSettings):
     def _is_consistent(self) -> Self:
         if (self.label or "label") == (self.prediction or "prediction"):
             raise ValueError("--label and --prediction name the same field")
+        if (self.label or "label") in self.score:
+            raise ValueError("--label and --score name the same field")
+        if both := [path for path in self.score if path in self.features]:
+            raise ValueError(f"'{both[0]}' cannot be in --score and in --features, since the score is never a feature")
         if bool(self.schema_registry_username) != bool(self.schema_registry_password):
             raise ValueError("--schema-registry-username and STREAMPROC_SCHEMA_REGISTRY_PASSWORD go together")
         if not self.schema_registry and (self.schema_registry_username or self.schema_registry_ca_file):

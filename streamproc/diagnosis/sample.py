@@ -83,6 +83,9 @@ def check_sample(topic: str, sample: Sample, decoder: Decoder | None = None) -> 
     if decoder.settings.positive_label and labels and decoder.positive not in labels:
         message = f"none of {len(sample.records):,} labels is {decoder.positive!r}"
         problems.append(Finding("records", "warning", message, "check --positive-label; if it is rare, raise --sample"))
+    if decoder.format.score and labels and all(record.score is None for record in sample.records):
+        message = f"none of {len(sample.records):,} records has a usable score in {', '.join(decoder.format.score)}"
+        problems.append(Finding("records", "warning", message, "check --score: it names a number, a list or a map"))
     yield from problems
     if not problems:
         yield Finding("records", "ok", f"the latest {sample.size:,} records are usable")

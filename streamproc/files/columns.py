@@ -1,15 +1,13 @@
 """How a row of text becomes a record."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import Any, NamedTuple
-
-import orjson
+from typing import NamedTuple
 
 from streamproc.files.cells import Cells, decimal_mark
 from streamproc.files.errors import SourceError
-from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading
+from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading, rows_to_judge
+from streamproc.files.scores import unpacked
 from streamproc.records import BadRecord, Unreadable, Value
 
 BAD_QUOTES = "the row's quotes do not match"
@@ -26,10 +24,10 @@ class Row(NamedTuple):
 def table_records(
     rows: Iterator[Row], width: int, names: Sequence[str] | None, reading: Reading, delimiter: str = ","
 ) -> Iterator[Value]:
-    sample = list(islice(rows, SAMPLE_ROWS))
+    sample = list(islice(rows, rows_to_judge(width)))
     table = [row.cells for row in sample if row.cells is not None and len(row.cells) == width]
     mark = {"point": ".", "comma": ","}.get(reading.options.decimal or "")
-    mark = mark or decimal_mark(islice(chain.from_iterable(table), _CELLS_FOR_THE_MARK))
+    mark = mark or decimal_mark(islice(chain.from_iterable(table[:SAMPLE_ROWS]), _CELLS_FOR_THE_MARK))
     reader, lenient = Cells(mark, doubts_points=delimiter == ";"), Cells(mark or ".")
     layout = Layout(
         width, names, [lenient.values(cells, any("_" in cell for cell in cells)) for cells in table], reading
@@ -44,19 +42,11 @@ def table_records(
             if not text.isascii() and not _is_unicode(text):
                 raise BadRecord("the row is not valid UTF-8: name the file's encoding with --encoding, such as cp1252")
             features = reader.values([cells[column] for column in layout.features], "_" in text)
-            yield layout.record(cells, _unpacked(features) if is_packed else features, reader.value)
+            yield layout.record(cells, [unpacked(features[0])] if is_packed else features, reader.value)
         except BadRecord as error:
             yield Unreadable(text.rstrip("\r\n").encode(errors="surrogateescape"), str(error))
         except SourceError as error:
             raise SourceError(f"row {offset}: {error}") from None
-
-
-def _unpacked(features: Iterable[Any]) -> list[Any]:
-    """A table that was made from records has their features as JSON in one cell."""
-    [cell] = features
-    with suppress(orjson.JSONDecodeError):
-        return [orjson.loads(cell)]
-    return [cell]
 
 
 def _is_unicode(text: str) -> bool:

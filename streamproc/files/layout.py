@@ -1,22 +1,28 @@
 """What each column of a table means."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from streamproc.decoding.advice import prediction_hint
-from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.decoder import Decoder, is_probability
 from streamproc.decoding.options import EVERY_FIELD, flag_for
 from streamproc.files.bookkeeping import is_id, is_sorted, is_time
 from streamproc.files.errors import SourceError
 from streamproc.files.options import FileFormat
+from streamproc.files.scores import ScoreColumns, unpacked
+from streamproc.records import BadRecord, Label
 
 Notify = Callable[[str], None]
 
 SAMPLE_ROWS = 100
 CLASS_FIELDS = ("label", "prediction")
 _NAMES_SHOWN = 30
+# More would find the score behind rarer predictions, and hold up the first record for longer.
+_ROWS_FOR_THE_SCORE, _CELLS_FOR_THE_SCORE = 5000, 200_000
 _DECORATION = re.compile(r"^[#'\s\ufeff]+|['\s_\u200b-]")
 
 
@@ -29,6 +35,11 @@ class Reading:
     notify: Notify
     labelled: bool = True
     """Whether the rows must have a label. One side of a join has none."""
+
+
+def rows_to_judge(width: int) -> int:
+    """How many of its first rows a Layout wants."""
+    return max(min(_ROWS_FOR_THE_SCORE, _CELLS_FOR_THE_SCORE // max(width, 1)), SAMPLE_ROWS)
 
 
 def name_key(name: str) -> str:
@@ -45,9 +56,12 @@ class Layout:
     def __init__(self, width: int, names: Sequence[str] | None, sample: Sequence[Sequence[Any]], reading: Reading):
         self._names, self._notify, self._decoder = names or [""] * width, reading.notify, reading.decoder
         self._has_header, given = bool(names), reading.decoder.format
-        self._values = [[row[column] for row in sample if row[column] is not None] for column in range(width)]
+        first = sample[:SAMPLE_ROWS]
+        self._values = [[row[column] for row in first if row[column] is not None] for column in range(width)]
         self.fields = self._find_fields()
-        taken = {*self.fields.values(), *(self._column(name, "--ignore") for name in given.ignore)}
+        ignored = {self._column(name, "--ignore") for name in given.ignore} - {*self.fields.values()}
+        scores = [self._column(name, "--score") for name in given.score]
+        taken = {*self.fields.values(), *ignored, *scores}
         chosen = [self._column(name, "--features") for name in given.features if name != EVERY_FIELD]
         # A column that an option has replaced would give the answer away.
         taken.update(column for field in CLASS_FIELDS for column in self._named(field) if column not in chosen)
@@ -59,6 +73,9 @@ class Layout:
                 raise SourceError(f"--threshold needs the score's column: name it with --prediction; {self._listed()}")
             if hint := prediction_hint(self._names[column] for column in [*rest, self.fields["label"]]):
                 self._notify(hint)
+        self._score = ScoreColumns(scores) if scores else None
+        if "prediction" in self.fields:
+            taken.update(self._find_score(sample[: rows_to_judge(width)], sorted({*rest, *ignored, *scores})))
         if given.features and EVERY_FIELD not in given.features:
             rest = []
         self.features = sorted({*rest, *chosen} - taken)
@@ -82,6 +99,8 @@ class Layout:
             record["features"] = features
         for field, column, convert in self._classes:
             record[field] = convert(read(row[column]))
+        if self._score and (score := self._score.score([read(row[each]) for each in self._score.columns])) is not None:
+            record["score"] = score
         for field, column in self._texts:
             # Kept as they are written, since version 1.10 is not version 1.1.
             if (name := row[column].strip() if isinstance(row[column], str) else row[column]) not in ("", None):
@@ -104,6 +123,55 @@ class Layout:
                 self._notify(f"The column '{field}' is read as data, since the table names no 'label' or 'prediction'.")
                 del found[field]
         return found | fields
+
+    def _find_score(self, sample: Sequence[Sequence[Any]], candidates: list[int]) -> list[int]:
+        """Settles the score, and returns the columns that are no features because they are forms of it."""
+        from streamproc.files.score_search import as_numbers, find_scores  # It loads numpy, which --help does without.
+
+        rows, predictions = self._predicted(sample)
+        numbers = {column: as_numbers([row[column] for row in rows]) for column in candidates}
+        positive = self._decoder.positive_among(predictions)
+        given = list(self._score.columns) if self._score else []
+        has_threshold = self._decoder.format.threshold is not None
+        found, forms = find_scores(numbers, self._names, predictions, positive, bool(given) or has_threshold)
+        if len(given) == 1:  # The table still shows its direction.
+            found = find_scores({given[0]: numbers[given[0]]}, self._names, predictions, positive)[0] or self._score
+        elif given:
+            found = self._score
+        elif has_threshold:
+            found = ScoreColumns(given := [self.fields["prediction"]])
+        elif not found and (
+            forms := [column for column in self._named("score") if self._is_packed(column, candidates)]
+        ):
+            found = ScoreColumns(forms[:1])
+        self._score = found
+        if guessed := [self._title(column) for column in forms if column not in given]:
+            titles, is_one = ", ".join(guessed[:_NAMES_SHOWN]), len(guessed) == 1
+            self._notify(
+                f"The model's score is in {titles}, which {'is not a feature' if is_one else 'are not features'}. "
+                "If that is wrong, pass --features '*,NAME'."
+            )
+        if found and found.falls:
+            title = self._title(found.columns[0])
+            self._notify(f"The score in {title} falls with the positive class, {positive!r}, so it is turned round.")
+        return forms
+
+    def _predicted(self, sample: Sequence[Sequence[Any]]) -> tuple[list[Sequence[Any]], list[Label]]:
+        """The rows of the commonest model and version, since each may have its own threshold, and their predictions."""
+        columns = [self.fields[field] for field in ("model", "model_version") if field in self.fields]
+        sources = [tuple(str(row[column]) for column in columns) for row in sample]
+        commonest = {source for source, _ in Counter(sources).most_common(1)}
+        rows, predictions = [], []
+        for row, source in zip(sample, sources, strict=True):
+            if source in commonest:
+                with suppress(BadRecord):
+                    predictions.append(self._decoder.prediction(row[self.fields["prediction"]]))
+                    rows.append(row)
+        return rows, predictions
+
+    def _is_packed(self, column: int, candidates: list[int]) -> bool:
+        cells = list(map(unpacked, self._values[column])) if column in candidates else []
+        return bool(cells) and all(isinstance(cell, list | dict) and is_probability(cell) for cell in cells)
 
     def _without_bookkeeping(self, columns: list[int]) -> list[int]:
         if self._has_header:

@@ -48,7 +48,7 @@ class ParquetReader:
     def records(self, reading: Reading) -> Iterator[Sequence[Value]]:
         layout = None
         for rows in self._batches():
-            layout = layout or Layout(len(self._names), self._names, rows[:SAMPLE_ROWS], reading)
+            layout = layout or Layout(len(self._names), self._names, rows, reading)
             yield [self._record(layout, row) for row in rows]
 
     def _record(self, layout: Layout, row: Sequence[Any]) -> Value:

@@ -14,7 +14,7 @@ from typing import BinaryIO, Self
 
 import orjson
 
-from streamproc.decoding.advice import unscored_hint
+from streamproc.decoding.advice import score_note, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.files.arff import read_arff
 from streamproc.files.delimited import read_delimited
@@ -133,6 +133,8 @@ class FileSource:
         scored = not decoder.lacks_predictions(sample)
         if not scored and (hint := unscored_hint(sample, decoder)):
             self._reading.notify(hint)
+        if scored and (note := score_note(sample, decoder)):
+            self._reading.notify(note)
         for chunk in chain([first], chunks):
             yield [decoder.record(row, scored) for row in chunk] if always else decoder.records(chunk, scored=scored)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
-from streamproc.decoding.advice import sample_warnings, unscored_hint
+from streamproc.decoding.advice import sample_warnings, score_note, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.files.layout import Notify
 from streamproc.files.source import FileSource, in_batches
@@ -101,6 +101,8 @@ def open_topic(
         scored = not decoder.lacks_predictions(sample)
         if not scored and (hint := unscored_hint(sample, decoder)):
             note(hint)
+        if scored and (said := score_note(sample, decoder)):
+            note(said)
         warn_about(decoder.records(sample, scored=scored), decoder, note)
         partitions = [topic_partition(reader, spans, number, batch_size, decoder, scored) for number in spans]
         yield Source(topic, partitions, not scored, (connection, spans))

@@ -45,7 +45,14 @@ def test_with_no_option_the_messages_are_not_touched():
 )
 def test_fields_are_mapped_and_the_label_is_never_a_feature(options, features):
     record = decoded(MESSAGE, **MAPPING, **options, model_field="model.name")
-    assert record == {"label": 1, "prediction": 1, "model": "fraud", "time": "2026-03-01", "features": features}
+    assert record == {
+        "label": 1,
+        "prediction": 1,
+        "model": "fraud",
+        "time": "2026-03-01",
+        "features": features,
+        "score": 0.7,
+    }
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,7 @@ def test_ids_and_times_are_told_from_features_with_like_names(read):
 def test_a_mapped_column_replaces_its_namesake_and_must_exist(read):
     mapping = {"prediction": "Score", "threshold": 0.5}
     assert read("x,score,prediction,label\n1,0.7,0,1\n", mapping) == [
-        {"features": {"x": 1}, "label": 1, "prediction": 1}
+        {"features": {"x": 1}, "label": 1, "prediction": 1, "score": 0.7}
     ]
     with pytest.raises(SourceError, match="no column 'Score'; the columns are amount, city"):
         read(CLEAN, mapping)
