@@ -1,7 +1,8 @@
 """The settings of the method. A profile is a set of defaults for them, and nothing more."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import orjson
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -17,6 +18,13 @@ def _is_a_class(text: str) -> str:
 
 ClassName = Annotated[str, AfterValidator(_is_a_class)]
 Level = Annotated[float, Field(gt=0, lt=0.5)]
+
+LOOKS_AT_A_CHANGE = 3
+
+_USUAL_PERMUTATIONS = 1000  # The paper's.
+_MOST_PERMUTATIONS = 100_000
+# So a real change survives two shuffles that match it by chance. More would add little power, and cost in proportion.
+_SPLITS_WITHIN_THE_LEVEL = 3
 
 PAPER_PROFILE: dict[str, Any] = {
     "decays": (0.9,),
@@ -36,7 +44,9 @@ PAPER_PROFILE: dict[str, Any] = {
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid")
 
-    profile: Literal["default", "paper"] = Field("default", description="The set of defaults to start from.")
+    profile: Literal["default", "paper"] = Field(
+        "default", description="The set of defaults to start from. paper sets a window, so it has no performance_shift."
+    )
     false_alarm_every: int = Field(
         1_000_000, ge=1_000, le=10**12, description="Stable records of one stream per false alarm, at the least."
     )
@@ -55,9 +65,15 @@ class Settings(BaseSettings):
         None,
         ge=10,
         le=30_000,
-        description="Test this many records on each side of the detection, once. Unset, the windows fit the change.",
+        description="Test this many records on each side of the detection, once. This turns performance_shift off. "
+        "Unset, the windows fit the change.",
     )
-    permutations: int = Field(1000, ge=19, le=100_000, description="Shuffled splits in a permutation test.")
+    permutations: int | None = Field(
+        None,
+        ge=19,
+        le=_MOST_PERMUTATIONS,
+        description="Shuffled splits in a permutation test. Unset, 1,000, or more where the level needs them.",
+    )
     test_level: Level = Field(0.01, description="The permutation test's level, over all looks at one change.")
     shuffle: Literal["strata", "all"] = Field(
         "strata", description="Shuffle among like inputs and name the cause, or all records, as the paper does."
@@ -96,3 +112,60 @@ class Settings(BaseSettings):
     @classmethod
     def _start_from_profile(cls, given: dict[str, Any]) -> dict[str, Any]:
         return PAPER_PROFILE | given if given.get("profile") == "paper" else given
+
+    @model_validator(mode="after")
+    def _can_be_significant(self) -> Self:
+        level, splits = look_level(self), permutations_of(self)
+        share = f"{level:.2g}" if self.window else f"{level:.2g} for each of {LOOKS_AT_A_CHANGE} looks"
+        if splits > _MOST_PERMUTATIONS:
+            least = _rounded_up(_SPLITS_WITHIN_THE_LEVEL * _looks(self) / _MOST_PERMUTATIONS)
+            raise ValueError(
+                f"a test level of {share} needs more than the {_MOST_PERMUTATIONS:,} permutations that are allowed: "
+                f"pass --test-level {least} or more"
+            )
+        if 1 / (1 + splits) > level:
+            ways = ["leave --permutations unset"] if _splits_for(level) <= _MOST_PERMUTATIONS else []
+            ways.append(f"pass --test-level {_rounded_up(_looks(self) / (1 + splits))} or more")
+            raise ValueError(
+                f"no test could be significant: with --permutations {splits} the smallest p-value is "
+                f"{1 / (1 + splits):.3g}, and --test-level allows {share}; {', or '.join(ways)}"
+            )
+        return self
+
+
+def look_level(settings: Settings) -> float:
+    """The level of one permutation test. The looks at a change share `test_level` equally."""
+    return settings.test_level / _looks(settings)
+
+
+def permutations_of(settings: Settings) -> int:
+    """
+    >>> permutations_of(Settings()), permutations_of(Settings(test_level=0.001))
+    (1000, 9000)
+    """
+    return settings.permutations or _splits_for(look_level(settings))
+
+
+def caveats(settings: Settings) -> list[str]:
+    """What these settings turn off or leave without effect, to be said at the start."""
+    said = []
+    if settings.window and settings.profile != "paper":
+        said.append("--window turns performance_shift off: a change that is no drift is dismissed.")
+    if settings.kernel_width and settings.kernel == "linear":
+        said.append("--kernel-width has no effect, since the kernel is linear.")
+    return said
+
+
+def _looks(settings: Settings) -> int:
+    return 1 if settings.window else LOOKS_AT_A_CHANGE
+
+
+def _splits_for(level: float) -> int:
+    wanted = _SPLITS_WITHIN_THE_LEVEL / max(level, 1e-12)  # Far beyond the most, and still finite.
+    return max(_USUAL_PERMUTATIONS, round(wanted))
+
+
+def _rounded_up(level: float) -> str:
+    """To two digits, and clear of rounding error, so that the advice works as it is written."""
+    decimals = 1 - math.floor(math.log10(level))
+    return f"{math.floor(level * 10**decimals + 1.001) / 10**decimals:.{decimals}f}"

@@ -17,16 +17,14 @@ LOOKS = (Look(3.2, 16), Look(5.0, 40), Look(9.0, 400))
 
 
 class LayerTwoRules(NamedTuple):
-    looks: int
-    """The test's level is divided among them."""
     skips_known_drifts: bool
     """Windows on either side of a reported drift would only find it again."""
     fewest_classes: int
     """In each window, for a drift. One class shows no concept, only that the other classes are absent."""
 
 
-_FIXED_WINDOW = LayerTwoRules(looks=1, skips_known_drifts=False, fewest_classes=0)
-_WITH_LOOKS = LayerTwoRules(looks=len(LOOKS), skips_known_drifts=True, fewest_classes=2)
+_FIXED_WINDOW = LayerTwoRules(skips_known_drifts=False, fewest_classes=0)
+_WITH_LOOKS = LayerTwoRules(skips_known_drifts=True, fewest_classes=2)
 
 
 def rules_of(settings: Settings) -> LayerTwoRules:

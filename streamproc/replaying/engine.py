@@ -33,7 +33,7 @@ from streamproc.replaying.partitions import (
 )
 from streamproc.replaying.sources import Source, open_rows, open_topic, split_address
 from streamproc.replaying.summary import summary_of
-from streamproc.settings import Settings
+from streamproc.settings import Settings, caveats
 from streamproc.support.progress import ShowProgress
 
 if TYPE_CHECKING:
@@ -108,6 +108,8 @@ class Replayed(NamedTuple):
 def run_replay(request: Request, observer: Observer) -> Replayed:
     """Raises ReplayError, or the error of the file, the broker or the registry."""
     _check_detector(request, observer)
+    for caveat in [] if request.method else caveats(request.settings):
+        observer.note(caveat)
     options = request.options
     batch_size = min(options.batch_size, observer.streams.longest_step) if observer.streams else options.batch_size
     detector = request.detector if request.method else None

@@ -14,7 +14,7 @@ from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.topics import ensure_output_topics
-from streamproc.settings import Settings
+from streamproc.settings import Settings, caveats
 from streamproc.workers.child import STOP_SECONDS, ChildWorker
 from streamproc.workers.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
 from streamproc.workers.logs import configure_logging
@@ -44,6 +44,8 @@ def run_worker(
     role = "monitor" if options.role == "all" else options.role
     configure_logging(role, options.log_level, options.log_format)
     group_and_changelog(options.group, topic, role)  # A bad name is refused before anything is created.
+    for caveat in caveats(settings):
+        log.warning("%s", caveat)
     board = Board(["monitor", "validator"] if options.role == "all" else [role])
     with ExitStack() as stack:
         address = stack.enter_context(serving(board, http)) if http and http.http else None
