@@ -19,6 +19,15 @@ TOPICS = {
     "models": "Adapted models. Compacted, with one key for each version.",
     "dead-letters": "Records that could not be used.",
 }
+# Events that earlier releases stored lack these, so no schema may require them.
+ADDED_FIELDS = {"cause", "evidence", "loss", "is_new_version", "is_slow", "is_reference", "new_classes"}
+
+
+def event_schema(kind: type[Event]) -> dict[str, Any]:
+    schema = kind.model_json_schema(mode="serialization")
+    return (
+        {"$schema": DIALECT} | schema | {"required": [name for name in schema["required"] if name not in ADDED_FIELDS]}
+    )
 
 
 def record_schema() -> dict[str, Any]:
@@ -34,6 +43,10 @@ def record_schema() -> dict[str, Any]:
             "features": {"type": ["array", "object", "null"], "description": "Needed to confirm a drift and to adapt."},
             "label": label | {"description": "The true class."},
             "prediction": label | {"description": "The class that the deployed model gave."},
+            "score": {
+                "type": ["number", "string", "array", "object", "null"],
+                "description": "The probability or margin of the positive class, or of each class in a list or map.",
+            },
             "model": name | {"description": "Each model of a partition is a stream of its own."},
             "model_version": name | {"description": "The version that made the prediction."},
             "id": {"description": "Your own identifier of the record."},
@@ -77,9 +90,7 @@ def asyncapi_document() -> dict[str, Any]:
 
 def documents() -> dict[str, str]:
     """The text of each file, by its name."""
-    schemas = {"record": record_schema()} | {
-        name: {"$schema": DIALECT} | kind.model_json_schema(mode="serialization") for name, kind in EVENTS.items()
-    }
+    schemas = {"record": record_schema()} | {name: event_schema(kind) for name, kind in EVENTS.items()}
     texts = {f"{name}.schema.json": json.dumps(schema, indent=2) + "\n" for name, schema in schemas.items()}
     return texts | {"asyncapi.yaml": yaml.safe_dump(asyncapi_document(), sort_keys=False)}
 

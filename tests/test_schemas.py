@@ -9,6 +9,7 @@ from schemas.generate import EVENTS, documents
 from streamproc.cli.main import main
 from streamproc.demo.service import PaymentService
 from streamproc.records import BadRecord, decode_record
+from tests.compatibility.released import load
 from tests.streams import bad_release_stream, drifting_stream, write_json_lines
 from tests.support.checkout import ROOT
 
@@ -24,6 +25,12 @@ def validator(name):
 def test_the_files_are_current():
     stored = {path.name: path.read_text() for path in SCHEMAS.iterdir() if path.suffix in (".json", ".yaml")}
     assert stored == documents(), "run `make schemas`"
+
+
+def test_events_that_the_release_stored_validate():
+    for stored in load("events.json").values():
+        event = json.loads(stored["value"])
+        validator(event["type"]).validate(event)
 
 
 def test_the_asyncapi_document_refers_to_every_published_message():

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from streamproc.alerting.floods import WINDOW_MINUTES
-from streamproc.events import Confirmed, DeadLetter, Drift, Unverifiable
+from streamproc.events import Cause, Confirmed, DeadLetter, Drift, Unverifiable
 from streamproc.support.text import printable
 
 _TITLES = {"drift": "Concept drift", "performance_shift": "Performance shift", "unverifiable": "Unverified change"}
@@ -22,6 +22,8 @@ class Notification(BaseModel):
     topic: str
     text: str
     event: dict[str, Any]
+    cause: Cause | None = None
+    evidence: str = ""
 
     def for_slack(self) -> dict[str, Any]:
         text = _LIVE_TEXT.sub("\\g<0>\u200b", self.text)
@@ -42,6 +44,9 @@ def about_change(event: Confirmed) -> Notification:
         f"First seen on partition {event.partition}: changed near offset {event.change_offset}, "
         f"confirmed at {event.confirmed_offset}.",
     ]
+    cause, evidence = (None, "") if isinstance(event, Unverifiable) else (event.cause, event.evidence)
+    if cause:
+        lines.insert(1, f"Cause: {cause.replace('_', ' ')}. {evidence}".rstrip())
     before, after = dict(event.rates_before), dict(event.rates_after)
     rates = [
         f"{name.upper()} {before[name]:.0%} to {after[name]:.0%}"
@@ -52,12 +57,20 @@ def about_change(event: Confirmed) -> Notification:
         lines.append(f"Class {event.positive_label}: {', '.join(rates)}.")
     if event.model_version is not None:
         lines.append(f"Deployed version: {event.model_version}.")
-    if not isinstance(event, Drift):
+    if not isinstance(event, Drift) and not evidence:
         lines.append(f"Reason: {event.reason}.")
     if not isinstance(event, Unverifiable) and (features := event.explanation.features[:3]):
         lines.append(f"Mostly in: {', '.join(feature.name for feature in features)}.")
     details = event.model_dump(mode="json")
-    return Notification(type=event.type, id=event.id, topic=event.topic, text=_joined(lines), event=details)
+    return Notification(
+        type=event.type,
+        id=event.id,
+        topic=event.topic,
+        text=_joined(lines),
+        event=details,
+        cause=cause,
+        evidence=evidence,
+    )
 
 
 def about_flood(topic: str, letter: DeadLetter, threshold: int) -> Notification:

@@ -73,9 +73,9 @@ def describe(event: events.Event) -> str:
                 f"{event.rate.upper()} left its bounds at offset {_place(event.detected_offset, event.detected_time)}"
             )
         case events.Drift():
-            text = f"{_change(event)}, p = {event.p_value:.2g}; {_explain(event)}"
+            text = f"{_change(event)}, p = {event.p_value:.2g}; {_explain(event)}; {_cause(event)}"
         case events.PerformanceShift():
-            text = f"{_change(event)}; {_explain(event)}; {event.reason}"
+            text = f"{_change(event)}; {_explain(event)}; {_cause(event)}"
         case events.Dismissed() | events.Unverifiable():
             text = f"the alarm at offset {_place(event.detected_offset, event.detected_time)}: {event.reason}"
         case events.ModelPublished():
@@ -114,6 +114,12 @@ def _change(event: events.Outcome) -> str:
 
 def _place(offset: int, time: str | None) -> str:
     return f"{offset} ({time})" if time else str(offset)
+
+
+def _cause(event: events.Drift | events.PerformanceShift) -> str:
+    # An event that an older release stored has no evidence.
+    evidence = event.evidence or (event.reason if isinstance(event, events.PerformanceShift) else "")
+    return f"cause: {event.cause.replace('_', ' ')}" + (f". {evidence}" if evidence else "")
 
 
 def _explain(event: events.Drift | events.PerformanceShift) -> str:

@@ -14,6 +14,14 @@ _DIRECTIONS = {
     "better": "The model got better",
     "mixed": "The model got neither clearly better nor clearly worse",
 }
+CAUSES = {
+    "concept": "a change of concept",
+    "input_mix": "a change in which inputs arrive",
+    "class_mix": "a change in how common the classes are",
+    "data_fault": "a fault in the data",
+    "release": "a change in the deployed model",
+    "unknown": "unknown",
+}
 
 
 def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters: int, is_live: bool) -> dict[str, Any]:
@@ -72,9 +80,12 @@ def _about(change: Drift | PerformanceShift, ledger: Ledger, streams: list[Strea
         f"{opening} {place}, and was confirmed at {change.confirmed_offset:,}.",
         _DIRECTIONS[change.direction] + "".join(f": {_move(rate)}" for rate in change.explanation.rates[:1]) + ".",
     ]
-    if isinstance(change, PerformanceShift):
-        sentences.append("No change of concept was shown, so look for a bad release or a broken feature.")
-    elif features := change.explanation.features:
+    sentences.append(f"The cause is {CAUSES[change.cause]}.")
+    if change.evidence:
+        sentences.append(change.evidence)
+    elif isinstance(change, PerformanceShift):
+        sentences.append("No change of concept was shown.")
+    if isinstance(change, Drift) and (features := change.explanation.features):
         sentences.append(f"The change shows most in the feature “{features[0].name}”.")
     if models := ledger.models_of(change):
         first, refined = models[0], "".join(f", and {model.scores.accuracy:.0%} once refined" for model in models[1:])

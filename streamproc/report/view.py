@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
 from streamproc.events import Alarm, Drift, PerformanceShift, is_confirmed
-from streamproc.monitor.reporter import positive_of_two
 from streamproc.records import Label, as_label
-from streamproc.report.answer import answer, stream_name
+from streamproc.report.answer import CAUSES, answer, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
 from streamproc.report.ledger import Ledger
 from streamproc.report.timeline import StreamKey, Timeline
@@ -24,6 +24,7 @@ _MODEL_FIELDS = {"version", "method", "training_records", "concept_returned", "b
 _ALARM_FIELDS = {
     *("id", "type", "model_version", "detected_offset", "change_offset", "confirmed_offset", "change_time"),
     *("positive_label", "direction", "p_value", "reason", "no_model_reason", "rate", "rates_confirmed"),
+    *("cause", "evidence"),
 }
 
 
@@ -88,6 +89,7 @@ class View:
         shown = alarm.model_dump(include=_ALARM_FIELDS) | {"stream": _key(*key), "stream_name": stream_name(key, keys)}
         if isinstance(alarm, Drift | PerformanceShift):
             explanation = alarm.explanation
+            shown["cause_in_words"] = CAUSES[alarm.cause]
             shown["rates"] = [rate.model_dump(exclude={"change"}) for rate in explanation.rates[:4]]
             shown["features"] = [feature.model_dump() for feature in explanation.features[:_LISTED_FEATURES]]
             shown["left_out"] = explanation.left_out[:_LISTED_FEATURES]

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
+from streamproc.events import Candidate, DeadLetter, Drift, ModelPublished, PerformanceShift, Published
 from streamproc.support.secrecy import redact
 from streamproc.support.text import printable
 
@@ -37,6 +37,12 @@ def log_events(events: Sequence[Published]) -> None:
     for event in events:
         if isinstance(event, ModelPublished):
             log.info("model: partition %d, model %s, version %s", event.partition, event.model, event.version)
+        elif isinstance(event, Drift | PerformanceShift):
+            log.info(
+                "%s: partition %d, model %s, detected at offset %d, cause %s%s",
+                *(event.type, event.partition, event.model, event.detected_offset),
+                *(event.cause, event.evidence and f": {event.evidence}"),
+            )
         elif not isinstance(event, DeadLetter | Candidate):
             log.info(
                 "%s: partition %d, model %s, detected at offset %d",

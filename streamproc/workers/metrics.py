@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from streamproc.events import DeadLetter, Published
+from streamproc.events import DeadLetter, Drift, PerformanceShift, Published
 
 if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
     from streamproc.monitor.stream import StreamStatus
@@ -41,6 +41,7 @@ METRICS = (
     Metric("stream_records", "gauge", ("partition", "model"), "Records of the stream, over all restarts."),
     Metric("rate", "gauge", ("partition", "model", "rate"), "The stream's recent `tpr`, `tnr`, `ppv` and `npv`."),
     # The validator.
+    Metric("changes_total", "counter", ("cause",), "Drifts and performance shifts that Kafka acknowledged, by cause."),
     Metric("test_seconds", "histogram", ("stage",), "The time for one candidate: reading, testing and adapting."),
 )
 JOINER_METRICS = (
@@ -69,6 +70,9 @@ class Metrics:
     def count_events(self, events: Sequence[Published]) -> None:
         for kind, count in Tally(event.type for event in events).items():
             self["events_total"].labels(kind).inc(count)
+        for event in events:
+            if isinstance(event, Drift | PerformanceShift):
+                self["changes_total"].labels(event.cause).inc()
         for partition, count in Tally(event.partition for event in events if isinstance(event, DeadLetter)).items():
             self["dead_letters_total"].labels(partition).inc(count)
 

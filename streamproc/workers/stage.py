@@ -14,12 +14,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar, get_args
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError, RegistryOutage
 from streamproc.decoding.options import InputFormat
-from streamproc.events import Candidate, Published
+from streamproc.events import Candidate, Cause, Published
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.publisher import Publisher
@@ -84,6 +84,8 @@ class Stage(ABC, Generic[Machine]):
         self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self, self.reads_headers)
         for kind in self.event_types:
             self.metrics["events_total"].labels(kind)
+        for cause in get_args(Cause) if "drift" in self.event_types else ():
+            self.metrics["changes_total"].labels(cause)  # From 0, so that Prometheus sees the first one as a rise.
         self._publisher = Publisher(connection, patience=_OUTAGE_SECONDS)
         self._owned: dict[int, Owned[Machine]] = {}
         self._is_assigned = False

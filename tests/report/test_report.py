@@ -95,6 +95,8 @@ def test_several_models_and_every_outcome(replay, visit, path):
     page = visit(path.as_uri(), 360)
     assert page.inner_text("h1") == "1 performance shift in 9,000 records."
     assert "1 alarm was left untested" in page.inner_text("#answer")
+    [shift] = [alarm for alarm in view_in(path)["alarms"] if alarm["type"] == "performance_shift"]
+    assert f"Cause: {shift['cause_in_words']}. {shift['evidence']}".strip() in page.inner_text("article")
     assert is_drawn(page, "performance_shift") == EVERY_CHART
     page.get_by_role("button", name="model “bare”").click()
     assert (is_drawn(page, "performance_shift"), is_drawn(page, "unverifiable")) == (NO_CHART, EVERY_CHART)

@@ -33,7 +33,8 @@ function changeCard(alarm, show) {
     `article.${alarm.type}`,
     element("div.heading", element("h3", title), show && button("Show in the charts", show)),
     element("p.muted", facts.filter(Boolean).join(" · ")),
-    alarm.reason && element("p", `Why it is no drift: ${alarm.reason}`),
+    element("p", element("strong", `Cause: ${alarm.cause_in_words}.`), alarm.evidence && ` ${alarm.evidence}`),
+    !alarm.evidence && alarm.reason && element("p", `Why it is no drift: ${alarm.reason}`),
     element("div.columns", movedRates(alarm), blamedFeatures(alarm), adaptedModel(alarm)),
   );
 }
