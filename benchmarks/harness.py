@@ -15,9 +15,28 @@ from streamproc.validator.validator import Validator
 BATCH = 20_000
 
 
-def alarms(stream, settings, versions=None):
+def judged(length, records_between, settings, outcomes_between=None):
     """The events of the real monitor and validator, without refinements, on which no verdict depends."""
     monitor, validator, events = Monitor(settings, "benchmark", 0), Validator(settings), []
+
+    def read(first, last):
+        yield from usable_records(enumerate(records_between(first, last + 1), first))
+
+    def validate(found):
+        for event in found:
+            events.append(event)
+            if isinstance(event, Candidate) and (event.stage != "refine" or event.is_reference):
+                events.extend(validator.process(event, read(*event.span)))
+
+    for start in range(0, length, BATCH):
+        records = (outcomes_between or records_between)(start, start + BATCH)
+        validate(monitor.process(Batch.of(range(start, start + len(records)), records)))
+    validate(monitor.close())
+    return events
+
+
+def alarms(stream, settings, versions=None):
+    """The same for arrays."""
 
     def outcomes(start, end):
         pairs = zip(stream.labels[start:end].tolist(), stream.predictions[start:end].tolist(), strict=True)
@@ -27,21 +46,11 @@ def alarms(stream, settings, versions=None):
                 record["model_version"] = version
         return records
 
-    def read(first, last):
-        rows = zip(outcomes(first, last + 1), stream.features[first : last + 1].tolist(), strict=True)
-        yield from enumerate((record | {"features": features} for record, features in rows), first)
+    def records(start, end):
+        rows = zip(outcomes(start, end), stream.features[start:end].tolist(), strict=True)
+        return [record | {"features": features} for record, features in rows]
 
-    def validate(found):
-        for event in found:
-            events.append(event)
-            if isinstance(event, Candidate) and event.stage != "refine":
-                events.extend(validator.process(event, usable_records(read(*event.span))))
-
-    for start in range(0, len(stream.labels), BATCH):
-        records = outcomes(start, start + BATCH)
-        validate(monitor.process(Batch.of(range(start, start + len(records)), records)))
-    validate(monitor.close())
-    return events
+    return judged(len(stream.labels), records, settings, outcomes)
 
 
 def in_parallel(function, jobs):

@@ -37,10 +37,10 @@ def one_feature_of_twenty(random):
     weights[culprit] = 0
     labels = noisy(random, features @ weights + features[:, culprit] * np.where(CHANGED, new, old) > 0)
     features[:, culprit] *= np.where(CHANGED & (way == 3), 4, 1)
-    drifts = [event for event in alarms(deploy(features, labels), Settings()) if event.type == "drift"]
-    if not drifts:
-        return "no drift"
-    return "ranked first" if drifts[-1].explanation.features[0].name == str(culprit) else "ranked lower"
+    changes = [event for event in alarms(deploy(features, labels), Settings()) if event.type in NAMES]
+    if not changes or changes[-1].cause != ("data_fault" if way == 3 else "concept"):
+        return "wrong cause"
+    return "ranked first" if changes[-1].explanation.features[0].name == str(culprit) else "ranked lower"
 
 
 def five_classes(random):

@@ -12,8 +12,9 @@ class Look(NamedTuple):
     records: int
 
 
-# A flipped concept passes the first within a few dozen records. By the last, a drift of that size would have shown.
-LOOKS = (Look(3.2, 16), Look(5.0, 40), Look(9.0, 400))
+# A flipped concept passes the first within a few dozen records. By the last, a drift of that size would have shown,
+# even among the part of the records whose inputs can be compared.
+LOOKS = (Look(3.2, 16), Look(5.0, 40), Look(9.0, 1000))
 
 
 class LayerTwoRules(NamedTuple):

@@ -1,15 +1,15 @@
-"""What the validator stores: one entry for each stream, and one with its position in the candidates."""
+"""What the validator stores: two entries for each stream, and one with its position in the candidates."""
 
 import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Strict
+from pydantic import Strict, with_config
 
 from streamproc.events import Offset
-from streamproc.state.envelope import Migrations
+from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
 
-POSITION_KEY, STREAM_PREFIX = "@position", "stream/"
+POSITION_KEY, STREAM_PREFIX, REFERENCE_PREFIX = "@position", "stream/", "reference/"
 _STAMP = re.compile(rb"([0-9]{1,19}) ")
 
 
@@ -35,7 +35,7 @@ class Lineage:
 
 @dataclass
 class ValidatorState:
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     latest_issued_offset: int = -1
     latest_ids: list[str] = field(default_factory=list)
@@ -44,6 +44,20 @@ class ValidatorState:
     """The type of each recent outcome, by its `detected_offset`."""
     latest_change_offset: int | None = None
     lineage: Lineage = field(default_factory=Lineage)
+    latest_cause: str | None = None
+
+
+@with_config(BINARY_AS_BASE64)
+@dataclass(frozen=True)
+class Reference:
+    """An entry of its own, since it is large and seldom changes."""
+
+    MIGRATIONS: ClassVar[Migrations] = ()
+
+    first_offset: int = 0
+    last_offset: int = 0
+    rows: bytes = b""
+    """JSON under zlib: a list of features, label, prediction and score for each row. Empty where none is held."""
 
 
 @dataclass

@@ -1,23 +1,22 @@
-"""Layer II on one candidate's rows: the test, and the explanation of what it found."""
+"""A candidate's rows made ready for a test, the paper's test on them, and the explanation of a change."""
 
 import importlib
 import os
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from streamproc.detection import permutation
 from streamproc.detection.attribution import feature_evidence
-from streamproc.detection.looks import rules_of
-from streamproc.events import Candidate, Explanation, FeatureShare
+from streamproc.events import Candidate, Cause, Explanation, FeatureShare, LossShares
 from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.training import Examples, best_fresh_recipe, feature_maps
 from streamproc.records import Label
-from streamproc.settings import Settings
-from streamproc.support.compiled import Ints
-from streamproc.support.limits import MAX_FEATURES
+from streamproc.settings import Settings, look_level, permutations_of
+from streamproc.support.compiled import Ints, Mask
+from streamproc.support.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from streamproc.validator.windows import Row, Windows
 
 # In a window. With fewer, the learner has next to nothing to train on or to be tested on.
@@ -34,6 +33,15 @@ _MOST_CORES = 8
 
 class CannotTest(Exception):
     """The message is the reason."""
+
+
+class Diagnosis(NamedTuple):
+    cause: Cause
+    evidence: str
+    p_value: float
+    features: Sequence[str] = ()
+    """Those that the evidence names."""
+    loss: LossShares | None = None
 
 
 def load_estimator(name: str) -> Any:
@@ -60,18 +68,28 @@ def examples_of(rows: list[Row], candidate: Candidate, other_classes: Iterable[L
     return Examples.of([row.features for row in rows], [row.label for row in rows], classes)
 
 
-def run_test(
-    candidate: Candidate, windows: Windows, settings: Settings, estimator: Any, random: np.random.Generator
-) -> permutation.Verdict:
-    _require_records(candidate, windows)
-    rows = windows.before + windows.after
+def testable_examples(rows: list[Row], candidate: Candidate) -> Examples:
     examples = _with_few_classes(examples_of(rows, candidate), candidate)
     if len(examples.classes) < 2:
         raise CannotTest("one class only: every label in both windows is the same")
     values = examples.table.values
     if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
         raise CannotTest("no features that vary")
+    return examples
 
+
+def blocks_of(before: list[Row], after: list[Row], candidate: Candidate) -> tuple[Mask, Ints]:
+    """For each row, whether it is in the second window, and the number of the block that it is shuffled with."""
+    is_after = np.arange(len(before) + len(after)) >= len(before)
+    return is_after, 2 * (np.array([row.place for row in before + after]) // candidate.block_length) + is_after
+
+
+def run_test(
+    candidate: Candidate, windows: Windows, settings: Settings, estimator: Any, random: np.random.Generator
+) -> permutation.Verdict:
+    require_records(candidate, windows)
+    examples = testable_examples(windows.before + windows.after, candidate)
+    values = examples.table.values
     labels, balance = examples.labels, float(settings.balance_classes)
     if estimator is not None:
         scaled = FeatureMap.fit(examples.table, settings.standardise).scaled(values)
@@ -86,18 +104,18 @@ def run_test(
             feature_map, cost = recipe.feature_map, recipe.cost
         learner = permutation.svm_learner(examples.mapped(feature_map), labels, cost, balance, random)
 
-    is_after = np.arange(len(rows)) >= len(windows.before)
-    blocks = 2 * (np.array([row.place for row in rows]) // candidate.block_length) + is_after
+    is_after, blocks = blocks_of(windows.before, windows.after, candidate)
     loss = permutation.per_class_loss if settings.balance_classes else permutation.zero_one_loss
-    level = settings.test_level / rules_of(settings).looks
+    level = look_level(settings)
     # Some of scikit-learn's solvers share one random state among threads.
     cores = 1 if estimator is not None else settings.test_cores or min(os.cpu_count() or 1, _MOST_CORES)
     return permutation.permutation_test(
-        learner, loss, labels, is_after, blocks, settings.permutations, level, random, cores
+        learner, loss, labels, is_after, blocks, permutations_of(settings), level, random, cores
     )
 
 
-def explain(candidate: Candidate, windows: Windows) -> Explanation:
+def explain(candidate: Candidate, windows: Windows, named: Sequence[str] = ()) -> Explanation:
+    """The features that the evidence has `named` come first."""
     earlier = [row for row in windows.before if not windows.since_change or row.place < windows.since_change[0].place]
     rows = [*earlier, *windows.since_change]
     if not earlier or not windows.since_change:
@@ -111,6 +129,8 @@ def explain(candidate: Candidate, windows: Windows) -> Explanation:
         evidence = feature_evidence(scaled, examples.labels, errors, np.arange(len(rows)) >= len(earlier))
         for column, amount in zip(table.columns, evidence.tolist(), strict=True):
             by_name[column.name] = max(by_name.get(column.name, 0), amount)
+    top = max(by_name.values(), default=0) or 1
+    by_name |= {name: top * (1 + 1 / place) for place, name in enumerate(named[:3], 1) if len(name) <= MAX_NAME_LENGTH}
     ranked = sorted(((amount, name) for name, amount in by_name.items() if amount > 0), reverse=True)
     total = sum(amount for amount, _ in ranked)
     features = [FeatureShare(name=name, share=round(amount / total, 4)) for amount, name in ranked[:_LISTED_FEATURES]]
@@ -122,7 +142,7 @@ def explain(candidate: Candidate, windows: Windows) -> Explanation:
     )
 
 
-def _require_records(candidate: Candidate, windows: Windows) -> None:
+def require_records(candidate: Candidate, windows: Windows) -> None:
     expected = (candidate.before.records, candidate.after.records)
     if expected[1] < _FEWEST_ROWS and candidate.source_ended:
         raise CannotTest("the source ended before the second window had records enough")
@@ -143,7 +163,8 @@ def _with_few_classes(examples: Examples, candidate: Candidate) -> Examples:
     wanted = dict.fromkeys([candidate.positive_label, *(change.label for change in candidate.moved)])
     kept = [label for label in wanted if label in examples.classes][: _TESTED_CLASSES - 1]
     numbers = np.array([kept.index(label) if label in kept else len(kept) for label in examples.classes])
-    return Examples(examples.rows, numbers[examples.labels], tuple(range(len(kept) + 1)))
+    names = tuple(map(str, kept))
+    return Examples(examples.rows, numbers[examples.labels], (*names, "the others"))
 
 
 def _balanced_sample(labels: Ints, random: np.random.Generator) -> Ints:

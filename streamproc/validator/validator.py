@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,16 +11,23 @@ from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShi
 from streamproc.learning.model import Model
 from streamproc.records import Record
 from streamproc.settings import Settings
-from streamproc.state.envelope import pack, unpack
-from streamproc.state.validator import STREAM_PREFIX, Remembered, ValidatorState
+from streamproc.state.envelope import Format, pack, unpack
+from streamproc.state.validator import REFERENCE_PREFIX, STREAM_PREFIX, Reference, Remembered, ValidatorState
 from streamproc.support.compiled import single_threaded_blas
-from streamproc.validator.examination import CannotTest, explain, load_estimator, run_test
+from streamproc.validator.examination import CannotTest, Diagnosis, explain, load_estimator, run_test
 from streamproc.validator.models import CannotAdapt, publish_model
+from streamproc.validator.reference import keep_sample
 from streamproc.validator.windows import Windows, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
 _KEPT_OUTCOMES = 256
 _NO_CHANGE = "later records show no change"
+# After these, the same features stand for other labels than in the reference.
+_OUTDATES_THE_REFERENCE = ("concept", "class_mix", "data_fault")
+_NEVER_LEARNT = ("data_fault", "release")
+
+Judged = Drift | PerformanceShift | Dismissed | Unverifiable
+State = TypeVar("State", bound=Format)
 
 
 class Validator:
@@ -31,16 +38,14 @@ class Validator:
         self._estimator = load_estimator(settings.estimator) if settings.estimator else None
         if settings.initial_model is not None:
             Model.from_dict(settings.initial_model)  # A bad one is refused now, and not at the first drift.
-        self._streams = {
-            key.removeprefix(STREAM_PREFIX): unpack(ValidatorState, key, stored)
-            for key, stored in (state or {}).items()
-        }
-        self._changed: set[str] = set()
+        self._streams = _entries(ValidatorState, STREAM_PREFIX, state or {})
+        self._references = _entries(Reference, REFERENCE_PREFIX, state or {})
+        self._changed: dict[str, Format] = {}
 
     def start_from(self, stream: str, model: Model, quality: float) -> None:
         """Name the deployed model, as the first prior of A-SVM."""
         self._streams.setdefault(stream, ValidatorState()).lineage.models = [Remembered(None, model.to_dict(), quality)]
-        self._changed.add(stream)
+        self._changed[STREAM_PREFIX + stream] = self._streams[stream]
 
     def process(self, candidate: Candidate, records: Iterable[tuple[int, Record]]) -> list[Published]:
         """`records` are what the source has in `candidate.span`. They are only read if they are needed.
@@ -57,20 +62,23 @@ class Validator:
         state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
         state.latest_issued_offset = candidate.issued_offset
         state.outcomes = dict(list(state.outcomes.items())[-_KEPT_OUTCOMES:])
-        self._streams[candidate.model] = state
-        self._changed.add(candidate.model)
+        self._streams[candidate.model] = self._changed[STREAM_PREFIX + candidate.model] = state
         return events
 
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call."""
-        changed, self._changed = sorted(self._changed), set()
-        return {STREAM_PREFIX + model: pack(self._streams[model]) for model in changed}
+        changed, self._changed = self._changed, {}
+        return {key: pack(changed[key]) for key in sorted(changed)}
 
     def _handle(
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
     ) -> list[Published]:
         # The topic and partition stay out of the seed, so that a file gives the verdicts of the topic it came from.
         random = np.random.default_rng([candidate.detected_offset, candidate.after.last_offset])
+        if candidate.is_reference:
+            if self._settings.shuffle == "strata" and not self._reference(candidate).rows:
+                self._keep(candidate, keep_sample(list(collect(candidate, records, random).since_change)))
+            return []
         if candidate.stage == "refine":
             if state.lineage.detected_offset is None or candidate.detected_offset < state.lineage.detected_offset:
                 return []
@@ -89,6 +97,7 @@ class Validator:
             needless = _NO_CHANGE
         elif earlier in ("drift", "open"):
             needless = repeats
+            self._keep(candidate, Reference())
         elif self._spans_known_drift(candidate, state):
             needless = f"it repeats the drift at offset {state.latest_change_offset}"
         if needless:
@@ -96,12 +105,22 @@ class Validator:
             return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=needless)]
 
         windows = collect(candidate, records, random)
-        outcome = self._judge(candidate, windows, repeats if earlier == "performance_shift" else None, random)
+        outcome = self._judge(candidate, windows, random)
+        if earlier == "performance_shift" and _says_nothing_new(outcome, state):
+            outcome = Dismissed(
+                **_outcome(candidate, "dismissed"), p_value=getattr(outcome, "p_value", None), reason=repeats
+            )
         if outcome is None:
             return []
         times = {"change_time": outcome.change_offset, "confirmed_time": outcome.confirmed_offset}
         outcome = outcome.model_copy(update={name: windows.times.get(offset) for name, offset in times.items()})
         state.outcomes[candidate.detected_offset] = outcome.type
+        if isinstance(outcome, Drift | PerformanceShift):
+            state.latest_cause = outcome.cause
+            if outcome.cause in _OUTDATES_THE_REFERENCE:
+                self._keep(candidate, Reference())
+            if outcome.cause in _NEVER_LEARNT:
+                state.lineage.detected_offset = None
         if not isinstance(outcome, Drift):
             return [outcome]
         first = candidate.detected_offset if candidate.continues is None else candidate.continues
@@ -116,35 +135,63 @@ class Validator:
         (first, last), known = candidate.span, state.latest_change_offset
         return self._rules.skips_known_drifts and known is not None and first < known < last
 
-    def _judge(
-        self, candidate: Candidate, windows: Windows, repeats: str | None, random: np.random.Generator
-    ) -> Drift | PerformanceShift | Dismissed | Unverifiable | None:
+    def _reference(self, candidate: Candidate) -> Reference:
+        return self._references.get(candidate.model) or Reference()
+
+    def _keep(self, candidate: Candidate, reference: Reference) -> None:
+        if reference != self._reference(candidate):
+            self._references[candidate.model] = self._changed[REFERENCE_PREFIX + candidate.model] = reference
+
+    def _judge(self, candidate: Candidate, windows: Windows, random: np.random.Generator) -> Judged | None:
         """None while a later look may still tell."""
-        p_value, obstacle = None, ""
-        lopsided = min(candidate.before.classes, candidate.after.classes) < self._rules.fewest_classes
         try:
-            p_value, significant = run_test(candidate, windows, self._settings, self._estimator, random)
-            if significant and not lopsided:
-                return Drift(**_outcome(candidate, "drift"), p_value=p_value, explanation=explain(candidate, windows))
-        except CannotTest as error:
-            obstacle = str(error)
-        if candidate.stage != "last_look":
+            if self._settings.shuffle == "all":
+                found = self._test_as_printed(candidate, windows, random)
+            else:
+                # Late, since scikit-learn takes a second to load, and a stable stream never needs it.
+                from streamproc.validator.inquiry import Inquiry
+
+                inquiry = Inquiry(candidate, self._settings, self._estimator, random)
+                found = inquiry.find_cause(windows, self._reference(candidate))
+        except CannotTest as obstacle:
+            return _unverifiable(candidate, str(obstacle)) if candidate.stage == "last_look" else None
+        if found is None:
             return None
-        if repeats:
-            return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason=repeats)
-        if p_value is None:
-            return _unverifiable(candidate, obstacle)
-        why_no_drift = "a window has one class only" if lopsided else "the permutation test shows no change of concept"
-        if candidate.rates_confirmed:
-            return PerformanceShift(
-                **_outcome(candidate, "performance_shift"),
-                p_value=p_value,
-                reason=f"the deployed model's rates moved, but {why_no_drift}",
-                explanation=explain(candidate, windows),
-            )
+        if found.cause == "concept" or candidate.rates_confirmed:
+            shared: dict[str, Any] = {
+                "p_value": found.p_value,
+                "cause": found.cause,
+                "evidence": found.evidence,
+                "explanation": explain(candidate, windows, found.features),
+            }
+            if found.cause == "concept":
+                return Drift(**_outcome(candidate, "drift"), **shared, loss=found.loss)
+            reason = "the deployed model's rates moved, but no change of concept was shown"
+            return PerformanceShift(**_outcome(candidate, "performance_shift"), **shared, reason=reason)
         if candidate.source_ended:
             return _unverifiable(candidate, "the source ended before the records could show whether anything changed")
-        return Dismissed(**_outcome(candidate, "dismissed"), p_value=p_value, reason=_NO_CHANGE)
+        return Dismissed(**_outcome(candidate, "dismissed"), p_value=found.p_value, reason=_NO_CHANGE)
+
+    def _test_as_printed(self, candidate: Candidate, windows: Windows, random: np.random.Generator) -> Diagnosis | None:
+        p_value, significant = run_test(candidate, windows, self._settings, self._estimator, random)
+        if significant and min(candidate.before.classes, candidate.after.classes) >= self._rules.fewest_classes:
+            evidence = f"The windows differ (p = {p_value:.2g}). This test cannot tell new inputs from a new concept."
+            return Diagnosis("concept", evidence, p_value)
+        is_last = candidate.stage == "last_look"
+        return Diagnosis("unknown", "The test shows no change of concept.", p_value) if is_last else None
+
+
+def _entries(kind: type[State], prefix: str, state: Mapping[str, bytes]) -> dict[str, State]:
+    return {
+        key.removeprefix(prefix): unpack(kind, key, entry) for key, entry in state.items() if key.startswith(prefix)
+    }
+
+
+def _says_nothing_new(outcome: Judged | None, state: ValidatorState) -> bool:
+    """About a change that was reported as a performance shift already."""
+    if isinstance(outcome, PerformanceShift):
+        return outcome.cause in (state.latest_cause, "unknown")
+    return isinstance(outcome, Dismissed | Unverifiable)
 
 
 def _unverifiable(candidate: Candidate, reason: str) -> Unverifiable:

@@ -29,6 +29,8 @@ class Row(NamedTuple):
     """Among the stream's records in the span."""
     score: Score | None = None
     time: str | None = None
+    weight: float = 1.0
+    """The records that it stands for, where its class was thinned."""
 
 
 @dataclass
@@ -72,7 +74,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
         if offset >= candidate.change_offset:
             windows.since_change.append(row)
         if (is_before or is_after) and (chances[row.label] >= 1 or random.random() < chances[row.label]):
-            (windows.after if is_after else windows.before).append(row)
+            (windows.after if is_after else windows.before).append(row._replace(weight=max(1 / chances[row.label], 1)))
     return windows
 
 

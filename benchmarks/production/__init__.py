@@ -1,0 +1,1 @@
+"""What a change is called on traffic like a team's own."""
