@@ -1,5 +1,6 @@
 """`streamproc.DriftMonitor`: both layers, fed one record at a time."""
 
+import logging
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
@@ -16,14 +17,19 @@ from streamproc.decoding.batch import Batch
 from streamproc.events import Published
 from streamproc.records import Case, Score, Value, as_score
 from streamproc.replaying.replay import Replay
-from streamproc.settings import Settings
+from streamproc.settings import Settings, caveats
 from streamproc.support.limits import MAX_CLASSES, MAX_RECORD_BYTES
 
-STEP = 64
-"""Records that Layer I takes at once. A call costs about as much for one, so this trades speed against lateness."""
+STEP, STEP_ERRORS = 256, 32
+"""Layer I takes the waiting records once they are this many, or hold this many errors, as they soon do after a change.
+
+A call costs about as much for one record as for hundreds, so these trade speed against lateness.
+"""
 
 _REMEMBERED_PAIRS = MAX_CLASSES**2
 _USUAL_FEATURES = (list, dict, tuple)
+
+log = logging.getLogger(__name__)
 
 Class = int | float | str | np.generic
 
@@ -49,10 +55,13 @@ class DriftMonitor:
             self._replay = Replay(checked, RECORDS, 0, self._read)
         except ValueError as error:
             raise ValueError(in_pythons_words(str(error))) from None
+        for caveat in caveats(checked):
+            log.warning("%s", in_pythons_words(caveat))
         self._messages: list[bytes] = []
         self._cases: list[Case] = []
         self._scores: dict[int, Score | None] = {}
-        """These three hold the records that wait for the next step."""
+        self._errors = 0
+        """These four hold the records that wait for the next step."""
         self._steps: deque[tuple[range, bytes]] = deque()
         """The records that a test may still need, as lines of JSON."""
         self._next_offset = 0
@@ -87,7 +96,8 @@ class DriftMonitor:
             self._scores[len(self._messages)] = cast(float, score) if is_usual else as_score(score)
         self._messages.append(message)
         self._cases.append(case)
-        return self._step() if len(self._messages) >= STEP else []
+        self._errors += case[0] != case[1]
+        return self._step() if len(self._messages) >= STEP or self._errors >= STEP_ERRORS else []
 
     def close(self) -> list[Published]:
         """End the stream: settle open suspicions on the records that there are, and return the last events."""
@@ -131,7 +141,7 @@ class DriftMonitor:
             list(map(self._scores.get, range(len(messages)))) if self._scores else None,
             messages,
         )
-        self._messages, self._cases, self._scores = [], [], {}
+        self._messages, self._cases, self._scores, self._errors = [], [], {}, 0
         return self._process(batch, messages)
 
     def _process(self, batch: Batch, messages: list[bytes]) -> list[Published]:

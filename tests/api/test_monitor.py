@@ -36,7 +36,7 @@ def test_the_caller_may_reuse_one_row_and_pass_numpy_scalars(row):
             row[:] = each["features"].values() if isinstance(row, list) else list(each["features"].values())
             yield row, np.int64(each["label"]), np.bool_(each["prediction"]), np.array([0.4, 0.6])
 
-    as_lists = [each | {"features": list(each["features"].values())} for each in RECORDS]
+    as_lists = [each | {"features": list(each["features"].values()), "score": [0.4, 0.6]} for each in RECORDS]
     assert events_of(updates()) == replay(as_lists).events
 
 
