@@ -10,7 +10,7 @@ from streamproc.support.compiled import Ints, Mask
 
 # A dozen time constants of the slowest default decay. An older change would have fired by now.
 _SEARCHED_TRIALS = 4000
-_PLAUSIBLE = 2.5  # Places within this log-likelihood of the best one cannot be ruled out.
+PLAUSIBLE = 2.5  # Places within this log-likelihood of the best one cannot be ruled out.
 # Enough to tell a step from a slope. The work grows with its square.
 _BINS = 64
 
@@ -46,7 +46,7 @@ def locate_change(labels: Ints, predictions: Ints, totals: Ints, rate: int, risi
     gains[after[:, TRIALS] == totals[rate, TRIALS]] = 0
 
     best = int(np.argmax(gains))
-    earliest = int(np.argmax(gains >= gains[best] - _PLAUSIBLE))
+    earliest = int(np.argmax(gains >= gains[best] - PLAUSIBLE))
     return ChangePoint(int(places[best]), int(places[earliest]), float(scores[best]))
 
 

@@ -10,9 +10,9 @@ from streamproc.detection.change_point import locate_change, step_advantage
 from streamproc.detection.dependence import Dependence, measure_dependence, measure_repeats
 from streamproc.detection.four_rates import Firing
 from streamproc.detection.rates import count_rates, resized, shift_scores
-from streamproc.monitor.suspicion import smoothed
+from streamproc.monitor.suspicion import Tally, smoothed, tally_of
 from streamproc.monitor.versions import own_counts
-from streamproc.state.history import CHUNK, NumberedRecords
+from streamproc.state.history import CHUNK, KEPT_CHUNKS, NumberedRecords
 from streamproc.state.monitor import StreamState, Suspicion, Version
 from streamproc.support.compiled import Ints
 
@@ -26,6 +26,8 @@ _LIKELY_CHANGE_SCORE = 2.5
 _SMALLEST_SHARE_OF_INTEREST = 0.4
 # It bounds the state. With more breaks than this, dependence is measured from the oldest that is kept.
 _KEPT_BREAKS = 64
+# Records after which a change is over: what the history holds, or twice that for a fall that takes as long to show.
+_CONTINUES, _SLOW_CONTINUES = KEPT_CHUNKS * CHUNK, 2 * KEPT_CHUNKS * CHUNK
 
 
 class Onset(NamedTuple):
@@ -49,7 +51,7 @@ def find_onset(state: StreamState, version: Version, firing: Firing) -> Onset:
     return Onset(own, positions, likeliest, 0 if is_release else point.earliest, is_release)
 
 
-def suspect(state: StreamState, version: Version, firing: Firing, onset: Onset, wait: int) -> tuple[Suspicion, Ints]:
+def suspect(state: StreamState, version: Version, firing: Firing, onset: Onset, wait: int) -> tuple[Suspicion, Tally]:
     """A suspicion to check after `wait` records, and the counts of the records from the change to the detection."""
     own, positions, likeliest, earliest, is_release = onset
     now = state.history.length
@@ -58,7 +60,7 @@ def suspect(state: StreamState, version: Version, firing: Firing, onset: Onset, 
         return count_rates(own.labels[place:], own.predictions[place:], len(state.classes))
 
     before = version.layer.counts - own_counts(version) if is_release else own_counts(version) - counts_from(earliest)
-    old, new = smoothed(before[firing.rate]), smoothed(counts_from(likeliest)[firing.rate])
+    since = tally_of(own.take(slice(likeliest, None)), len(state.classes))
     concept_start = state.change.latest_detected + 1 if state.change else 0
     suspicion = Suspicion(
         version_name=version.name,
@@ -73,10 +75,15 @@ def suspect(state: StreamState, version: Version, firing: Firing, onset: Onset, 
         before_start=concept_start if concept_start < positions[earliest] else 0,
         before_end=int(positions[earliest]),
         counts_before=before,
-        smallest_rate_of_interest=old + _SMALLEST_SHARE_OF_INTEREST * (new - old),
+        smallest_rate_of_interest=rate_of_interest(before[firing.rate], since.rates[firing.rate]),
         next_check=now + wait,
     )
-    return suspicion, counts_from(likeliest)
+    return suspicion, since
+
+
+def rate_of_interest(before: Ints, since_change: Ints) -> float:
+    old, new = smoothed(before), smoothed(since_change)
+    return old + _SMALLEST_SHARE_OF_INTEREST * (new - old)
 
 
 def new_step_evidence(state: StreamState, suspicion: Suspicion) -> float:
@@ -85,6 +92,8 @@ def new_step_evidence(state: StreamState, suspicion: Suspicion) -> float:
     if change is None or suspicion.is_release or suspicion.version != change.first.version:
         return math.inf
     if suspicion.detected <= change.latest_detected:
+        return math.inf
+    if suspicion.before_end - change.latest_detected > (_SLOW_CONTINUES if suspicion.is_slow else _CONTINUES):
         return math.inf
     first_counts = resized(change.first.counts_before, len(state.classes))
     earlier_shift = shift_scores(first_counts[rate], suspicion.counts_before[rate])

@@ -17,10 +17,10 @@ from streamproc.monitor import versions
 from streamproc.monitor.evidence import find_onset, suspect
 from streamproc.monitor.reporter import RatesVerdict, Reporter
 from streamproc.monitor.schedule import Schedule
-from streamproc.monitor.transitions import Cause
+from streamproc.monitor.suspicion import Tally
+from streamproc.monitor.transitions import Trigger
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import StreamState, Suspicion, Version
-from streamproc.support.compiled import Ints
 
 
 class FixedWindow(Schedule):
@@ -44,16 +44,22 @@ class FixedWindow(Schedule):
 
     def on_due(self, suspicion: Suspicion) -> None:
         """W records have followed T_pot."""
-        self._move(suspicion, Cause.WINDOW_FULL)
+        self._move(suspicion, Trigger.WINDOW_FULL)
+
+    def on_records(self, run: NumberedRecords) -> None:
+        """The four rates are the only trigger."""
+
+    def on_block_end(self) -> None:
+        """Each test has its own two windows, and needs no reference."""
 
     def on_source_end(self) -> None:
         for suspicion in list(self._state.open):
-            self._move(suspicion, Cause.SOURCE_ENDED)
+            self._move(suspicion, Trigger.SOURCE_ENDED)
 
     def first_window(self, suspicion: Suspicion, fresh_records: int) -> NumberedRecords:
         """The W records up to T_pot."""
         return self._state.history.between(suspicion.before_end - self._window, suspicion.before_end)
 
-    def judge_rates(self, suspicion: Suspicion, fresh: Ints) -> RatesVerdict:
+    def judge_rates(self, suspicion: Suspicion, fresh: Tally) -> RatesVerdict:
         """The permutation test alone decides."""
         return RatesVerdict(confirmed=False, refuted=False)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamproc.decoding.batch import SKIPPED, Batch
+from streamproc.detection.bands import bands_of
 from streamproc.events import Candidate, DeadLetter, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.stream import Stream, StreamStatus
@@ -96,7 +97,9 @@ class Monitor:
             for place, reason in refusals.items()
         ]
         self._count_skipped(batch.offsets[codes == SKIPPED], letters)
-        events = [self._dated(event, batch) for event in sorted(self._feed(batch.offsets, codes), key=_arose_at)]
+        bands = bands_of(batch.scores) if batch.scores else np.zeros(len(batch), np.uint8)
+        found = self._feed(batch.offsets, codes, bands)
+        events = [self._dated(event, batch) for event in sorted(found, key=_arose_at)]
         self._state.next_offset = int(batch.offsets[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
         return [*sorted([*letters, *events], key=_arose_at)]
@@ -104,7 +107,7 @@ class Monitor:
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
         stream = self._add_stream(DEFAULT_MODEL, StreamState(self._settings.decays))
-        numbered = np.array([(offset, *map(stream.class_number, pair), 0) for offset, *pair in rows])
+        numbered = np.array([(offset, *map(stream.class_number, pair), 0, 0) for offset, *pair in rows])
         stream.prime(NumberedRecords(*numbered.T), version)
 
     def close(self) -> list[Published]:
@@ -152,24 +155,26 @@ class Monitor:
         code = self._codes[case] = number << 48 | version << 16 | label << 8 | prediction
         return code
 
-    def _feed(self, offsets: Ints, codes: Ints) -> list[Suspected | Candidate]:
+    def _feed(self, offsets: Ints, codes: Ints, bands: Ints) -> list[Suspected | Candidate]:
         """As much as possible is done once for the batch, since a stream may have only a few of its records."""
         if len(self._streams) == len(self._version_numbers) == 1 and codes.min() != SKIPPED:
             # The usual case, in which there is nothing to sort.
             first = int(np.searchsorted(offsets, self._streams[0].state.next_offset))
-            own = NumberedRecords(offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes))
+            own = NumberedRecords(
+                offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes), bands
+            )
             self._changed.add(0)
             return self._streams[0].process(own.take(slice(first, None)), list(self._version_numbers))
         streams = (codes >> 48).astype(np.int16)
         order = np.argsort(streams, kind="stable")
-        offsets, codes, streams = offsets[order], codes[order], streams[order]
+        offsets, codes, streams, bands = offsets[order], codes[order], streams[order], bands[order]
         starts = np.flatnonzero(np.diff(streams, prepend=SKIPPED))
         if not len(starts):
             return []
         versions, names = codes >> 16 & 0xFFFFFFFF, list(self._version_numbers)
         lowest, highest = (extreme.reduceat(versions, starts).tolist() for extreme in (np.minimum, np.maximum))
         everything = NumberedRecords(
-            offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes)
+            offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes), bands
         )
         spans = pairwise([*starts.tolist(), len(codes)])
         events = []

@@ -9,11 +9,12 @@ import numpy as np
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
 from streamproc.events import Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
-from streamproc.monitor.suspicion import CLEAR_SCORE, quality_change
+from streamproc.monitor.suspicion import CLEAR_SCORE, Tally, quality_change, tally_of
+from streamproc.monitor.versions import numbered
 from streamproc.records import Label, as_label
 from streamproc.settings import Settings
 from streamproc.state.history import NumberedRecords
-from streamproc.state.monitor import StreamState, Suspicion
+from streamproc.state.monitor import REFERENCE_RECORDS, StreamState, Suspicion
 from streamproc.support.compiled import Ints
 
 _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
@@ -22,6 +23,10 @@ _POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
 _LISTED_RATES = 8
 # The gauges' window: steady to a few points, yet quick to show a change.
 _LATEST_RECORDS = 1000
+# A class is new if it first came at most this long before the change, whose place is only an estimate.
+_NEW_WITHIN = 1000
+# Among a stream's first records, every class has yet to come.
+_FIRST_RECORDS = 200
 
 
 class RatesVerdict(NamedTuple):
@@ -29,7 +34,7 @@ class RatesVerdict(NamedTuple):
     refuted: bool
 
 
-JudgeRates = Callable[[Suspicion, Ints], RatesVerdict]
+JudgeRates = Callable[[Suspicion, Tally], RatesVerdict]
 
 
 class Reporter:
@@ -51,15 +56,42 @@ class Reporter:
         after = history.between(max(suspicion.change, history.length - most_records))
         return self.candidate(suspicion, "refine", after.take(slice(0)), after, judge, None, False)
 
+    def reference(self) -> Candidate:
+        """The latest records, for the validator to keep a sample of. No firing is behind it."""
+        state = self._state
+        latest = state.history.between(state.history.length - REFERENCE_RECORDS)
+        window, positive = self._span(latest, 0), self._rarest_class(latest)
+        rates = rates_of(count_rates(latest.labels, latest.predictions, state.classes_seen), positive)
+        return Candidate(
+            id=event_id(*self._identity.values(), "reference", window.last_offset),
+            **self._identity,
+            model_version=numbered(state.versions, int(latest.versions[-1])).name,
+            detected_offset=window.last_offset,
+            change_offset=window.first_offset,
+            positive_label=state.classes[positive],
+            rates_before=rates,
+            rates_after=rates,
+            stage="refine",
+            issued_offset=window.last_offset,
+            classes=state.classes[: state.classes_seen],
+            before=self._span(latest.take(slice(0)), window.first_offset),
+            after=window,
+            block_length=1,
+            moved=[],
+            rates_confirmed=False,
+            rates_refuted=False,
+            direction="mixed",
+            continues=None,
+            source_ended=False,
+            is_reference=True,
+        )
+
     def latest_rates(self) -> Rates:
-        """With more than two classes, the rarest is the positive one."""
         history, classes = self._state.history, self._state.classes_seen
         latest = history.between(history.length - _LATEST_RECORDS)
         if not len(latest.labels):
             return Rates(tpr=None, tnr=None, ppv=None, npv=None)
-        present, counts = np.unique(latest.labels, return_counts=True)
-        positive = self._positive_class(int(present[np.argmin(counts)]))
-        return rates_of(count_rates(latest.labels, latest.predictions, classes), positive)
+        return rates_of(count_rates(latest.labels, latest.predictions, classes), self._rarest_class(latest))
 
     def candidate(
         self,
@@ -72,9 +104,9 @@ class Reporter:
         source_ended: bool,
     ) -> Candidate:
         state = self._state
-        own = after.of_version(suspicion.version)
-        fresh = count_rates(own.labels, own.predictions, len(state.classes))
-        quality, verdict = quality_change(suspicion, fresh), judge(suspicion, fresh)
+        tally = tally_of(after.of_version(suspicion.version), len(state.classes))
+        fresh, quality, verdict = tally.rates, quality_change(suspicion, tally), judge(suspicion, tally)
+        new_from = max(suspicion.change - _NEW_WITHIN, _FIRST_RECORDS)
         second = self._span(after, suspicion.detected_offset)
         return Candidate(
             id=event_id(*self._identity.values(), stage, suspicion.detected_offset, state.next_offset, source_ended),
@@ -93,6 +125,9 @@ class Reporter:
             direction="mixed" if abs(quality) < CLEAR_SCORE else "better" if quality > 0 else "worse",
             continues=continues,
             source_ended=source_ended,
+            is_new_version=suspicion.is_release,
+            is_slow=suspicion.is_slow,
+            new_classes=[state.classes[number] for number, first in enumerate(state.first_seen) if first >= new_from],
         )
 
     def _span(self, records: NumberedRecords, offset_if_empty: int) -> Window:
@@ -116,6 +151,11 @@ class Reporter:
         if len(classes) > 2:
             return fired
         return classes.index(positive_of_two(classes, self._positive))
+
+    def _rarest_class(self, records: NumberedRecords) -> int:
+        """With more than two classes and no firing, it is the positive one."""
+        present, counts = np.unique(records.labels, return_counts=True)
+        return self._positive_class(int(present[np.argmin(counts)]))
 
     def _name_of(self, rate: int) -> tuple[RateName, Label]:
         positive = self._positive_class(rate // 2)

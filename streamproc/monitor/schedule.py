@@ -14,11 +14,10 @@ from streamproc.events import Candidate, Suspected
 from streamproc.monitor import versions
 from streamproc.monitor.evidence import STEP_NOT_SLOPE, dependence_before, new_step_evidence
 from streamproc.monitor.reporter import RatesVerdict, Reporter
-from streamproc.monitor.suspicion import quality_change, shift_score
-from streamproc.monitor.transitions import TRANSITIONS, Cause, Phase, phase_of
+from streamproc.monitor.suspicion import Tally, quality_change, shift_score
+from streamproc.monitor.transitions import TRANSITIONS, Phase, Trigger, phase_of
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import StreamState, Suspicion, Version
-from streamproc.support.compiled import Ints
 
 # Standard deviations. A release that is less than this much worse is not worth a suspicion.
 _NO_WORSE = 1.0
@@ -45,6 +44,14 @@ class Schedule(ABC):
         """The stream has reached this open suspicion's `next_check`."""
 
     @abstractmethod
+    def on_records(self, run: NumberedRecords) -> None:
+        """Layer I has scanned these, and the history is about to get them."""
+
+    @abstractmethod
+    def on_block_end(self) -> None:
+        """The stream has reached a multiple of `falls.BLOCK`."""
+
+    @abstractmethod
     def on_source_end(self) -> None:
         """Every open suspicion gets its last look at what there is."""
 
@@ -53,25 +60,25 @@ class Schedule(ABC):
         """The records that stand for the old concept. The second window is always the fresh records."""
 
     @abstractmethod
-    def judge_rates(self, suspicion: Suspicion, fresh: Ints) -> RatesVerdict:
+    def judge_rates(self, suspicion: Suspicion, fresh: Tally) -> RatesVerdict:
         """What a candidate tells Layer II about the counts of the fresh records."""
 
     def dependence(self, rate: int, end: int) -> Dependence:
         return dependence_before(self._state, rate, end) if self._allow_for_dependence else Dependence()
 
-    def _raise(self, version: Version, firing: Firing, suspicion: Suspicion, since_change: Ints) -> bool:
+    def _raise(self, version: Version, firing: Firing, suspicion: Suspicion, since_change: Tally) -> bool:
         """Open the suspicion, unless the firing has a harmless explanation. True if it was opened."""
         if self._is_explained_away(version, suspicion, since_change):
             versions.layer_of(version).reset_statistics(self._levels)
             return False
-        self.events.append(self._report.suspected(suspicion, since_change, firing.warned_for))
-        self._move(suspicion, Cause.LAYER_ONE_FIRED)
+        self.events.append(self._report.suspected(suspicion, since_change.rates, firing.warned_for))
+        self._move(suspicion, Trigger.LAYER_ONE_FIRED)
         return True
 
-    def _move(self, suspicion: Suspicion, cause: Cause, end: int | None = None) -> None:
+    def _move(self, suspicion: Suspicion, trigger: Trigger, end: int | None = None) -> None:
         """Make the table's transition. Fresh records are those up to `end`, or all so far."""
         state = self._state
-        transition = TRANSITIONS[phase_of(state, suspicion), cause]
+        transition = TRANSITIONS[phase_of(state, suspicion), trigger]
         if transition.restores_baselines:
             versions.restore_baselines(state, suspicion, self._levels)
         if transition.sends:
@@ -80,7 +87,13 @@ class Schedule(ABC):
             continues = self._continued_change(suspicion) if transition.to is Phase.CLOSED else None
             self.events.append(
                 self._report.candidate(
-                    suspicion, transition.sends, before, after, self.judge_rates, continues, cause is Cause.SOURCE_ENDED
+                    suspicion,
+                    transition.sends,
+                    before,
+                    after,
+                    self.judge_rates,
+                    continues,
+                    trigger is Trigger.SOURCE_ENDED,
                 )
             )
         match transition.to:
@@ -99,7 +112,7 @@ class Schedule(ABC):
             return change.first.detected_offset
         return None
 
-    def _is_explained_away(self, version: Version, suspicion: Suspicion, since_change: Ints) -> bool:
+    def _is_explained_away(self, version: Version, suspicion: Suspicion, since_change: Tally) -> bool:
         """By a new version that is no worse than the last, or by dependence between records."""
         if suspicion.is_release and quality_change(suspicion, since_change) > -_NO_WORSE:
             return True

@@ -11,6 +11,7 @@ from streamproc.detection.rates import count_rates
 from streamproc.events import Candidate, Rates, Suspected
 from streamproc.monitor import versions
 from streamproc.monitor.evidence import note_break
+from streamproc.monitor.falls import BLOCK
 from streamproc.monitor.fixed_window import FixedWindow
 from streamproc.monitor.looks import Looks
 from streamproc.monitor.reporter import Reporter
@@ -26,7 +27,7 @@ _LEVEL_PER_BUDGET = 10.0
 _RARE_ALLOWANCE = 20
 # Half the default warning level. Looser, and Layer I would restart before it had a baseline.
 _LOOSEST_LEVEL = 0.005
-# Records between rounds of upkeep. It must be whole chunks, since a run is only sure to end where a chunk does.
+# Records between rounds of upkeep. It must be whole blocks, since a run is only sure to end where a block does.
 _UPKEEP_EVERY = 4 * CHUNK
 # The most records for a refinement: as many as the validator trains on.
 _SETTLED_RECORDS = 8192
@@ -96,10 +97,11 @@ class Stream:
             firing = versions.scan(state.versions, run, history.length, self._levels)
             if firing:
                 run = run.take(slice(firing.position + 1))
+            if state.classes_seen < len(state.classes):
+                self._note_new_classes(run)
+            self._schedule.on_records(run)
             history.append(run)
             state.next_offset = int(run.offsets[-1]) + 1
-            if state.classes_seen < len(state.classes):
-                state.classes_seen = max(state.classes_seen, int(max(run.labels.max(), run.predictions.max())) + 1)
             if firing:
                 self._schedule.on_firing(versions.numbered(state.versions, int(run.versions[-1])), firing)
             if firing or len(run.offsets) == room:
@@ -118,7 +120,7 @@ class Stream:
             state.history.append(records.take(slice(room)))
             records = records.take(slice(room, None))
         state.classes_seen, state.primed = len(state.classes), state.history.length
-        version.last_seen = state.primed
+        version.last_seen, state.first_seen = state.primed, [0] * state.classes_seen
 
     def close(self) -> list[Suspected | Candidate]:
         """The source has ended: every open suspicion gets its last look at what there is."""
@@ -133,9 +135,15 @@ class Stream:
         versions.admit(self.state, name, self._levels, inherit=self._schedule.compares_versions)
         note_break(self.state, self.state.history.length)
 
+    def _note_new_classes(self, run: NumberedRecords) -> None:
+        state, highest = self.state, np.maximum.accumulate(np.maximum(run.labels, run.predictions))
+        new = np.arange(state.classes_seen, int(highest[-1]) + 1)
+        state.first_seen += (state.history.length + np.searchsorted(highest, new)).tolist()
+        state.classes_seen += len(new)
+
     def _next_due(self) -> int:
         state = self.state
-        due = [state.history.length + state.history.room, state.change.next_refinement if state.change else None]
+        due = [(state.history.length // BLOCK + 1) * BLOCK, state.change.next_refinement if state.change else None]
         due += [suspicion.next_check for suspicion in state.open]
         due += [version.next_review for version in state.versions.live]
         return min(filter(None, due))
@@ -150,6 +158,8 @@ class Stream:
         for version in state.versions.live:
             if version.next_review == now:
                 versions.review_probation(version, now, self._levels)
+        if now % BLOCK == 0:
+            self._schedule.on_block_end()
         if now % _UPKEEP_EVERY == 0:
             versions.retire_idle(state.versions, now)
             for version in state.versions.live:

@@ -13,7 +13,7 @@ class Phase(Enum):
     CLOSED = auto()  # Layer II has had its last look, and owes an outcome.
 
 
-class Cause(Enum):
+class Trigger(Enum):
     LAYER_ONE_FIRED = auto()
     WINDOW_FULL = auto()
     SHIFT_CLEARER = auto()  # Fresh records reach the next look's score.
@@ -33,22 +33,22 @@ class Transition(NamedTuple):
 
 TRANSITIONS = {
     # Both schedules.
-    (Phase.NEW, Cause.LAYER_ONE_FIRED): Transition(Phase.WAITING),
-    (Phase.WAITING, Cause.SOURCE_ENDED): Transition(Phase.CLOSED, "last_look"),
-    (Phase.UNDER_TEST, Cause.SOURCE_ENDED): Transition(Phase.CLOSED, "last_look"),
+    (Phase.NEW, Trigger.LAYER_ONE_FIRED): Transition(Phase.WAITING),
+    (Phase.WAITING, Trigger.SOURCE_ENDED): Transition(Phase.CLOSED, "last_look"),
+    (Phase.UNDER_TEST, Trigger.SOURCE_ENDED): Transition(Phase.CLOSED, "last_look"),
     # The fixed window. It finds a suspicion under test only if the settings changed while that was open.
-    (Phase.WAITING, Cause.WINDOW_FULL): Transition(Phase.CLOSED, "last_look"),
-    (Phase.UNDER_TEST, Cause.WINDOW_FULL): Transition(Phase.CLOSED, "last_look"),
+    (Phase.WAITING, Trigger.WINDOW_FULL): Transition(Phase.CLOSED, "last_look"),
+    (Phase.UNDER_TEST, Trigger.WINDOW_FULL): Transition(Phase.CLOSED, "last_look"),
     # Looks.
-    (Phase.WAITING, Cause.SHIFT_CLEARER): Transition(Phase.UNDER_TEST, "look"),
-    (Phase.WAITING, Cause.CONTINUES_LAST_CHANGE): Transition(Phase.CLOSED, "last_look"),
-    (Phase.WAITING, Cause.ENDS_CONFIRMED): Transition(Phase.CLOSED, "last_look"),
-    (Phase.WAITING, Cause.ENDS_UNCONFIRMED): Transition(Phase.CLOSED, "last_look", restores_baselines=True),
-    (Phase.WAITING, Cause.OVERTAKEN): Transition(Phase.CLOSED, "last_look"),
-    (Phase.UNDER_TEST, Cause.SHIFT_CLEARER): Transition(Phase.UNDER_TEST, "look"),
-    (Phase.UNDER_TEST, Cause.ENDS_CONFIRMED): Transition(Phase.CLOSED, "last_look"),
-    (Phase.UNDER_TEST, Cause.ENDS_UNCONFIRMED): Transition(Phase.CLOSED, "last_look", restores_baselines=True),
-    (Phase.UNDER_TEST, Cause.OVERTAKEN): Transition(Phase.CLOSED, "last_look"),
+    (Phase.WAITING, Trigger.SHIFT_CLEARER): Transition(Phase.UNDER_TEST, "look"),
+    (Phase.WAITING, Trigger.CONTINUES_LAST_CHANGE): Transition(Phase.CLOSED, "last_look"),
+    (Phase.WAITING, Trigger.ENDS_CONFIRMED): Transition(Phase.CLOSED, "last_look"),
+    (Phase.WAITING, Trigger.ENDS_UNCONFIRMED): Transition(Phase.CLOSED, "last_look", restores_baselines=True),
+    (Phase.WAITING, Trigger.OVERTAKEN): Transition(Phase.CLOSED, "last_look"),
+    (Phase.UNDER_TEST, Trigger.SHIFT_CLEARER): Transition(Phase.UNDER_TEST, "look"),
+    (Phase.UNDER_TEST, Trigger.ENDS_CONFIRMED): Transition(Phase.CLOSED, "last_look"),
+    (Phase.UNDER_TEST, Trigger.ENDS_UNCONFIRMED): Transition(Phase.CLOSED, "last_look", restores_baselines=True),
+    (Phase.UNDER_TEST, Trigger.OVERTAKEN): Transition(Phase.CLOSED, "last_look"),
 }
 
 

@@ -104,7 +104,7 @@ def while_live(versions: Versions, records: NumberedRecords, names: list[str | N
     known = {version.name: version.number for version in versions.live}
     table = [known.get(name, -1) for name in names]
     numbers = np.array(table)[records.versions]
-    records = NumberedRecords(*records[:3], numbers)
+    records = NumberedRecords(*records[:3], numbers, records.bands)
     return records if min(table) >= 0 or numbers.min() >= 0 else records.take(slice(int(np.argmin(numbers))))
 
 

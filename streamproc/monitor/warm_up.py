@@ -3,11 +3,17 @@
 import numpy as np
 
 from streamproc.decoding.scanner import scan
+from streamproc.detection.bands import bands_of
+from streamproc.detection.cells import CELLS, add_to_cells, clearest_fall, dispersion
 from streamproc.detection.four_rates import FourRates, Levels
 
 
 def load_monitor_kernels() -> None:
     levels, classes = Levels(decays=(0.9,), warning=0.01, detection=1e-4), np.zeros(1, int)
     FourRates.start(2, levels).scan(classes, classes, levels)
+    blocks, bands = np.zeros((1, CELLS, 2), np.int64), bands_of([0.5])
+    add_to_cells(blocks[0], bands, bands, bands)
+    clearest_fall(blocks[0], blocks, 0, 1, 0.0)
+    dispersion(blocks)
     if found := scan([b'{"score": 0}']):
         found.column("score")

@@ -26,6 +26,11 @@ class Counts(Protocol):
     def stream_states(self) -> dict[str, Any]: ...
 
 
+def is_upkeep(event: Published) -> bool:
+    """The validator must have it, but it says nothing about the source."""
+    return isinstance(event, Candidate) and event.is_reference
+
+
 class Replay:
     def __init__(self, settings: Settings, topic: str, partition: int, read: ReadSpan) -> None:
         self.monitor = Monitor(settings, topic, partition)
@@ -45,7 +50,8 @@ class Replay:
     def _with_outcomes(self, events: list[Published]) -> list[Published]:
         result: list[Published] = []
         for event in events:
-            result.append(event)
+            if not is_upkeep(event):
+                result.append(event)
             if isinstance(event, Candidate):
                 result += self.validator.process(event, self._records(event))
         return result

@@ -3,6 +3,7 @@
 import copy
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, cast
 
@@ -16,7 +17,7 @@ from streamproc.learning.training import Examples, best_fresh_recipe
 from streamproc.records import DEFAULT_MODEL, Features, Label, Record
 from streamproc.replaying.closed_loop import Rows
 from streamproc.replaying.errors import ReplayError
-from streamproc.replaying.replay import ReadSpan, Replay
+from streamproc.replaying.replay import ReadSpan, Replay, is_upkeep
 from streamproc.settings import Settings
 from streamproc.support.limits import MAX_CLASSES
 
@@ -59,10 +60,12 @@ class TwoLayerLearner(Replay):
         return self._model.predict(cast(Sequence[Features], rows.features))
 
     def observe(self, rows: Rows, predictions: list[Label]) -> tuple[int, list[Published]]:
-        batch = rows.batch.predicted_as(predictions, self._version)
+        # Any scores in the source are another model's.
+        batch = replace(rows.batch.predicted_as(predictions, self._version), scores=None)
         undisturbed = copy.deepcopy(self.monitor)
         found = self.monitor.process(batch)
-        stop = next((event.issued_offset for event in found if isinstance(event, Candidate)), batch.offsets[-1])
+        tests = (event for event in found if isinstance(event, Candidate) and not is_upkeep(event))
+        stop = next((event.issued_offset for event in tests), batch.offsets[-1])
         taken = int(np.searchsorted(batch.offsets, stop)) + 1
         if taken < len(batch):
             # The candidate may bring a new model, which must be the one to predict the rest.

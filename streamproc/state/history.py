@@ -1,5 +1,6 @@
 """A stream's latest records in packed rows, kept to place a change and to turn record counts into offsets."""
 
+import base64
 import functools
 import zlib
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from streamproc.support.compiled import Ints, Mask
 CHUNK = 4096
 # 65,536 records: enough for the two largest windows that the settings allow.
 KEPT_CHUNKS = 16
-_ROW = np.dtype([("offset", "<i8"), ("label", "u1"), ("prediction", "u1"), ("version", "u1")])
+_ROW = np.dtype([("offset", "<i8"), ("label", "u1"), ("prediction", "u1"), ("version", "u1"), ("band", "u1")])
 
 
 class NumberedRecords(NamedTuple):
@@ -25,9 +26,13 @@ class NumberedRecords(NamedTuple):
     labels: Ints
     predictions: Ints
     versions: Ints
+    bands: Ints
+    """How sure the model was, as in `detection/bands.py`."""
 
     def take(self, which: slice | Mask | Ints) -> Self:
-        return type(self)(self.offsets[which], self.labels[which], self.predictions[which], self.versions[which])
+        return type(self)(
+            self.offsets[which], self.labels[which], self.predictions[which], self.versions[which], self.bands[which]
+        )
 
     def of_version(self, number: int) -> Self:
         return self.take(self.versions == number)
@@ -37,7 +42,7 @@ def _compress(rows: bytes) -> bytes:
     table = np.frombuffer(rows, _ROW)
     # Gaps between offsets, byte by byte, are nearly all zeros.
     gaps = np.diff(table["offset"], prepend=0).astype("<i8").view(np.uint8).reshape(-1, 8).T
-    planes = np.vstack([gaps, table["label"], table["prediction"], table["version"]])
+    planes = np.vstack([gaps, table["label"], table["prediction"], table["version"], table["band"]])
     compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
     return compressor.compress(planes.tobytes()) + compressor.flush()
 
@@ -48,6 +53,12 @@ def _expand(chunk: bytes) -> bytes:
     table = planes.T.copy().view(_ROW).ravel()
     table["offset"] = np.cumsum(table["offset"])
     return table.tobytes()
+
+
+def with_no_scores(chunk: str) -> str:
+    """A stored chunk of format version 1, which had 11 planes, with one of zeros added for the bands."""
+    planes = zlib.decompress(base64.urlsafe_b64decode(chunk))
+    return base64.urlsafe_b64encode(zlib.compress(planes + bytes(len(planes) // 11), 1)).decode()
 
 
 @with_config(BINARY_AS_BASE64)
@@ -74,7 +85,7 @@ class History:
 
     def append(self, records: NumberedRecords) -> None:
         table = np.empty(len(records.offsets), _ROW)
-        table["offset"], table["label"], table["prediction"], table["version"] = records
+        table["offset"], table["label"], table["prediction"], table["version"], table["band"] = records
         if not self.tail:
             self.first_offsets.append(int(records.offsets[0]))
         self.tail += table.tobytes()
@@ -90,9 +101,7 @@ class History:
         end = max((self.length if end is None else end) - self.start, first)
         chunks = self.chunks[first // CHUNK : (end + CHUNK - 1) // CHUNK]
         table = np.frombuffer(b"".join([*map(_expand, chunks), self.tail]), _ROW)[first % CHUNK :][: end - first]
-        return NumberedRecords(
-            *(np.ascontiguousarray(table[name]) for name in ("offset", "label", "prediction", "version"))
-        )
+        return NumberedRecords(*(np.ascontiguousarray(table[name]) for name in _ROW.names or ()))
 
     def offset_at(self, position: int) -> int:
         position = max(position, self.start)

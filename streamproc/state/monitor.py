@@ -4,14 +4,16 @@ A position counts a stream's records from 0. Counts are hits and trials for each
 """
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from streamproc.records import Label
 from streamproc.state.arrays import StoredFloats, StoredInts
 from streamproc.state.envelope import Migrations
-from streamproc.state.history import History
+from streamproc.state.history import CHUNK, History, with_no_scores
 
 PARTITION_KEY, STREAM_PREFIX = "partition", "stream/"
+# Records in the window of which the validator keeps a sample. More would show the concept better, and come later.
+REFERENCE_RECORDS = CHUNK
 
 
 @dataclass
@@ -28,6 +30,22 @@ class LayerOneState:
 
 
 @dataclass
+class Blocks:
+    """One version's hits and trials by cell, since the last confirmed change."""
+
+    cells: StoredInts
+    """For each of the latest blocks. The last is still open."""
+    starts: list[int]
+    reference: StoredInts
+    """The sum of the first blocks."""
+    reference_rates: StoredInts
+    reference_end: int = 0
+    closed: int = 0
+    spent_to: int = 0
+    """No window begins before this position."""
+
+
+@dataclass
 class Version:
     """One version of the deployed model."""
 
@@ -39,6 +57,7 @@ class Version:
     inherited: StoredInts | None = None
     """The part of the layer's counts that came from the version before, while this one is on probation."""
     next_review: int | None = None
+    blocks: Blocks | None = None
 
 
 @dataclass
@@ -82,6 +101,9 @@ class Suspicion:
     looked_at: int = 0
     """Fresh records at the latest look."""
     baselines: list[Baseline] = field(default_factory=list)
+    cells_before: StoredInts | None = None
+    """For a version's fall from its own past, under the default schedule."""
+    is_slow: bool = False
 
 
 @dataclass
@@ -94,9 +116,16 @@ class Change:
     next_refinement: int | None
 
 
+def _add_bands(stream: Any) -> Any:
+    """Its records count as having no score, and its classes as old."""
+    history = stream["history"]
+    history |= {"chunks": list(map(with_no_scores, history["chunks"])), "tail": with_no_scores(history["tail"])}
+    return stream | {"first_seen": [0] * stream["classes_seen"], "reference_due": history["length"] + REFERENCE_RECORDS}
+
+
 @dataclass
 class StreamState:
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (_add_bands,)
 
     decays: tuple[float, ...]
     next_offset: int = 0
@@ -113,6 +142,10 @@ class StreamState:
     change: Change | None = None
     breaks: list[int] = field(default_factory=list)
     """Positions at which the rates are known to have changed."""
+    first_seen: list[int] = field(default_factory=list)
+    """The position at which each class first came, as a label or a prediction."""
+    reference_due: int | None = REFERENCE_RECORDS
+    """The position from which the validator is owed a reference."""
 
 
 @dataclass

@@ -19,7 +19,7 @@ def outcomes(length, classes):
     generator = np.random.default_rng(0)
     labels = generator.integers(classes, size=length)
     predictions = np.where(generator.random(length) < 0.7, labels, generator.integers(classes, size=length))
-    return NumberedRecords(3 * np.arange(length), labels, predictions, np.zeros(length, int))
+    return NumberedRecords(3 * np.arange(length), labels, predictions, *np.zeros((2, length), int))
 
 
 def timeline_of(records, classes, read_after=lambda chunk: True):

@@ -1,3 +1,6 @@
+import base64
+import json
+import zlib
 from dataclasses import dataclass
 
 import pytest
@@ -85,3 +88,17 @@ def test_an_entry_of_the_joiner_is_migrated(monkeypatch):
     monkeypatch.setattr(join_entry, "_VERSION", old[0] + 1)
     assert Entry.unpack(old) == Entry(5, "SPAM")
     assert Entry.unpack(Entry(5, "spam").pack()) == Entry(5, "spam")
+
+
+def test_a_history_of_version_1_keeps_its_records_and_has_no_scores():
+    def chunk(length):
+        planes = [[2] * length, *[[0] * length] * 7, [1] * length, [0] * length, [3] * length]
+        return base64.urlsafe_b64encode(zlib.compress(b"".join(map(bytes, planes)))).decode()
+
+    history = {"length": 4100, "chunks": [chunk(4096)], "first_offsets": [2, 2], "tail": chunk(4)}
+    stored = json.dumps({"version": 1, "decays": [0.9], "classes_seen": 2, "history": history}).encode()
+    state = unpack_bare(StreamState, "key", stored)
+    offsets, *others = (column.tolist() for column in state.history.between(0))
+    assert offsets[:4096] == list(range(2, 8194, 2))
+    assert others == [[value] * 4100 for value in (1, 0, 3, 0)]
+    assert (state.first_seen, state.reference_due) == ([0, 0], 4100 + 4096)

@@ -56,7 +56,7 @@ def test_no_format_is_dropped():
 
 
 def test_the_history_keeps_the_layout_that_its_bytes_hide():
-    rows = [("offset", "<i8"), ("label", "|u1"), ("prediction", "|u1"), ("version", "|u1")]
+    rows = [("offset", "<i8"), ("label", "|u1"), ("prediction", "|u1"), ("version", "|u1"), ("band", "|u1")]
     assert (history.CHUNK, history._ROW.descr) == (4096, rows)
 
 
