@@ -20,8 +20,8 @@ from streamproc.support.compiled import Floats, Ints
 
 FOLDS = 3  # Each fit sees two thirds of the rows. More folds would add little, and each costs a fit.
 _LEAST_CHANCE = 1e-3  # No fit on a few thousand rows can vouch for less.
-# Few, quick steps, about a tenth of a second a fit. The penalty keeps a leaf of a few rows from being sure.
-_TREES = {"max_iter": 25, "learning_rate": 0.3, "max_leaf_nodes": 12, "l2_regularization": 2.0, "max_bins": 63}
+# Few, quick steps, some hundredths of a second a fit. The penalty keeps a leaf of a few rows from being sure.
+_TREES = {"max_iter": 16, "learning_rate": 0.4, "max_leaf_nodes": 10, "l2_regularization": 2.0, "max_bins": 63}
 _THREAD_POOLS = ThreadpoolController()
 _FIXED = {"early_stopping": False, "random_state": 0}
 

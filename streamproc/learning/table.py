@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from streamproc.records import Features
-from streamproc.support.compiled import Floats
+from streamproc.support.compiled import Floats, Ints
 from streamproc.support.limits import MAX_FEATURES, MAX_NAME_LENGTH
 
 # Each is a column. The commonest values carry most rows, and the rest would only widen the matrix.
@@ -97,11 +97,13 @@ def _leaves(branch: Features, prefix: str, depth: int) -> Iterator[tuple[str, An
 def _encode(rows: Sequence[Features], columns: Sequence[Column], names: list[str]) -> Floats:
     cells = {name: _cells(rows, name, index) for index, name in enumerate(names)}
     values = np.empty((len(rows), len(columns)))
+    texts: dict[str, tuple[dict[str | None, int], Ints]] = {}
     for index, (name, category) in enumerate(columns):
         if category is None:
-            values[:, index] = [_number(cell) for cell in cells[name]]
+            values[:, index] = _numbers(cells[name])
         else:
-            values[:, index] = [_category(cell) == category for cell in cells[name]]
+            numbers, codes = texts.get(name) or texts.setdefault(name, _categories(cells[name]))
+            values[:, index] = codes == numbers.get(category, -1)
     return values
 
 
@@ -130,14 +132,32 @@ def _cells(rows: Sequence[Features], name: str, index: int) -> list[Any]:
 
 
 def _columns_of(name: str, cells: list[Any]) -> list[Column]:
-    numbers = sum(not math.isnan(_number(cell)) for cell in cells)
-    words = sum(isinstance(cell, str) and math.isnan(_number(cell)) for cell in cells)
-    categories = Counter(_category(cell) for cell in cells) if words else Counter()
+    is_number = ~np.isnan(_numbers(cells))
+    numbers, words = is_number.sum(), sum(isinstance(cells[row], str) for row in np.flatnonzero(~is_number).tolist())
+    found, codes = _categories(cells) if words else ({}, np.empty(0, int))
+    categories = Counter(dict(zip(found, np.bincount(codes).tolist(), strict=True)))
     # A value seen once, such as an id, can teach nothing.
     common = [value for value, count in categories.most_common(MOST_CATEGORIES) if value is not None and count > 1]
     if numbers > words:
         return [Column(name), *(Column(name, value) for value in common if math.isnan(_number(value)))]
     return [Column(name, value) for value in common]
+
+
+def _numbers(cells: list[Any]) -> Floats:
+    try:
+        values = np.array(cells, float).reshape(len(cells))
+    except (TypeError, ValueError, OverflowError):
+        texts = {cell: _number(cell) for cell in {cell for cell in cells if isinstance(cell, str)}}
+        return np.array([texts[cell] if isinstance(cell, str) else _number(cell) for cell in cells])
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def _categories(cells: list[Any]) -> tuple[dict[str | None, int], Ints]:
+    """A number for each category, in the order in which they appear, and each cell's. None stands for no category."""
+    texts = [cell if isinstance(cell, str) else None for cell in cells]
+    numbers: dict[str | None, int] = {}
+    codes = {text: numbers.setdefault(_category(text), len(numbers)) for text in dict.fromkeys(texts)}
+    return numbers, np.fromiter(map(codes.__getitem__, texts), int, len(texts))
 
 
 def _number(cell: Any) -> float:

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
 from streamproc.events import Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
@@ -18,7 +19,6 @@ from streamproc.state.monitor import REFERENCE_RECORDS, StreamState, Suspicion
 from streamproc.support.compiled import Ints
 
 _RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
-_POSITIVE_WORDS = {"yes", "y", "t", "positive", "pos"}
 # All four rates of two classes. With many classes, more would bury the ones that matter.
 _LISTED_RATES = 8
 # The gauges' window: steady to a few points, yet quick to show a change.
@@ -170,11 +170,6 @@ class Reporter:
                 name, label = self._name_of(rate)
                 changes.append(RateChange(rate=name, label=label, before=old, after=new, change=new - old))
         return changes
-
-
-def positive_of_two(classes: list[Label], named: Label | None) -> Label:
-    """The one named in the settings, else the one that reads as yes, else the last in order."""
-    return max(classes, key=lambda c: (c == named, c == 1 or str(c).lower() in _POSITIVE_WORDS, str(c)))
 
 
 def rates_of(counts: Ints, positive: int) -> Rates:

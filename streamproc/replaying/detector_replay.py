@@ -11,10 +11,11 @@ import numpy as np
 from streamproc.baselines.base import Detector
 from streamproc.baselines.single_layer import LONGEST_WARNING, Relearner
 from streamproc.decoding.batch import SKIPPED, Batch
+from streamproc.decoding.names import positive_of_two
 from streamproc.detection.rates import count_rates, quality_score
 from streamproc.events import DeadLetter, Drift, Explanation, Published, event_id
 from streamproc.monitor.admission import check_classes, check_model
-from streamproc.monitor.reporter import positive_of_two, rates_of
+from streamproc.monitor.reporter import rates_of
 from streamproc.monitor.suspicion import CLEAR_SCORE
 from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label, Value, as_label
 from streamproc.replaying.closed_loop import Rows, dead_letters

@@ -27,7 +27,9 @@ class _SideFile(FileSource):
     """Gives one side's fields under the standard names. A table is not asked for the other side's columns."""
 
     def __init__(self, path: Path, side: Side, decoder: Decoder, options: FileFormat, note: Notify) -> None:
-        unused = _NOT_AMONG_LABELS | {"features": (), "ignore": (), "score": ()} if side == "labels" else {"label": None}
+        unused = (
+            _NOT_AMONG_LABELS | {"features": (), "ignore": (), "score": ()} if side == "labels" else {"label": None}
+        )
         own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
         # What is assumed of the labels' other columns does not matter, since none is used.
         super().__init__(path, note if side == "predictions" else lambda text: None, own, options, labelled=False)

@@ -14,8 +14,8 @@ from streamproc.validator.faults import Fault
 # A side question's strength, which is about -log(p). Chance reaches it once in some four hundred times.
 _CLEAR = 6.0
 # Where the inputs moved, the strata are only estimated, and a daily cycle asks again and again. So a change of concept
-# then needs a p near one in 100,000, rows enough to fit the strata, and a move of the errors of three standard errors.
-_BEYOND_DOUBT, _ROWS_FOR_STRATA, _CLEAR_LOSS = 12.0, 100, 3.0
+# then needs a p near one in 4,000, rows enough to fit the strata, and a move of the errors of three standard errors.
+_BEYOND_DOUBT, _ROWS_FOR_STRATA, _CLEAR_LOSS = 10.0, 100, 3.0
 # Standard errors by which a class's share must move.
 _CLEAR_SHARE = 4.0
 # Real classes never stay quite the same. A move within them counts as none if that of all inputs is so much stronger.

@@ -40,8 +40,10 @@ class Fault(NamedTuple):
     """It has a value that the first window lacks, so there are no labels to compare."""
 
 
-def find_faults(before: Sequence[Features], after: Sequence[Features], block_length: int) -> list[Fault]:
-    """A fault that ended counts too. The certain ones come first."""
+def find_faults(
+    before: Sequence[Features], after: Sequence[Features], block_length: int, repairs: bool = True
+) -> list[Fault]:
+    """With `repairs`, a fault that ended counts too. The certain ones come first."""
     # The last rows of the first window are the likeliest to have the fault already.
     old, new = _columns(before[: max(len(before) * 9 // 10, 1)][-_ROWS:]), _columns(after[-_ROWS:])
     rows = [len(next(iter(columns.values()), ())) for columns in (old, new)]
@@ -53,7 +55,7 @@ def find_faults(before: Sequence[Features], after: Sequence[Features], block_len
             *_other_unit(name, _numbers(first), _numbers(second), block_length),
             *(
                 fault._replace(account=f"is back: until the change it {fault.account.replace('is ', 'was ', 1)}")
-                for fault in _breaks(name, second, first, block_length)
+                for fault in (_breaks(name, second, first, block_length) if repairs else ())
             ),
         ]
         faults += sorted(found, key=lambda fault: not fault.is_certain)[:1]
@@ -77,7 +79,7 @@ def _breaks(name: str, sound: list[Any], broken: list[Any], block_length: int) -
         return
     old, new = shares([cell is _MISSING for cell in sound], [cell is _MISSING for cell in broken])
     if new - old >= _A_GOOD_PART:
-        is_certain = old < _HARDLY_ANY or new > _NEARLY_ALL
+        is_certain = old < _HARDLY_ANY or new == 1
         yield Fault(name, f"is missing in {new:.0%} of records, against {old:.0%}", is_certain)
     was, now = ([cell for cell in cells if cell is not _MISSING] for cells in (sound, broken))
     if not now:

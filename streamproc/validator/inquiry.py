@@ -59,7 +59,9 @@ class Inquiry:
 
     def _compare(self, before: list[Row], after: list[Row]) -> tuple[Diagnosis | None, Comparison | None]:
         candidate, rows = self._candidate, before + after
-        faults = find_faults([row.features for row in before], [row.features for row in after], candidate.block_length)
+        # A feature that appears while the model gets worse is an addition, and no repair.
+        features = [row.features for row in before], [row.features for row in after]
+        faults = find_faults(*features, candidate.block_length, repairs=candidate.direction != "worse")
         if certain := [fault for fault in faults if fault.is_certain]:
             return blame_features(certain), None
         examples = testable_examples(rows, candidate)

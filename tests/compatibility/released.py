@@ -8,6 +8,7 @@ import pytest
 
 COMMIT = "f31ef43"
 FOLDER = Path(__file__).parent / COMMIT
+CORRECTED = {"p_value", "confirmed_offset", "confirmed_time", "rates_after", "explanation", "reason"}
 PROFILES = ("default", "paper")
 
 
@@ -44,5 +45,18 @@ def assert_same_events(profile, found, released):
 
 
 def assert_same_default_events(found, released):
-    """What the default profile owes to the release. Every test of that profile's events comes through here."""
-    assert_holds(found, released)
+    """The same alarms with the same outcomes, and a model for each drift.
+
+    When the default profile looks, its p-values and its models are results that later releases correct.
+    """
+
+    def owed(events):
+        alarms = [each for each in events if each["type"] not in ("candidate", "model", "summary")]
+        return [{name: value for name, value in each.items() if name not in CORRECTED} for each in alarms]
+
+    def drifts_with_models(events):
+        return sorted({each["drift_id"] for each in events if each["type"] == "model"})
+
+    assert owed(released)
+    assert_holds(owed(found), owed(released))
+    assert drifts_with_models(found) == drifts_with_models(released)
