@@ -154,6 +154,7 @@ class Candidate(Alarm):
     continues: Offset | None = Field(description="The `detected_offset` at which this gradual change first showed.")
     source_ended: bool
     is_new_version: bool = Field(False, description="Whether the change began with this `model_version`.")
+    wander: float = Field(0, ge=0, description="How far the share of errors usually strays from one spell to the next.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
     new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
@@ -218,6 +219,14 @@ class Unverifiable(Outcome):
     rates_confirmed: bool = Field(description="Whether fresh records confirm that the deployed model's rates moved.")
 
 
+class Substitute(Part):
+    """A model that needs no score, and that has beaten the team's own on the same later records."""
+
+    version: str
+    scores: Scores
+    classifier: dict[str, Any]
+
+
 class ModelPublished(StreamEvent):
     """An adapted model."""
 
@@ -225,7 +234,7 @@ class ModelPublished(StreamEvent):
 
     type: Literal["model"] = "model"
     version: str = Field(description="What a service that deploys this model sends as `model_version`.")
-    drift_id: str
+    drift_id: str = Field(description="The id of the `drift` or `performance_shift` that it answers.")
     parent_id: str | None = Field(description="The id of the model event that this one was adapted from.")
     trained_to_offset: Offset = Field(description="The last record that the model or its test saw.")
     training_records: Count
@@ -234,9 +243,11 @@ class ModelPublished(StreamEvent):
     )
     concept_returned: bool = Field(description="Whether an earlier concept's model does as well now as it did then.")
     refinement: Count = Field(description="0 for the first model of a drift, then 1, 2 and so on.")
-    scores: Scores = Field(description="On held-out records of the new concept.")
-    deployed_scores: Scores = Field(description="The deployed model on the same records.")
-    better: bool
+    scores: Scores = Field(description="On records that came after it was trained and chosen.")
+    deployed_scores: Scores = Field(description="What was served, on the same records.")
+    better: bool = Field(description="Whether it has beaten what was served, and the team's own model.")
+    withdrawn: bool = Field(False, description="This version has fallen behind: go back to the team's own model.")
+    without_score: Substitute | None = Field(None, description="For a service that lacks the score that it needs.")
     classifier: dict[str, Any] = Field(description="The model itself, in the documented model format.")
 
     @property

@@ -43,6 +43,8 @@ class Record(NamedTuple):
     time: str | None
     """As the producer wrote it. It is only passed on, to say when an offset was."""
     score: Score | None = None
+    own_prediction: Label | None = None
+    """What the team's own model said, where a published one made `prediction`."""
 
 
 class Case(NamedTuple):
@@ -91,7 +93,14 @@ def decode_record(value: Value) -> Record:
 def record_of(case: Case, fields: dict[str, Any]) -> Record:
     label, prediction, model, version = case
     time, score = as_time(fields.get("time")), as_score(fields.get("score"))
-    return Record(label, prediction, features_of(fields), model, version, time, score)
+    return Record(label, prediction, features_of(fields), model, version, time, score, _own_prediction(fields))
+
+
+def _own_prediction(fields: dict[str, Any]) -> Label | None:
+    try:
+        return as_label(fields["own_prediction"], "own_prediction") if "own_prediction" in fields else None
+    except BadRecord:
+        return None
 
 
 def as_case(label: Any, prediction: Any, model: Any, version: Any) -> Case:

@@ -1,13 +1,16 @@
 """The map from a record's features into the space where the SVM is linear: the paper's phi."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from streamproc.learning.table import Column, Table
+from streamproc.learning.scores import ScoreShape
+from streamproc.learning.table import Column, Table, encode
+from streamproc.records import Features, Score
 from streamproc.support.compiled import Floats, Ints
 
 _CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
@@ -54,6 +57,8 @@ class FeatureMap:
     clip: float | None = None
     linear: bool = True
     kernel: Kernel | None = None
+    score: ScoreShape | None = None
+    """Set if the team's own score follows the columns, in `center`, `scale` and the values."""
 
     @classmethod
     def fit(cls, table: Table, standardise: bool) -> Self:
@@ -74,6 +79,17 @@ class FeatureMap:
     def constant(self) -> float:
         """The intercept's feature. Among many columns it must be larger, or the penalty would hold it near zero."""
         return max(1.0, len(self.columns) ** 0.5 / 2) if self.linear else 1.0
+
+    def values_of(self, rows: Sequence[Features], scores: Sequence[Score | None] | None) -> Floats:
+        return self.beside_scores(encode(rows, self.columns), scores)
+
+    def beside_scores(self, values: Floats, scores: Sequence[Score | None] | None) -> Floats:
+        if self.score is None:
+            return values
+        return np.hstack([values, self.score.columns(scores or [None] * len(values))])
+
+    def with_score(self, shape: ScoreShape, center: Floats, scale: Floats) -> Self:
+        return replace(self, score=shape, center=np.append(self.center, center), scale=np.append(self.scale, scale))
 
     def scaled(self, values: Floats) -> Floats:
         scaled = np.nan_to_num((values - self.center) / self.scale, nan=0.0)

@@ -1,19 +1,22 @@
 """A trained classifier, and the JSON format in which it is published and stored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from streamproc.learning.feature_map import FeatureMap, Kernel, rounded
-from streamproc.learning.table import Column, encode
-from streamproc.records import Features, Label
+from streamproc.learning.scores import ScoreShape
+from streamproc.learning.table import Column
+from streamproc.records import Features, Label, Score
 from streamproc.support.compiled import Floats, Ints
+from streamproc.support.limits import MAX_CLASSES
 
 # Users' services read this format, so any change to it needs a new number.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the score. A model that needs none is written as version 1, which every release reads."""
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -34,10 +37,16 @@ class KernelDocument(_Strict):
     weights: list[list[float]]
 
 
+class ScoreDocument(_Strict):
+    entries: Annotated[int, Field(ge=2, le=MAX_CLASSES)] | Annotated[list[Label], Field(min_length=1)] | None
+    is_probability: bool
+    rises_with: Label | None = None
+
+
 class ModelDocument(_Strict):
     """The model format."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     classes: list[Label] = Field(min_length=1)
     features: list[str]
     categories: list[str | None]
@@ -47,6 +56,7 @@ class ModelDocument(_Strict):
     weights: list[list[float]] | None
     kernel: KernelDocument | None
     intercepts: list[float]
+    score: ScoreDocument | None = None
 
 
 def scorer_count(classes: int) -> int:
@@ -71,13 +81,19 @@ class Model:
     weights: Floats
     """One row for each scorer, over the mapped features."""
 
-    def scores(self, rows: Sequence[Features]) -> Floats:
+    @property
+    def needs_score(self) -> bool:
+        return self.feature_map.score is not None
+
+    def scores(self, rows: Sequence[Features], own_scores: Sequence[Score | None] | None = None) -> Floats:
+        """`own_scores` are the team's model's. An unusable one counts as the centre, like any missing number."""
         if not len(rows):
             return np.empty((len(self.weights), 0))
-        return self.weights @ self.feature_map.transform(encode(rows, self.feature_map.columns)).T
+        return self.weights @ self.feature_map.transform(self.feature_map.values_of(rows, own_scores)).T
 
-    def predict(self, rows: Sequence[Features]) -> list[Label]:
-        return [self.classes[number] for number in winners(self.scores(rows), len(self.classes)).tolist()]
+    def predict(self, rows: Sequence[Features], own_scores: Sequence[Score | None] | None = None) -> list[Label]:
+        numbers = winners(self.scores(rows, own_scores), len(self.classes))
+        return [self.classes[number] for number in numbers.tolist()]
 
     def weights_for(self, classes: Sequence[Label]) -> Floats:
         """This model as the prior of one for `classes`. It has no opinion on a class that it never saw."""
@@ -107,9 +123,9 @@ class Model:
 
     def to_dict(self, digits: int = 7) -> dict[str, Any]:
         mapping, kernel = self.feature_map, self.feature_map.kernel
-        width = len(mapping.columns) if mapping.linear else 0
-        return {
-            "format_version": FORMAT_VERSION,
+        width = len(mapping.center) if mapping.linear else 0
+        document = {
+            "format_version": FORMAT_VERSION if mapping.score else 1,
             "classes": list(self.classes),
             "features": [column.name for column in mapping.columns],
             "categories": [column.category for column in mapping.columns],
@@ -128,6 +144,10 @@ class Model:
             },
             "intercepts": rounded(self.weights[:, -1] * mapping.constant, digits).tolist(),
         }
+        if score := mapping.score:
+            entries = list(score.entries) if isinstance(score.entries, tuple) else score.entries
+            document["score"] = asdict(score) | {"entries": entries}
+        return document
 
     @classmethod
     def from_dict(cls, document: Any) -> Self:
@@ -144,7 +164,13 @@ class Model:
 
     @classmethod
     def _from_document(cls, document: ModelDocument) -> Self:
-        width, scorers = len(document.features), scorer_count(len(document.classes))
+        if (document.format_version == 1) != (document.score is None):
+            raise ValueError("format version 2, and no other, has a score")
+        score = None
+        if given := document.score:
+            entries = tuple(given.entries) if isinstance(given.entries, list) else given.entries
+            score = ScoreShape(entries, given.is_probability, given.rises_with)
+        width, scorers = len(document.features) + (score.width if score else 0), scorer_count(len(document.classes))
         parts = [] if document.weights is None else [_shaped("weights", document.weights, scorers, width)]
         kernel = None
         if stored := document.kernel:
@@ -156,7 +182,7 @@ class Model:
             parts.append(np.linalg.solve(kernel.whitening, folded.T).T)
         if len(set(document.classes)) != len(document.classes):
             raise ValueError("a class is named twice")
-        if len(document.categories) != width:
+        if len(document.categories) != len(document.features):
             raise ValueError("categories must have one entry for each feature")
         feature_map = FeatureMap(
             tuple(map(Column, document.features, document.categories)),
@@ -165,6 +191,7 @@ class Model:
             document.clip,
             document.weights is not None,
             kernel,
+            score,
         )
         parts.append(_shaped("intercepts", document.intercepts, scorers)[:, None] / feature_map.constant)
         return cls(feature_map, tuple(document.classes), np.hstack(parts))

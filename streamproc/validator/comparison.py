@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 from streamproc.detection.conditional import NOTHING, Finding, Strata, View, clearest_difference, view_of
 from streamproc.learning.chances import expected_numbers, folds_of, log_chances, log_chances_by
 from streamproc.learning.feature_map import FeatureMap, Kernel, place_landmarks, relevant_columns
-from streamproc.learning.scores import score_columns
+from streamproc.learning.scores import ScoreShape
 from streamproc.learning.training import Examples
 from streamproc.support.compiled import Floats, Ints, Mask
 
@@ -155,7 +155,8 @@ class Comparison:
 
     @cached_property
     def _scores(self) -> Floats | None:
-        columns = score_columns(self.sample.scores)
+        shape = ScoreShape.of(self.sample.scores)
+        columns = shape and shape.columns(self.sample.scores)
         sides = self.sample.is_after, ~self.sample.is_after
         if columns is None or any(np.isnan(columns[side, 0]).mean() > 0.1 for side in sides):
             return None
