@@ -21,6 +21,7 @@ TOPICS = {
 }
 # Events that earlier releases stored lack these, so no schema may require them.
 ADDED_FIELDS = {"cause", "evidence", "loss", "is_new_version", "is_slow", "is_reference", "new_classes"}
+ADDED_FIELDS |= {"wander", "withdrawn", "without_score", "serving"}
 
 
 def event_schema(kind: type[Event]) -> dict[str, Any]:
@@ -46,6 +47,11 @@ def record_schema() -> dict[str, Any]:
             "score": {
                 "type": ["number", "string", "array", "object", "null"],
                 "description": "The probability or margin of the positive class, or of each class in a list or map.",
+            },
+            "own_prediction": label
+            | {
+                "type": ["integer", "boolean", "string", "null"],
+                "description": "The class that your own model gave, where a published model made `prediction`.",
             },
             "model": name | {"description": "Each model of a partition is a stream of its own."},
             "model_version": name | {"description": "The version that made the prediction."},

@@ -286,6 +286,17 @@ class DeadLetter(Event):
         )
 
 
+class Serving(Part):
+    """What the published models would have earned. Balanced accuracy is the mean recall of every model's classes."""
+
+    records: Count
+    records_by_published: Count = Field(description="Those that a published model served, and not the logged one.")
+    served_accuracy: Share
+    served_balanced_accuracy: Share
+    logged_accuracy: Share
+    logged_balanced_accuracy: Share
+
+
 class Summary(Event):
     """The last line of a replay or of the demo."""
 
@@ -294,6 +305,7 @@ class Summary(Event):
     dead_letters: Count
     tombstones: Count = Field(0, description="Messages with no value, which were skipped.")
     events: dict[str, Count] = Field(description="The number of events of each type.")
+    serving: Serving | None = Field(None, description="Set by `replay --serve`.")
 
 
 Published = Suspected | Candidate | Drift | PerformanceShift | Dismissed | Unverifiable | ModelPublished | DeadLetter

@@ -83,4 +83,5 @@ class ReplayKeywords(MethodKeywords, InputKeywords, FileKeywords, ConnectionKeyw
     predictions: str | Path | None
     report: str | Path | None
     publish: bool
+    serve: bool
     detector: str | None

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from streamproc.api.arguments import check_names, in_pythons_words, settings_from
 from streamproc.api.keywords import MethodKeywords
 from streamproc.api.sources import RECORDS
-from streamproc.api.values import as_json, is_named, plain
 from streamproc.decoding.batch import Batch
+from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.events import Published
 from streamproc.records import Case, Score, Value, as_score
 from streamproc.replaying.replay import Replay

@@ -112,8 +112,6 @@ def replay(
 
 
 def _request(source: Any, options: Mapping[str, Any]) -> Request:
-    if not isinstance(publish := options.get("publish", False), bool):
-        raise TypeError(f"publish must be True or False, not {type(publish).__name__}")
     if not isinstance(detector := options.get("detector"), str | None):
         raise TypeError(f"detector must be a name, such as 'DDM', not {type(detector).__name__}")
     return Request(
@@ -128,9 +126,16 @@ def _request(source: Any, options: Mapping[str, Any]) -> Request:
         end=_position("end", options.get("end")),
         labels=_optional_path("labels", options),
         predictions=_optional_path("predictions", options),
-        publish=publish,
+        publish=_flag("publish", options),
         detector=detector,
+        serve=_flag("serve", options),
     )
+
+
+def _flag(name: str, options: Mapping[str, Any]) -> bool:
+    if not isinstance(value := options.get(name, False), bool):
+        raise TypeError(f"{name} must be True or False, not {type(value).__name__}")
+    return value
 
 
 def _position(name: str, value: Any) -> str | None:

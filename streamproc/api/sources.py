@@ -8,8 +8,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self
 
-from streamproc.api.values import as_json, is_named, plain
 from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Notify
 from streamproc.files.source import FileSource
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes

@@ -38,18 +38,18 @@ def demo(
     printer = EventPrinter(as_json)
     topic = "payments" if broker is None else f"streamproc-demo-{secrets.token_hex(4)}"
     with embedded_broker() if broker is None else nullcontext(connect(broker=broker)) as connection:
-        note(f"A simulated service scores payments for fraud, and reports to the topic '{topic}'.")
+        note(f"A simulated service scores payments with boosted trees, and reports to the topic '{topic}'.")
         note(f"Starting the agents on {broker or 'an embedded broker'}. A first run also compiles their inner loops.")
         with closing(run_story(connection, topic)) as story:
             for step in story:
                 if isinstance(step, Round):
                     if step.offsets.start == CHANGE_OFFSET:
-                        printer.remark("world", "fraudsters switch to small payments, and nobody tells the model")
+                        printer.remark("world", "fraudsters turn to old accounts, and nobody tells the model")
                     bar = "#" * round(step.accuracy * _BAR_WIDTH)
                     place = f"offsets {step.offsets[0]}-{step.offsets[-1]}"
                     printer.remark("accuracy", f"{step.accuracy:4.0%} {bar:.<{_BAR_WIDTH}} {place}")
                 elif isinstance(step, Deployment):
-                    printer.remark("service", f"loaded version {step.version} from {topic}.models")
+                    printer.remark("service", f"now serves version {step.version}, as {topic}.models says")
                 else:
                     printer.print(step)
     dead_letters = printer.counts["dead_letter"]

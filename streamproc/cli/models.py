@@ -1,5 +1,6 @@
 """The models command."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,18 @@ from streamproc.events import ModelPublished
 from streamproc.kafka.connection import Connection
 from streamproc.support.text import printable
 
-_HEADER = ("version", "model", "method", "records", "accuracy", "deployed", "better", "drift")
+_HEADER = (
+    "version",
+    "model",
+    "method",
+    "records",
+    "accuracy",
+    "deployed",
+    "better",
+    "drift",
+    "needs-score",
+    "withdrawn",
+)
 
 
 def models(
@@ -22,7 +34,10 @@ def models(
     model: Annotated[str | None, typer.Option(metavar="NAME", help="Only this value of the `model` field.")] = None,
     partition: Annotated[int | None, typer.Option(metavar="N", help="Only this partition of the topic.")] = None,
     export: Annotated[
-        str | None, typer.Option(metavar="VERSION", help="Write this model. `latest` is the latest better one.")
+        str | None,
+        typer.Option(
+            metavar="VERSION", help="Write this model. `latest` is the latest better one that needs no score."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Export here, and not to standard output.")] = None,
     as_json: JsonFlag = False,
@@ -38,41 +53,83 @@ def models(
 
     if out and not export:
         raise UsageError("--out needs --export VERSION")
-    found: dict[str, ModelPublished] = {}
     with TopicReader(connection, f"{source.topic}.models") as reader:
-        for event in new_models(reader, {}):
-            if model in (None, event.model) and partition in (None, event.partition) and event.id not in found:
-                if not export:
-                    found[event.id] = event if as_json else event.model_copy(update={"classifier": {}})
-                elif export == event.version or (export == "latest" and event.better):
-                    found[event.id] = event
-    if export:
-        _export(list(found.values()), export, out)
-    elif as_json:
-        for event in found.values():
-            EventPrinter(as_json=True).print(event)
-    elif found:
-        rows = [_HEADER, *map(_cells, found.values())]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
-    else:
+        events = (
+            event
+            for event in new_models(reader, {})
+            if model in (None, event.model) and partition in (None, event.partition)
+        )
+        if export:
+            _export(_chosen(events, export), out)
+        elif as_json:
+            for event in {event.id: event for event in events}.values():
+                EventPrinter(as_json=True).print(event)
+        else:
+            _list(events)
+
+
+def _list(events: Iterable[ModelPublished]) -> None:
+    from streamproc.serving.choice import versions_in
+
+    found: dict[tuple[int, str, str], tuple[int, tuple[str, ...]]] = {}
+    withdrawn_at: dict[tuple[int, str], int] = {}
+    for event in events:
+        if event.withdrawn:
+            stream = event.partition, event.model
+            withdrawn_at[stream] = max(event.trained_to_offset, withdrawn_at.get(stream, 0))
+        for each in versions_in(event):
+            # Compaction may leave a withdrawal as a version's only event, and the model is older than that.
+            found.setdefault(
+                (each.partition, each.model, each.version), (each.trained_to_offset - each.withdrawn, _cells(each))
+            )
+    if not found:
         note("No such model has been published. One follows each drift.")
+        return
+    rows: list[tuple[str, ...]] = [_HEADER]
+    rows += [(*cells, _yes(offset < withdrawn_at.get(key[:2], 0))) for key, (offset, cells) in found.items()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _cells(event: ModelPublished) -> tuple[str, ...]:
     accuracies = (f"{scores.accuracy:.1%}" for scores in (event.scores, event.deployed_scores))
     cells = (event.version, event.model, event.method, str(event.training_records), *accuracies)
-    return tuple(map(printable, (*cells, "yes" if event.better else "no", event.drift_id)))
+    return tuple(map(printable, (*cells, _yes(event.better), event.drift_id, _yes(event.classifier.get("score")))))
 
 
-def _export(events: list[ModelPublished], version: str, out: Path | None) -> None:
-    if not events:
-        raise CommandError(f"there is no model '{version}': list them without --export")
-    if len(names := sorted({event.model for event in events})) > 1:
-        raise UsageError(f"several streams have such a model, so give --model: {', '.join(names[:10])}")
+def _yes(fact: object) -> str:
+    return "yes" if fact else "no"
+
+
+def _chosen(events: Iterable[ModelPublished], version: str) -> ModelPublished:
+    from streamproc.serving.choice import Choice
+
+    is_latest = version == "latest"
+    choices: dict[str, Choice] = {}
+    for event in events:
+        choices.setdefault(event.model, Choice(pinned=None if is_latest else version)).consider(event)
+    offered = {name: choice.offers for name, choice in choices.items() if choice.offers}
+    if not offered:
+        why = "no better model stands, so your own should serve. " if is_latest and choices else ""
+        raise CommandError(f"there is no model '{version}': {why}{'List' if why else 'list'} them without --export")
+    if len(offered) > 1:
+        raise UsageError(f"several streams have such a model, so give --model: {', '.join(sorted(offered)[:10])}")
+    (offers,) = offered.values()
+    for event, model in offers:
+        if not (is_latest and model.needs_score):
+            if event.withdrawn:
+                note(f"Version {event.version} has been withdrawn.")
+            return event
+    raise CommandError(
+        "the only better model that stands needs your own model's score, and `latest` is one that needs none. "
+        f"Export it with --export {offers[0].event.version}, and call predict(X, score=...)"
+    )
+
+
+def _export(event: ModelPublished, out: Path | None) -> None:
     if out:
-        out.write_bytes(events[-1].to_json())
-        note(f"Wrote version {events[-1].version} to {out}.")
+        out.write_bytes(event.to_json())
+        note(f"Wrote version {event.version} to {out}.")
     else:
-        EventPrinter(as_json=True).print(events[-1])
+        EventPrinter(as_json=True).print(event)

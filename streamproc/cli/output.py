@@ -10,6 +10,7 @@ import typer
 
 from streamproc import events
 from streamproc.records import DEFAULT_MODEL
+from streamproc.replaying.earnings import in_words
 from streamproc.replaying.summary import summary_of
 from streamproc.support.text import counted, printable
 
@@ -44,11 +45,13 @@ class EventPrinter:
                 _print_line(event.type, describe(event))
             elif self.counts[event.type] == _DEAD_LETTERS_SHOWN + 1:
                 _print_line(event.type, "further ones are only counted; --json lists them all")
-        elif isinstance(event, events.ModelPublished) and event.refinement and self._brief:
+        elif isinstance(event, events.ModelPublished) and event.refinement and not event.withdrawn and self._brief:
             self._latest_refinements[_stream(event)] = event
         elif not isinstance(event, events.Candidate):
             self._print_refinements_before(event)
             _print_line(event.type, describe(event))
+            if isinstance(event, events.Summary) and event.serving:
+                _print_line("serving", in_words(event.serving))
 
     def _print_refinements_before(self, event: events.Event) -> None:
         for stream in list(self._latest_refinements):
@@ -78,11 +81,20 @@ def describe(event: events.Event) -> str:
             text = f"{_change(event)}; {_explain(event)}; {_cause(event)}"
         case events.Dismissed() | events.Unverifiable():
             text = f"the alarm at offset {_place(event.detected_offset, event.detected_time)}: {event.reason}"
+        case events.ModelPublished(withdrawn=True):
+            text = (
+                f"{event.version} is withdrawn at offset {event.trained_to_offset}: it fell behind, "
+                "so your own model serves again"
+            )
         case events.ModelPublished():
             text = (
                 f"{event.version}, {event.method} on {event.training_records:,} records: "
                 f"accuracy {event.scores.accuracy:.0%}, against {event.deployed_scores.accuracy:.0%} as deployed"
             )
+            if event.classifier.get("score"):
+                text += "; it adapts your model's score"
+            if not event.better:
+                text += "; not shown to be better"
             if event.refinement:
                 text += f" (refinement {event.refinement})"
         case events.DeadLetter():

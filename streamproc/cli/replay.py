@@ -46,8 +46,11 @@ def replay(
     ] = None,
     predictions: Annotated[
         Path | None,
-        typer.Option(metavar="OUT.csv", help="For a source with no predictions: write offset,label,prediction here."),
+        typer.Option(metavar="OUT.csv", help="With --serve, or no predictions: write offset,label,prediction here."),
     ] = None,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Let the published models serve, and say what they would have earned.")
+    ] = False,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write the result as one page that works offline.")
     ] = None,
@@ -71,6 +74,7 @@ def replay(
 
     Examples:
       streamproc replay history.csv --report report.html
+      streamproc replay history.csv --serve
       streamproc replay payments.csv --label fraud --prediction score --threshold 0.8
       streamproc replay kafka://localhost:9092/scores --from 7d --fail-on-drift
     """
@@ -87,6 +91,7 @@ def replay(
         predictions,
         publish,
         detector,
+        serve,
     )
     try:
         _replay(request, report, fail_on_drift, EventPrinter(as_json, brief=True))

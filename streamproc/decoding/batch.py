@@ -92,14 +92,14 @@ class Batch:
         """The message as it arrived, for a dead letter."""
         return raw_bytes(self._values[place])
 
-    def predicted_as(self, predictions: Sequence[Label], version: str) -> Self:
-        """The same messages as if that version had served them. There is one prediction for each usable one."""
+    def predicted_as(self, predictions: Sequence[Label], versions: Sequence[str | None]) -> Self:
+        """The same messages as if those versions had served them. There is one prediction for each usable one."""
         usable = self.case_numbers != SKIPPED
-        pairs: dict[tuple[int, Label], int] = {}
+        kinds: dict[tuple[int, Label, str | None], int] = {}
         numbers = self.case_numbers.copy()
-        served = zip(numbers[usable].tolist(), predictions, strict=True)
-        numbers[usable] = [pairs.setdefault(pair, len(pairs)) for pair in served]
-        cases = [self.cases[number]._replace(prediction=guess, model_version=version) for number, guess in pairs]
+        served = zip(numbers[usable].tolist(), predictions, versions, strict=True)
+        numbers[usable] = [kinds.setdefault(kind, len(kinds)) for kind in served]
+        cases = [self.cases[number]._replace(prediction=guess, model_version=name) for number, guess, name in kinds]
         return replace(self, cases=cases, case_numbers=numbers)
 
 

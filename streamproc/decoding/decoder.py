@@ -101,6 +101,8 @@ class Decoder:
             is_foreign = path == field and field not in ("label", "prediction") and isinstance(value, dict | list)
             if value is not None and not is_foreign:
                 record[field] = value
+        if "own_prediction" in record and (own := self.own_prediction(record.pop("own_prediction"))) is not None:
+            record["own_prediction"] = own
         if not self.format.time_field and "time" not in record:
             times = (value for name, value in fields.items() if value is not None and names_a_time(name))
             if (time := next(times, None)) is not None:
@@ -149,6 +151,13 @@ class Decoder:
         if math.isnan(score):
             raise BadRecord(f"'{path}' is missing")
         return self.positive if score >= self.format.threshold else self._negative
+
+    def own_prediction(self, value: Any) -> Label | None:
+        """A class, spelled as the labels are. None for an unusable one, since a record counts without it."""
+        try:
+            return self.label(value)
+        except BadRecord:
+            return None
 
     def record(self, value: Value, scored: bool) -> Value:
         """One standard record, even where no option asks for decoding."""

@@ -69,6 +69,7 @@ class InputFormat(BaseSettings):
             "time": self.time_field,
             "model": self.model_field,
             "model_version": self.version_field,
+            "own_prediction": None,
         }
 
     @property

@@ -1,16 +1,21 @@
 """A made-up payment service. It does what a user's service does: score, report, and load published models."""
 
+import math
 import random
 from typing import Any
+
+from sklearn.ensemble import GradientBoostingClassifier
+from sklearn.feature_extraction import DictVectorizer
+from sklearn.pipeline import make_pipeline
 
 from streamproc.serving.live import LiveModel
 
 CHANGE_OFFSET = 3000
-_WRONG_LABELS = 0.03
+_TRAINING_PAYMENTS = 4000
 
 
 class PaymentService:
-    """Fraud is large payments far from home. From CHANGE_OFFSET on, it is small ones far from home."""
+    """Fraud is large payments, far from home or at night. From CHANGE_OFFSET on, it also favours old accounts."""
 
     def __init__(self, model: LiveModel, seed: int = 0) -> None:
         self.next_offset = 0
@@ -18,31 +23,34 @@ class PaymentService:
 
     def score(self, count: int) -> list[dict[str, Any]]:
         """The records of the next payments."""
-        payments = [self._payment() for _ in range(count)]
-        records = []
-        predictions, version = self._model.predict_with_version(payments)
-        for payment, prediction in zip(payments, map(int, predictions), strict=True):
-            is_fraud = _is_fraud(payment, changed=self.next_offset >= CHANGE_OFFSET)
-            label = int(is_fraud != (self._random.random() < _WRONG_LABELS))
-            records.append({"features": payment, "label": label, "prediction": prediction, "model_version": version})
+        records = self._model.predict_records([_payment(self._random) for _ in range(count)])
+        for record in records:
+            record["label"] = _label(record["features"], self._random, changed=self.next_offset >= CHANGE_OFFSET)
             self.next_offset += 1
         return records
 
-    def _payment(self) -> dict[str, float]:
-        return {
-            "amount": round(self._random.uniform(0, 500), 2),
-            "distance_km": round(self._random.uniform(0, 100), 1),
-            "account_days": self._random.randrange(2000),
-        }
+
+def first_model() -> Any:
+    """What the service starts with: gradient-boosted trees, fitted on payments from before the change."""
+    past = random.Random("the past")
+    payments = [_payment(past) for _ in range(_TRAINING_PAYMENTS)]
+    labels = [_label(payment, past, changed=False) for payment in payments]
+    trees = GradientBoostingClassifier(n_estimators=150, max_depth=2, learning_rate=0.3, random_state=0)
+    return make_pipeline(DictVectorizer(sparse=False), trees).fit(payments, labels)
 
 
-class FirstModel:
-    """What the service starts with: right for the first concept."""
+def _payment(source: random.Random) -> dict[str, float]:
+    return {
+        "amount": round(source.lognormvariate(4, 1), 2),
+        "distance_km": round(source.expovariate(1 / 30), 1),
+        "hour": source.randrange(24),
+        "account_days": source.randrange(2000),
+    }
 
-    def predict(self, payments: list[dict[str, float]]) -> list[bool]:
-        return [_is_fraud(payment, changed=False) for payment in payments]
 
-
-def _is_fraud(payment: dict[str, float], *, changed: bool) -> bool:
-    size = payment["amount"] / 500
-    return (1 - size if changed else size) + payment["distance_km"] / 100 > 1.1
+def _label(payment: dict[str, float], source: random.Random, *, changed: bool) -> int:
+    is_far, is_night = payment["distance_km"] > 40, not 5 <= payment["hour"] < 22
+    risk = math.log(payment["amount"]) - 5.2 + 2 * is_far + 2 * is_night
+    if changed:
+        risk += (payment["account_days"] - 1000) / 220
+    return int(risk + source.gauss(0, 0.25) > 0)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import orjson
 
 from streamproc.demo.agents import PARTITION, Agents
-from streamproc.demo.service import FirstModel, PaymentService
+from streamproc.demo.service import PaymentService, first_model
 from streamproc.events import Published
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
 from streamproc.serving.live import LiveModel
 
-# About 1 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
+# Under 2 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
 RECORDS = 6000
 _ROUND = 500
 
@@ -36,7 +36,7 @@ def run_story(connection: Connection, topic: str) -> Generator[Round | Published
     ensure_output_topics(connection, topic)
     with ExitStack() as stack:
         agents = Agents(connection, topic, stack)
-        model = stack.enter_context(LiveModel(connection, topic, fallback=FirstModel(), fallback_version="1"))
+        model = stack.enter_context(LiveModel(connection, topic, fallback=first_model(), fallback_version="1"))
         service = PaymentService(model)
         publisher = Publisher(connection)
         for first in range(0, RECORDS, _ROUND):

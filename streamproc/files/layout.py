@@ -20,6 +20,7 @@ Notify = Callable[[str], None]
 
 SAMPLE_ROWS = 100
 CLASS_FIELDS = ("label", "prediction")
+_OWN = "own_prediction"
 _NAMES_SHOWN = 30
 # More would find the score behind rarer predictions, and hold up the first record for longer.
 _ROWS_FOR_THE_SCORE, _CELLS_FOR_THE_SCORE = 5000, 200_000
@@ -86,7 +87,7 @@ class Layout:
             for field, convert in zip(CLASS_FIELDS, (self._decoder.label, self._decoder.prediction), strict=True)
             if field in self.fields
         ]
-        self._texts = [(field, column) for field, column in self.fields.items() if field not in CLASS_FIELDS]
+        self._texts = [(field, column) for field, column in self.fields.items() if field not in (*CLASS_FIELDS, _OWN)]
 
     def record(self, row: Sequence[Any], features: Sequence[Any], read: Callable[[Any], Any]) -> dict[str, Any]:
         """`read` gives the value of a class's cell. Raises BadRecord."""
@@ -101,6 +102,8 @@ class Layout:
             record[field] = convert(read(row[column]))
         if self._score and (score := self._score.score([read(row[each]) for each in self._score.columns])) is not None:
             record["score"] = score
+        if _OWN in self.fields and (own := self._decoder.own_prediction(read(row[self.fields[_OWN]]))) is not None:
+            record[_OWN] = own
         for field, column in self._texts:
             # Kept as they are written, since version 1.10 is not version 1.1.
             if (name := row[column].strip() if isinstance(row[column], str) else row[column]) not in ("", None):
@@ -164,8 +167,10 @@ class Layout:
         rows, predictions = [], []
         for row, source in zip(sample, sources, strict=True):
             if source in commonest:
+                # The score is the team's own model's, even where a published one made the prediction.
+                own = self._decoder.own_prediction(row[self.fields[_OWN]]) if _OWN in self.fields else None
                 with suppress(BadRecord):
-                    predictions.append(self._decoder.prediction(row[self.fields["prediction"]]))
+                    predictions.append(self._decoder.prediction(row[self.fields["prediction"]]) if own is None else own)
                     rows.append(row)
         return rows, predictions
 

@@ -21,7 +21,7 @@ FieldsOf = Callable[[Side, Value], dict[str, Any]]
 
 MAX_PREDICTIONS_PER_ID = 100
 _EXPIRIES_PER_STEP = 5000
-_PASSED_ON = ("prediction", "features", "model", "model_version", "time", "score")
+_PASSED_ON = ("prediction", "features", "model", "model_version", "time", "score", "own_prediction")
 
 
 class Message(NamedTuple):

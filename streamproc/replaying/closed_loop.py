@@ -1,41 +1,59 @@
-"""The paper's experiment, for a source with no predictions: streamproc's own models predict it."""
+"""The loop in which streamproc's models predict a source: the paper's experiment, and `replay --serve`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.events import DeadLetter, Published
-from streamproc.records import Features, Label, Value
+from streamproc.records import Case, Features, Label, Score, Value
 from streamproc.replaying.errors import ReplayError
 from streamproc.replaying.replay import Counts
 from streamproc.support.compiled import Floats, single_threaded_blas
 
-_STEP = 512  # Rows predicted at once. More would save calls, and waste more predictions when the model changes.
+# Rows predicted at once. Those after a change of model are wasted, so a step starts small and doubles until one.
+_FIRST_STEP, _LONGEST_STEP = 512, 8192
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Messages to predict. `features`, `labels` and `offsets` are those of the usable ones."""
+    """Messages to predict. The properties are those of the usable ones."""
 
     batch: Batch
-    features: Sequence[Features] | Floats
+    known_features: Sequence[Features] | Floats | None = None
+
+    @cached_property
+    def features(self) -> Sequence[Features] | Floats:
+        """Parsed only if a model asks."""
+        known = self.known_features
+        return [record.features or [] for _, record in self.batch.records()] if known is None else known
 
     @cached_property
     def offsets(self) -> list[int]:
         return list(self.batch.offsets[self.batch.case_numbers != SKIPPED].tolist())
 
     @cached_property
+    def cases(self) -> list[Case]:
+        return [self.batch.cases[number] for number in self.batch.case_numbers.tolist() if number != SKIPPED]
+
+    @cached_property
     def labels(self) -> list[Label]:
-        labels = [case.label for case in self.batch.cases]
-        return [labels[number] for number in self.batch.case_numbers.tolist() if number != SKIPPED]
+        return [case.label for case in self.cases]
+
+    @cached_property
+    def scores(self) -> list[Score | None]:
+        scores = self.batch.scores or [None] * len(self.batch)
+        return list(compress(scores, (self.batch.case_numbers != SKIPPED).tolist()))
 
     def between(self, start: int, end: int) -> Self:
+        if self.known_features is None:
+            return type(self)(self.batch[start:end])
         first, stop = (int(np.count_nonzero(self.batch.case_numbers[:place] != SKIPPED)) for place in (start, end))
-        return type(self)(self.batch[start:end], self.features[first:stop])
+        return type(self)(self.batch[start:end], self.known_features[first:stop])
 
 
 class Learner(Protocol):
@@ -62,12 +80,16 @@ class Learner(Protocol):
 
 
 class ClosedLoop:
-    """The first `train` usable rows train a model. Each later row is predicted before its label is used."""
+    """The first `train` usable rows train a model. Each later row is predicted before its label is used.
+
+    With a `train` of 0, the source's own predictions stand for the first model.
+    """
 
     def __init__(self, learner: Learner, train: int) -> None:
-        self._learner, self._train = learner, train
+        self.learner, self._train = learner, train
         self._missing = train
         """Training rows still to come."""
+        self._step = _FIRST_STEP
         self._offsets: list[int] = []
         self._features: list[Any] = []
         self._labels: list[Label] = []
@@ -75,20 +97,20 @@ class ClosedLoop:
 
     @property
     def monitor(self) -> Counts:
-        return self._learner.monitor
+        return self.learner.monitor
 
     def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
-        return self.process(Batch.of(offsets, values, scored=False))
+        return self.process(Batch.of(offsets, values, scored=not self._train))
 
     def process(self, batch: Batch, features: Sequence[Features] | Floats | None = None) -> list[Published]:
         """A caller who holds the usable messages' `features` already may pass them."""
-        batch = self._learner.admit(batch)
-        rows = Rows(batch, [record.features or [] for _, record in batch.records()] if features is None else features)
+        batch = self.learner.admit(batch)
+        rows = Rows(batch, features)
         events: list[Published] = []
         done = 0
         with single_threaded_blas():
             while done < len(batch):
-                step = rows.between(done, done + (self._missing or _STEP))
+                step = rows.between(done, done + (self._missing or self._step))
                 taken, found = self._train_on(step) if self._missing else self._serve(step)
                 events += found
                 done += taken
@@ -100,7 +122,7 @@ class ClosedLoop:
                 f"the source has {self._train - self._missing} usable rows and no predictions, "
                 f"but {self._train} are needed to train a model: lower --train"
             )
-        return self._learner.close()
+        return self.learner.close()
 
     def take_predictions(self) -> list[tuple[int, Label, Label]]:
         """Offset, label and prediction of the rows predicted since the last call."""
@@ -113,13 +135,14 @@ class ClosedLoop:
         self._labels += rows.labels
         self._missing -= len(rows.offsets)
         if not self._missing:
-            self._learner.start(self._offsets, self._features, self._labels)
+            self.learner.start(self._offsets, self._features, self._labels)
             self._offsets, self._features, self._labels = [], [], []
-        return len(rows.batch), [*dead_letters(self._learner.topic, self._learner.partition, rows.batch)]
+        return len(rows.batch), [*dead_letters(self.learner.topic, self.learner.partition, rows.batch)]
 
     def _serve(self, rows: Rows) -> tuple[int, list[Published]]:
-        predictions = self._learner.predict(rows) if rows.offsets else []
-        taken, events = self._learner.observe(rows, predictions)
+        predictions = self.learner.predict(rows) if rows.offsets else []
+        taken, events = self.learner.observe(rows, predictions)
+        self._step = min(2 * self._step, _LONGEST_STEP) if taken == len(rows.batch) else _FIRST_STEP
         served = rows if taken == len(rows.batch) else rows.between(0, taken)
         self._untaken += zip(served.offsets, served.labels, predictions, strict=False)
         return taken, events

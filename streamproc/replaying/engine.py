@@ -19,6 +19,7 @@ from streamproc.files.options import FileFormat
 from streamproc.files.source import FileSource
 from streamproc.kafka.connection import Connection
 from streamproc.records import Label
+from streamproc.replaying.earnings import serving_of
 from streamproc.replaying.errors import BadRequest
 from streamproc.replaying.options import ReplayOptions
 from streamproc.replaying.partitions import (
@@ -60,6 +61,7 @@ class Request:
     predictions: Path | None = None
     publish: bool = False
     detector: str | None = None
+    serve: bool = False
 
     @cached_property
     def method(self) -> "Method | None":
@@ -107,20 +109,24 @@ class Replayed(NamedTuple):
 
 def run_replay(request: Request, observer: Observer) -> Replayed:
     """Raises ReplayError, or the error of the file, the broker or the registry."""
+    if request.serve and request.publish:
+        raise BadRequest("--serve replays what would have happened, so its events are not for --publish")
     _check_detector(request, observer)
     for caveat in [] if request.method else caveats(request.settings):
         observer.note(caveat)
     options = request.options
     batch_size = min(options.batch_size, observer.streams.longest_step) if observer.streams else options.batch_size
     detector = request.detector if request.method else None
-    job = Job(request.settings, options.train, batch_size, detector, request.input_format, observer.streams)
+    job = Job(
+        request.settings, options.train, batch_size, detector, request.input_format, observer.streams, request.serve
+    )
     decoder = Decoder(request.input_format, request.settings, REGISTRY_PATIENCE)
     tally, counts, listeners = Tally(observer.progress), Counter[str](), [observer.event]
     with ExitStack() as stack:
         source = stack.enter_context(_open(request, batch_size, decoder, observer.note))
         if request.publish and source.origin:
             listeners.append(stack.enter_context(_publishing(source.origin[0], source.topic)))
-        _announce(source, options, observer.note)
+        _announce(source, request, observer.note)
         write = stack.enter_context(_predictions_file(request, source))
         listeners.append(stack.enter_context(_advising(decoder, tally, observer.note)))
         if (processes := processes_for(source, options.jobs)) > 1:
@@ -133,7 +139,8 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
             counts[event.type] += 1
             for listener in listeners:
                 listener(event)
-    summary = summary_of(source.topic, counts, tally.records, counts["dead_letter"], tally.tombstones)
+    serving = serving_of(tally.earnings)
+    summary = summary_of(source.topic, counts, tally.records, counts["dead_letter"], tally.tombstones, serving)
     return Replayed(source.topic, summary)
 
 
@@ -142,6 +149,8 @@ def _check_detector(request: Request, observer: Observer) -> None:
         return
     if request.publish:
         raise BadRequest(f"--publish sends confirmed drifts only, and {name} has no test to confirm them")
+    if request.serve:
+        raise BadRequest(f"--serve needs published models, and {name} publishes none")
     if observer.streams:
         raise BadRequest(f"--report draws the four rates of streamproc's monitor, which {name} replaces")
     observer.note(f"{name} has no second layer, so every alarm is shown as a drift, with a p-value of 1.")
@@ -167,11 +176,14 @@ def _open(request: Request, batch_size: int, decoder: Decoder, note: Notify) -> 
     return open_rows(FileSource(Path(source), note, decoder, request.file_format), *span, batch_size, decoder, note)
 
 
-def _announce(source: Source, options: ReplayOptions, note: Notify) -> None:
+def _announce(source: Source, request: Request, note: Notify) -> None:
+    options = request.options
     if not source.partitions:
         note(f"'{source.topic}' has no records in that range.")
     elif source.lacks_predictions:
         note(f"There are no predictions, so the first {options.train:,} rows train a model (--train).")
+        if request.serve:
+            note("Published models then serve anyway, and --serve has no logged model to compare them with.")
     elif "train" in options.model_fields_set:
         note("The source has predictions of its own, so --train is not used.")
 
@@ -211,8 +223,8 @@ def _predictions_file(request: Request, source: Source) -> Iterator[WritePredict
     if (path := request.predictions) is None:
         yield lambda rows: None
         return
-    if not source.lacks_predictions:
-        raise BadRequest("--predictions is for a source that has no predictions of its own")
+    if not source.lacks_predictions and not request.serve:
+        raise BadRequest("--predictions is for a source that has no predictions of its own, or for --serve")
     if len(source.partitions) > 1:
         raise BadRequest("--predictions needs a source with one partition, since its rows are told apart by offset")
     if is_among(path, request.files):

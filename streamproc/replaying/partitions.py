@@ -5,8 +5,9 @@ import signal
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +15,7 @@ from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Summary, decode_event
 from streamproc.records import Label
+from streamproc.replaying.earnings import Earnings
 from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.sources import Partition, Source, topic_partition
 from streamproc.settings import Settings
@@ -48,6 +50,7 @@ class Job(NamedTuple):
     detector: str | None
     input_format: InputFormat
     watcher: StreamWatcher | None = None
+    serve: bool = False
 
 
 @dataclass
@@ -56,12 +59,13 @@ class Tally:
     read: int = 0
     records: int = 0
     tombstones: int = 0
+    earnings: Earnings = field(default_factory=Counter)
 
 
 def replay_partition(
     source: Source, partition: Partition, job: Job, tally: Tally, write: WritePredictions
 ) -> Iterator[Published]:
-    driver = _driver(source, partition, job)
+    driver = _driver(source, partition, job, tally.earnings)
 
     def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
         if not hasattr(driver, "take_predictions"):
@@ -113,11 +117,12 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, tombstones, findings = future.result()
+                records, tombstones, earnings, findings = future.result()
                 if job.watcher:
                     job.watcher.findings.update(findings)
                 tally.records += records
                 tally.tombstones += tombstones
+                tally.earnings += earnings
                 with path.open("rb") as lines:
                     yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
         except BrokenExecutor:
@@ -142,7 +147,7 @@ def _join(read: Any, stop: Any, parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, dict[Any, Any]]:
+def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, Earnings, dict[Any, Any]]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -157,10 +162,12 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
         partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
-    return tally.records, tally.tombstones, job.watcher.findings if job.watcher else {}
+    return tally.records, tally.tombstones, tally.earnings, job.watcher.findings if job.watcher else {}
 
 
-def _driver(source: Source, partition: Partition, job: Job) -> "Replay | DetectorReplay | ClosedLoop":
+def _driver(
+    source: Source, partition: Partition, job: Job, earnings: Earnings
+) -> "Replay | DetectorReplay | ClosedLoop":
     """Imported here, so that the command's help and errors do not wait for the compiled kernels."""
     from streamproc.replaying.closed_loop import ClosedLoop
     from streamproc.replaying.replay import Replay
@@ -180,6 +187,8 @@ def _driver(source: Source, partition: Partition, job: Job) -> "Replay | Detecto
     try:
         if source.lacks_predictions:
             return ClosedLoop(TwoLayerLearner(settings, *place, partition.read), job.train)
+        if job.serve:
+            return ClosedLoop(TwoLayerLearner(settings, *place, partition.read, earnings), train=0)
         return Replay(settings, *place, partition.read)
     except ValueError as error:  # A setting that only the pipeline can judge.
         raise BadRequest(str(error)) from None

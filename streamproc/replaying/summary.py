@@ -2,11 +2,18 @@
 
 from collections.abc import Mapping
 
-from streamproc.events import Summary, event_id
+from streamproc.events import Serving, Summary, event_id
 from streamproc.support.text import printable
 
 
-def summary_of(source: str, events: Mapping[str, int], records: int, dead_letters: int, tombstones: int = 0) -> Summary:
+def summary_of(
+    source: str,
+    events: Mapping[str, int],
+    records: int,
+    dead_letters: int,
+    tombstones: int = 0,
+    serving: Serving | None = None,
+) -> Summary:
     """`events` counts the earlier events by type."""
     return Summary(
         id=event_id("summary", printable(source), records, dead_letters),
@@ -14,4 +21,5 @@ def summary_of(source: str, events: Mapping[str, int], records: int, dead_letter
         dead_letters=dead_letters,
         tombstones=tombstones,
         events=dict(sorted(events.items())),
+        serving=serving,
     )

@@ -87,12 +87,15 @@ def _about(change: Drift | PerformanceShift, ledger: Ledger, streams: list[Strea
         sentences.append("No change of concept was shown.")
     if isinstance(change, Drift) and (features := change.explanation.features):
         sentences.append(f"The change shows most in the feature “{features[0].name}”.")
-    if models := ledger.models_of(change):
+    published = ledger.models_of(change)
+    if models := [model for model in published if not model.withdrawn]:
         first, refined = models[0], "".join(f", and {model.scores.accuracy:.0%} once refined" for model in models[1:])
         sentences.append(
             f"On held-out records, the deployed model's accuracy was {first.deployed_scores.accuracy:.0%}. "
             f"The adapted model's was {first.scores.accuracy:.0%}{refined}."
         )
+    if published and (last := published[-1]).withdrawn:
+        sentences.append(f"Version {last.version} fell behind, and was withdrawn at offset {last.trained_to_offset:,}.")
     return sentences
 
 

@@ -34,7 +34,7 @@ class Ledger:
         return list(self._alarms.values())
 
     def models_of(self, alarm: Alarm) -> list[ModelPublished]:
-        """A drift's first model and its latest. The latest may be scored against an earlier one of the same drift."""
+        """A change's first model and its latest, which may be a withdrawal, or be scored against an earlier model."""
         return self._models.get(alarm.id, [])
 
     def _add_alarm(self, alarm: Alarm) -> None:
@@ -49,7 +49,7 @@ class Ledger:
 
     def _add_model(self, model: ModelPublished) -> None:
         known = [*self._models.get(model.drift_id, []), model.model_copy(update={"classifier": {}})]
-        known.sort(key=lambda each: each.refinement)
+        known.sort(key=lambda each: (each.trained_to_offset, each.refinement))
         self._models[model.drift_id] = known[:1] + known[1:][-1:]
         # The models topic outlasts the alerts, so some models never meet their drift.
         if len(self._models) > 10 * KEPT_OF_EACH_TYPE:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamproc.events import Published
+from streamproc.replaying.earnings import in_words
 from streamproc.replaying.engine import Replayed, Request, is_among
 from streamproc.replaying.errors import BadRequest
 from streamproc.replaying.partitions import StreamWatcher
@@ -33,7 +34,10 @@ class Recording:
             path.unlink()
 
     def page(self, replayed: Replayed) -> str:
-        return render(replace(self._view, source=replayed.source).document(replayed.summary.dead_letters))
+        document = replace(self._view, source=replayed.source).document(replayed.summary.dead_letters)
+        if serving := replayed.summary.serving:
+            document["answer"]["sentences"].append(in_words(serving))
+        return render(document)
 
     def write(self, replayed: Replayed, path: Path) -> None:
         # The page's policy holds hashes of its script and style, so no line ending may change.

@@ -20,7 +20,10 @@ MOST_STREAMS, MOST_CLASSES = 64, 12
 _MOST_POINTS = 12_000
 _LISTED_FEATURES = 5
 _SCALE = 10_000
-_MODEL_FIELDS = {"version", "method", "training_records", "concept_returned", "better", "scores", "deployed_scores"}
+_MODEL_FIELDS = {
+    *("version", "method", "training_records", "concept_returned", "better", "scores", "deployed_scores"),
+    *("withdrawn", "trained_to_offset"),
+}
 _ALARM_FIELDS = {
     *("id", "type", "model_version", "detected_offset", "change_offset", "confirmed_offset", "change_time"),
     *("positive_label", "direction", "p_value", "reason", "no_model_reason", "rate", "rates_confirmed"),

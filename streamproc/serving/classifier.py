@@ -9,10 +9,12 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import accuracy_score
 
 from streamproc.learning.model import BadModel, Model, winners
 from streamproc.learning.table import flattened
 from streamproc.records import Features
+from streamproc.serving.scores import BadScore, described, fitted_to, listed
 
 
 class PublishedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -39,22 +41,35 @@ class PublishedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Does nothing, like scikit-learn's frozen estimators, so the model can be a step of a pipeline."""
         return self
 
-    def decision_function(self, X: Any) -> NDArray[Any]:
-        """With two classes, one score that is positive for `classes_[1]`. With more, a column for each."""
-        scores = self._model.scores(self._rows(X))
-        return scores.T if len(scores) > 1 else scores[0]
+    @property
+    def needs_score(self) -> bool:
+        """Whether `predict` needs `score=`: the output of the team's own model for the same rows."""
+        return self._model.needs_score
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        return self.classes_[winners(self._model.scores(self._rows(X)), len(self.classes_))]
+    def decision_function(self, X: Any, score: Any = None) -> NDArray[Any]:
+        """With two classes, one number that is positive for `classes_[1]`. With more, a column for each."""
+        margins = self._margins(X, score)
+        return margins.T if len(margins) > 1 else margins[0]
+
+    def predict(self, X: Any, score: Any = None) -> NDArray[Any]:
+        """`score` has a number, a list or a map for each row, or is a whole matrix from `predict_proba`."""
+        return self.classes_[winners(self._margins(X, score), len(self.classes_))]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, score: Any = None) -> float:
+        """The accuracy, as for any scikit-learn classifier."""
+        return float(accuracy_score(y, self.predict(X, score), sample_weight=sample_weight))
+
+    def _margins(self, X: Any, score: Any) -> NDArray[Any]:
+        rows = self._rows(X)
+        if (shape := self._model.feature_map.score) is None:
+            return self._model.scores(rows)
+        if score is None:
+            raise BadScore(f"this model adapts your own, so pass its output as score=: {described(shape)}")
+        return self._model.scores(rows, fitted_to(self._model, listed(score, len(rows))))
 
     def _rows(self, X: Any) -> list[Features]:
-        if hasattr(X, "columns") and not self._is_positional:
-            columns = {str(name): np.asarray(X[name]).tolist() for name in X.columns}
-            X = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        elif hasattr(X, "shape"):
-            X = (X.toarray() if hasattr(X, "toarray") else np.asarray(X)).tolist()
         rows: list[Features] = []
-        for row in X:
+        for row in rows_of(X, by_name=not self._is_positional):
             if isinstance(row, Mapping):
                 if self._names and set(self._names).isdisjoint(flattened([dict(row)])[0]):
                     raise ValueError(f"a row has none of the model's features, such as {self._names[0]!r}")
@@ -66,6 +81,16 @@ class PublishedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             else:
                 rows.append(list(row))
         return rows
+
+
+def rows_of(X: Any, *, by_name: bool = True) -> Any:
+    """A data frame or an array as a list of rows. Anything else is taken for one."""
+    if hasattr(X, "columns") and by_name:
+        columns = {str(name): np.asarray(X[name]).tolist() for name in X.columns}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if hasattr(X, "shape"):
+        return (X.toarray() if hasattr(X, "toarray") else np.asarray(X)).tolist()
+    return X
 
 
 def load_model(source: Mapping[str, Any] | bytes | str | os.PathLike[str]) -> PublishedClassifier:

@@ -4,13 +4,15 @@ import logging
 import threading
 from typing import Any, NamedTuple, Self
 
-from streamproc.events import ModelPublished
+from streamproc.decoding.plain import plain
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.reader import TopicReader
-from streamproc.learning.model import BadModel
-from streamproc.records import DEFAULT_MODEL
+from streamproc.learning.model import Model
+from streamproc.records import DEFAULT_MODEL, Score, as_label
 from streamproc.serving.catalogue import new_models
-from streamproc.serving.classifier import PublishedClassifier
+from streamproc.serving.choice import Choice
+from streamproc.serving.classifier import PublishedClassifier, rows_of
+from streamproc.serving.scores import BadScore, fitted_to, listed, scores_by, shortest
 
 _POLL_SECONDS = 0.5
 
@@ -22,12 +24,24 @@ class NoModel(LookupError):
 
 
 class _Deployed(NamedTuple):
-    classifier: Any
+    version: str
+    model: Model
+    classifier: PublishedClassifier
+
+
+class _Answer(NamedTuple):
+    predictions: Any
     version: str | None
+    is_published: bool
+    scores: list[Score | None] | None = None
+    """Those that the model took, if it needs any."""
 
 
 class LiveModel:
-    """Predicts with the latest model that streamproc published for `topic`, and with `fallback` until there is one.
+    """Predicts with the latest model that streamproc published for `topic`, and with `fallback` while none stands.
+
+    A model that needs your own model's score gets it from `score=`, or else from `fallback`. Where neither fits, the
+    latest model that needs none serves.
 
     Where several partitions publish, the one published last wins, so replicas agree. A model that cannot be read and a
     broker that cannot be reached are logged, and the last good model stays. Any thread may predict at any time.
@@ -36,11 +50,11 @@ class LiveModel:
         broker: HOST:PORT. Other connection settings come from the STREAMPROC_* variables.
         topic: The input topic. The models are read from `topic`.models.
         model: The `model` field of your records, if they have one.
-        fallback: Anything with `predict`.
+        fallback: Anything with `predict`. Its `predict_proba` or `decision_function` gives the score.
         fallback_version: The `model_version` of `fallback`.
         version: Take this version and no other.
         partition: Take only this input partition's models.
-        only_better: Take only models that beat the deployed one on held-out records.
+        only_better: Take only models that have beaten what was served, on later records.
     """
 
     def __init__(
@@ -57,11 +71,15 @@ class LiveModel:
     ) -> None:
         self._connection = Connection(broker=broker) if isinstance(broker, str) else broker
         self._topic = f"{topic}.models"
-        self._model, self._pinned, self._partition, self._only_better = model, version, partition, only_better
-        self._deployed = _Deployed(fallback, fallback_version)
+        self._model, self._pinned, self._partition = model, version, partition
+        self._fallback, self._fallback_version = fallback, fallback_version
+        self._choice = Choice(pinned=version, only_better=only_better, has_fallback=fallback is not None)
+        self._deployed: list[_Deployed] = []
+        self._misfits: set[str] = set()
+        """The versions for which the latest call had no fitting score."""
+        self._is_given_scores = False
         self._reader: TopicReader | None = None
         self._positions: dict[int, int] = {}
-        self._taken_up_to: dict[int, int] = {}
         self._trouble: str | None = None
         self._refreshing, self._closed = threading.Lock(), threading.Event()
         self.refresh()
@@ -70,36 +88,57 @@ class LiveModel:
     @property
     def version(self) -> str | None:
         """Of the model now in use. To stamp a record, use `predict_with_version`: a swap may come between two calls."""
-        return self._deployed.version
+        for version, model, _ in self._deployed:
+            has_score = self._is_given_scores or hasattr(self._fallback, _score_method(model))
+            if not model.needs_score or (has_score and version not in self._misfits):
+                return version
+        return self._fallback_version
 
-    def predict(self, X: Any) -> Any:
-        return self.predict_with_version(X)[0]
+    def predict(self, X: Any, score: Any = None) -> Any:
+        return self._answer(X, score).predictions
 
-    def predict_with_version(self, X: Any) -> tuple[Any, str | None]:
+    def predict_with_version(self, X: Any, score: Any = None) -> tuple[Any, str | None]:
         """The predictions, and the `model_version` to report them under."""
-        classifier, version = self._deployed
-        if classifier is None:
-            wanted = "no model" if self._pinned is None else f"no version {self._pinned!r}"
-            raise NoModel(self._trouble or f"{self._topic!r} has {wanted} for {self._model!r} yet: give a fallback")
-        return classifier.predict(X), version
+        return self._answer(X, score)[:2]
+
+    def predict_records(self, X: Any, score: Any = None) -> list[dict[str, Any]]:
+        """For each row, the record to log, ready for JSON. It lacks only the `label`, or the `id` to join one by."""
+        answer, rows = self._answer(X, score), plain(list(rows_of(X)))
+        records = [
+            {"features": row, "prediction": as_label(prediction, "prediction"), "model_version": answer.version}
+            | {"model": self._model}
+            for row, prediction in zip(rows, map(plain, answer.predictions), strict=True)
+        ]
+        for record, own in zip(records, answer.scores or self._scores_to_log(X, score, len(rows)), strict=True):
+            if own is not None:
+                record["score"] = plain(own)
+        if answer.is_published and self._fallback is not None and rows:
+            for record, prediction in zip(records, map(plain, self._fallback.predict(X)), strict=True):
+                record["own_prediction"] = as_label(prediction, "prediction")
+        return records
 
     def refresh(self) -> bool:
         """Catch up with the topic now, as happens by itself twice a second. False if the broker could not be read."""
         with self._refreshing:
             if self._closed.is_set():
                 return False
-            latest = self._deployed
+            has_changed = False
             try:
                 self._reader = self._reader or TopicReader(self._connection, self._topic, patience=ANSWER_SECONDS)
                 for event in new_models(self._reader, self._positions):
-                    latest = self._consider(event) or latest
+                    if event.model == self._model and self._partition in (None, event.partition):
+                        has_changed |= self._choice.consider(event)
                 self._trouble = None
             except BrokerError as error:
                 if self._trouble is None:
                     log.warning("Keeping the current model: %s", error)
                 self._trouble = str(error)
             # One assignment, and only after catching up, so no caller sees half a swap or a run of old models.
-            self._deployed = latest
+            if has_changed:
+                self._deployed = [
+                    _Deployed(event.version, model, PublishedClassifier(event.classifier, event.version))
+                    for event, model in self._choice.offers
+                ]
             return self._trouble is None
 
     def close(self) -> None:
@@ -119,17 +158,50 @@ class LiveModel:
         while not self._closed.wait(_POLL_SECONDS):
             self.refresh()
 
-    def _consider(self, event: ModelPublished) -> _Deployed | None:
-        if event.model != self._model or self._partition not in (None, event.partition):
-            return None
-        wanted = event.version == self._pinned if self._pinned else event.better or not self._only_better
-        # Delivery is at least once, and a repeat of an old model must not undo a newer one.
-        if not wanted or event.trained_to_offset <= self._taken_up_to.get(event.partition, -1):
-            return None
+    def _answer(self, X: Any, score: Any) -> _Answer:
+        self._is_given_scores = score is not None
+        deployed, lack = self._deployed, None
+        for version, model, classifier in deployed:
+            if not model.needs_score:
+                return _Answer(classifier.predict(X), version, is_published=True)
+            try:
+                scores = self._scores_for(model, X, score)
+            except BadScore as reason:
+                lack = f"Model {version!r} cannot serve: {reason}"
+                if version not in self._misfits:
+                    log.warning("%r", lack)
+                self._misfits.add(version)
+            else:
+                self._misfits.discard(version)
+                return _Answer(classifier.predict(X, scores), version, is_published=True, scores=scores)
+        if self._fallback is None:
+            wanted = "no model" if self._pinned is None else f"no version {self._pinned!r}"
+            absent = f"{self._topic!r} has {wanted} for {self._model!r} yet: give a fallback"
+            raise NoModel(lack or self._trouble or absent)
+        return _Answer(self._fallback.predict(X), self._fallback_version, is_published=False)
+
+    def _scores_for(self, model: Model, X: Any, score: Any) -> list[Score | None]:
+        rows = X.shape[0] if hasattr(X, "shape") else len(X)
+        if score is not None:
+            return fitted_to(model, listed(score, rows))
+        if not hasattr(self._fallback, method := _score_method(model)):
+            raise BadScore(f"it needs your own model's score, so pass score= or a fallback with {method}")
         try:
-            classifier = PublishedClassifier(event.classifier, event.version)
-        except BadModel as reason:
-            log.warning("Skipped model %r: %r", event.version, str(reason))
-            return None
-        self._taken_up_to[event.partition] = event.trained_to_offset
-        return _Deployed(classifier, event.version)
+            scores = scores_by(self._fallback, method, X, rows)
+        except ValueError as error:
+            raise BadScore(f"the fallback's {method} gave no score for each row: {error}") from error
+        return fitted_to(model, scores)
+
+    def _scores_to_log(self, X: Any, score: Any, rows: int) -> list[Score | None]:
+        if score is not None:
+            return listed(score, rows)
+        for method in ("predict_proba", "decision_function") if rows else ():
+            if hasattr(self._fallback, method):
+                return list(map(shortest, scores_by(self._fallback, method, X, rows)))
+        return [None] * rows
+
+
+def _score_method(model: Model) -> str:
+    """A margin that happens to lie between 0 and 1 must not pass for a probability."""
+    shape = model.feature_map.score
+    return "decision_function" if shape and not shape.is_probability else "predict_proba"

@@ -36,7 +36,8 @@ def log_events(events: Sequence[Published]) -> None:
         )
     for event in events:
         if isinstance(event, ModelPublished):
-            log.info("model: partition %d, model %s, version %s", event.partition, event.model, event.version)
+            status = ", withdrawn" if event.withdrawn else ""
+            log.info("model: partition %d, model %s, version %s%s", event.partition, event.model, event.version, status)
         elif isinstance(event, Drift | PerformanceShift):
             log.info(
                 "%s: partition %d, model %s, detected at offset %d, cause %s%s",

@@ -164,3 +164,8 @@ def test_stores_on_one_machine_keep_apart_and_a_damaged_one_starts_empty(tmp_pat
     next(tmp_path.glob("0/*/CURRENT")).write_text("damaged")
     with JoinStore.first_free(tmp_path) as again:
         assert (again.mark, again.get_many([b"a"])) == (None, [None])
+
+
+def test_the_score_and_the_teams_own_prediction_are_passed_on(store):
+    (record,) = Driver(store).feed([predicted(1, 7, score=0.25, own_prediction=0), labelled(2, 7)]).records
+    assert (record["score"], record["own_prediction"]) == (0.25, 0)

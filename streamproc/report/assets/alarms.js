@@ -57,7 +57,7 @@ function blamedFeatures({ features, left_out, left_out_count }) {
 }
 
 function adaptedModel({ type, models, no_model_reason }) {
-  if (type !== "drift") return null;
+  if (type !== "drift" && !models?.length) return null;
   const heading = element("h4", "Deployed and adapted model");
   const [adapted, latest] = [models[0], models.at(-1)];
   if (!adapted) return element("div", heading, element("p.muted", `No model: ${no_model_reason ?? "none was found"}`));
@@ -65,8 +65,9 @@ function adaptedModel({ type, models, no_model_reason }) {
   const notes = [
     `Version ${adapted.version}. ${METHODS[adapted.method]} on ${number(adapted.training_records)} records.`,
     adapted.concept_returned && "An earlier concept has returned.",
-    !adapted.better && "It is no better than the deployed model.",
-    latest !== adapted && `Its latest refinement, ${latest.version}, has accuracy ${percent(latest.scores.accuracy)}.`,
+    !adapted.better && !adapted.withdrawn && "It had not been shown to be better than the deployed model.",
+    latest.withdrawn && `Version ${latest.version} fell behind, and was withdrawn at offset ${number(latest.trained_to_offset)}.`,
+    latest !== adapted && !latest.withdrawn && `Its latest refinement, ${latest.version}, has accuracy ${percent(latest.scores.accuracy)}.`,
   ];
   return element("div", heading, table(["held-out", "deployed", "adapted"], rows), element("p.muted", notes.filter(Boolean).join(" ")));
 }

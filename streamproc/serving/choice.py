@@ -1,0 +1,80 @@
+"""Which published model to serve. A service, a replay and the export all follow this one rule."""
+
+import logging
+from typing import NamedTuple
+
+from streamproc.events import ModelPublished, event_id
+from streamproc.learning.model import BadModel, Model
+
+log = logging.getLogger(__name__)
+
+
+class Offer(NamedTuple):
+    event: ModelPublished
+    model: Model
+
+
+class Choice:
+    """Takes the events of one `model`, in the order in which they were published.
+
+    Serve the first of `offers` that needs no score or whose score is at hand, and else the fallback.
+    """
+
+    def __init__(self, *, pinned: str | None = None, only_better: bool = True, has_fallback: bool = True) -> None:
+        self._pinned, self._only_better, self._has_fallback = pinned, only_better, has_fallback
+        self._standing: list[Offer] = []
+        self._withdrawn: list[Offer] = []
+        self._latest: dict[int, tuple[int, set[str]]] = {}
+        """For each partition, the latest `trained_to_offset` that counted, and the ids of its events."""
+
+    @property
+    def offers(self) -> list[Offer]:
+        """The latest first. A withdrawn model is only better than none at all."""
+        return self._standing + ([] if self._has_fallback else self._withdrawn)
+
+    def consider(self, event: ModelPublished) -> bool:
+        """Whether the event counts, so that `offers` may have changed."""
+        # Delivery is at least once, and a repeat must not undo what came after it.
+        offset, ids = self._latest.get(event.partition, (-1, set()))
+        if event.trained_to_offset < offset or event.id in ids:
+            return False
+        moment = event.trained_to_offset, {event.id} | (ids if event.trained_to_offset == offset else set())
+        others = [offer for offer in self._standing if offer.event.partition != event.partition]
+        if self._pinned:
+            # Compaction may leave a withdrawal as the only copy of the pinned version.
+            new = _readable([each for each in versions_in(event) if each.version == self._pinned])
+        elif event.withdrawn:
+            own = [offer for offer in self._standing if offer.event.partition == event.partition]
+            self._withdrawn = own or self._withdrawn
+            self._standing, self._latest[event.partition] = others, moment
+            return True
+        else:
+            new = _readable(versions_in(event)) if event.better or not self._only_better else []
+        if not new:
+            return False
+        if all(offer.model.needs_score for offer in new):
+            others = [
+                offer
+                for offer in self._standing
+                if offer.event.partition != event.partition or not offer.model.needs_score
+            ]
+        self._standing, self._latest[event.partition] = new + others, moment
+        return True
+
+
+def versions_in(event: ModelPublished) -> list[ModelPublished]:
+    """The event, and then its `without_score` as an event of its own."""
+    if event.without_score is None:
+        return [event]
+    own = dict(event.without_score) | {"id": event_id(event.id, "without_score"), "without_score": None}
+    return [event, event.model_copy(update=own)]
+
+
+def _readable(events: list[ModelPublished]) -> list[Offer]:
+    offers = []
+    for event in events:
+        try:
+            offers.append(Offer(event, Model.from_dict(event.classifier)))
+        except BadModel as reason:
+            log.warning("Skipped model %r: %r", event.version, str(reason))
+    return offers
