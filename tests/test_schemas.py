@@ -62,7 +62,9 @@ def test_every_type_of_event_is_emitted_and_validates(tmp_path, capsys):
 @pytest.mark.parametrize(
     "record",
     [
-        *PaymentService(SimpleNamespace(predict_records=lambda rows: [{"features": rows[0], "prediction": 1}])).score(1),
+        *PaymentService(SimpleNamespace(predict_records=lambda rows: [{"features": rows[0], "prediction": 1}])).score(
+            1
+        ),
         {"label": "spam", "prediction": True},
         {"label": 1, "prediction": 1, "own_prediction": 0},
         {"features": [1, None, "red"], "label": 1.0, "prediction": -1, "model": "fraud", "model_version": 7, "id": 1},

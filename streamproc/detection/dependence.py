@@ -16,6 +16,9 @@ _FEWEST_BLOCKS = 12
 _BEYOND_DOUBT = 4.0
 # The reach is the shortest block with this share of the inflation. Longer blocks leave fewer to shuffle.
 _MOST_OF_IT = 0.75
+# Records. Long enough to measure a share of errors to about a point, and a young stream soon has several.
+_SPELL, _FEWEST_SPELLS = 512, 8
+_MEDIAN_OF_A_SQUARE = 0.455  # Of a standard normal number.
 
 
 class Dependence(NamedTuple):
@@ -59,6 +62,20 @@ def measure_dependence(stretches: Sequence[tuple[Ints, Ints]], rate: int) -> Dep
         return Dependence()
     inflation = max(estimates).inflation
     return Dependence(inflation, next(each.reach for each in estimates if each.inflation >= _MOST_OF_IT * inflation))
+
+
+def measure_wander(errors: Mask) -> float:
+    """The spread of the share of errors between spells, beyond chance. It is 0 unless that is beyond doubt.
+
+    Neighbouring spells are compared and the median taken, so that a few real changes add next to nothing.
+    """
+    shares = errors[: len(errors) // _SPELL * _SPELL].reshape(-1, _SPELL).mean(axis=1)
+    if len(shares) < _FEWEST_SPELLS:
+        return 0.0
+    by_chance = max(float(np.mean(shares * (1 - shares))), 1 / _SPELL) / _SPELL
+    variance = float(np.median(np.diff(shares) ** 2)) / (2 * _MEDIAN_OF_A_SQUARE)
+    is_clear = variance > by_chance * (1 + 2 * _BEYOND_DOUBT / np.sqrt(len(shares)))
+    return float(np.sqrt(variance - by_chance)) if is_clear else 0.0
 
 
 def measure_repeats(labels: Ints, predictions: Ints) -> Dependence:

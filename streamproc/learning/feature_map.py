@@ -13,7 +13,7 @@ from streamproc.learning.table import Column, Table, encode
 from streamproc.records import Features, Score
 from streamproc.support.compiled import Floats, Ints
 
-_CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
+CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
 # Landmarks that nearly coincide give eigenvalues near 0, which whitening would blow up.
 _RIDGE = 1e-4
 # Only the best columns are tried in pairs, since pairs grow with the square: these make 276.
@@ -73,7 +73,7 @@ class FeatureMap:
         scale = np.where(indicator, 0.5, np.where(varies, spread, np.maximum(np.abs(center), 1)))
         if not standardise:
             return cls(table.columns, center, np.ones_like(center))
-        return cls(table.columns, rounded(center, 13), rounded(scale), _CLIP)
+        return cls(table.columns, rounded(center, 13), rounded(scale), CLIP)
 
     @property
     def constant(self) -> float:

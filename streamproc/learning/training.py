@@ -1,7 +1,7 @@
 """Fitting an SVM with no tuning: cross-validation picks the feature map, the cost and the class weights."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,7 +13,7 @@ from streamproc.learning.lanes import LANES
 from streamproc.learning.model import Model, scorer_count, signs_of, winners
 from streamproc.learning.svm import EPOCHS, pass_orders, solve, solve_many
 from streamproc.learning.table import Table, encode
-from streamproc.records import Features, Label
+from streamproc.records import Features, Label, Score
 from streamproc.settings import Settings
 from streamproc.support.compiled import Floats, Ints
 
@@ -41,6 +41,7 @@ class Examples:
     classes: tuple[Label, ...]
     seen: int = 0
     """How many of the first rows an earlier model has learned from. They cannot serve as held-out rows."""
+    scores: Sequence[Score | None] | None = None
 
     @classmethod
     def of(cls, rows: Sequence[Features], labels: Sequence[Label], classes: Sequence[Label] = ()) -> Self:
@@ -57,7 +58,8 @@ class Examples:
 
     def mapped(self, feature_map: FeatureMap) -> Floats:
         same = feature_map.columns == self.table.columns
-        return feature_map.transform(self.table.values if same else encode(self.rows, feature_map.columns))
+        values = self.table.values if same else encode(self.rows, feature_map.columns)
+        return feature_map.transform(feature_map.beside_scores(values, self.scores))
 
 
 @dataclass(frozen=True)
@@ -111,8 +113,11 @@ def epochs_for(rows: int) -> int:
     return int(np.clip(12_000 // rows, 6, 20))
 
 
-def feature_maps(examples: Examples, settings: Settings, random: np.random.Generator) -> list[FeatureMap]:
-    """The maps to choose from, the simplest first."""
+def feature_maps(
+    examples: Examples, settings: Settings, random: np.random.Generator, kinds: Ints | None = None
+) -> list[FeatureMap]:
+    """The maps to choose from, the simplest first. A kernel is to tell the `kinds` of rows apart, or their labels."""
+    kinds = examples.labels if kinds is None else kinds
     linear = FeatureMap.fit(examples.table, settings.standardise)
     if settings.kernel == "linear" or not linear.columns:
         return [linear]
@@ -122,12 +127,12 @@ def feature_maps(examples: Examples, settings: Settings, random: np.random.Gener
         points = scaled[:, columns]
         spread = float(points.var(axis=0).sum()) or 1.0
         gamma = 1 / (2 * settings.kernel_width**2) if settings.kernel_width else sharpness / spread
-        return Kernel(columns, place_landmarks(points, examples.labels, count, random), gamma, gain)
+        return Kernel(columns, place_landmarks(points, kinds, count, random), gamma, gain)
 
     if settings.kernel == "rbf":
         count = most_landmarks(scaled.shape[1], fits=1)
         return [linear.with_kernel(kernel(np.arange(scaled.shape[1]), count, 1.0, 1.0), linear=False)]
-    columns = relevant_columns(scaled, examples.labels, _KERNEL_COLUMNS)
+    columns = relevant_columns(scaled, kinds, _KERNEL_COLUMNS)
     shapes = [(count, sharpness) for count, sharpness in _KERNEL_SHAPES if len(scaled) > 2 * count]
     return [linear, *(linear.with_kernel(kernel(columns, *shape, _KERNEL_GAIN)) for shape in shapes)]
 
@@ -186,9 +191,13 @@ def quality_weights(labels: Ints) -> Floats:
 def best_fresh_recipe(
     examples: Examples, settings: Settings, random: np.random.Generator, balances: Sequence[float] = _BALANCES
 ) -> Recipe:
-    """A richer map has to earn its place by more than the noise of the comparison."""
     maps = feature_maps(examples, settings, random)
-    best, *richer = (cross_validate(examples, each, None, settings, random, balances) for each in maps)
+    return simplest_best(cross_validate(examples, each, None, settings, random, balances) for each in maps)
+
+
+def simplest_best(recipes: Iterable[Recipe]) -> Recipe:
+    """A richer map has to earn its place by more than the noise of the comparison."""
+    best, *richer = recipes
     for recipe in richer:
         if recipe.beats(best):
             best = recipe

@@ -30,6 +30,8 @@ _UNCLEAR, _SETTLES_SHAPE = 4.0, 6.5
 _SHORTEST_BEFORE, _RARE_ROWS_BEFORE, _BLOCKS_BEFORE = 1500, 200, 60
 # A class with fewer rows is a stray, and must not stretch the window.
 _FEWEST_OF_A_CLASS = 10
+# Dependent records stretch a look's wait only until they are worth this many, or a model stays unrepaired for long.
+_MOST_INFLATED = 30
 
 
 class Looks(Schedule):
@@ -129,7 +131,7 @@ class Looks(Schedule):
         note_break(state, suspicion.change)
         falls.restart(state)
         state.reference_due = suspicion.detected + 1 + REFERENCE_RECORDS
-        next_refinement = 2 * state.history.length - suspicion.change
+        next_refinement = state.history.length + (state.history.length - suspicion.change) // 3
         if state.change and step < STEP_NOT_SLOPE:
             self._move(suspicion, Trigger.CONTINUES_LAST_CHANGE)
             state.change.latest_detected, state.change.next_refinement = suspicion.detected, next_refinement
@@ -143,7 +145,7 @@ class Looks(Schedule):
 def _trigger_to_move(suspicion: Suspicion, fresh: Tally, waited: int, version_gone: bool) -> Trigger | None:
     """`fresh` counts the version's records among the `waited` records of the stream."""
     look = LOOKS[suspicion.looks]
-    enough = waited >= max(look.records * suspicion.inflation, 3 * suspicion.reach)
+    enough = waited >= max(look.records, min(look.records, _MOST_INFLATED) * suspicion.inflation, 3 * suspicion.reach)
     doubled = waited >= 2 * suspicion.looked_at
     longest = _LONGEST_SLOW_WAIT if suspicion.is_slow else _LONGEST_WAIT
     is_late = waited >= (longest if fresh.rates[suspicion.rate, TRIALS] >= _ENOUGH_TRIALS else _LONGEST_RARE_WAIT)

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from streamproc.decoding.names import positive_of_two
+from streamproc.detection.dependence import measure_wander
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
 from streamproc.events import Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
@@ -106,6 +107,7 @@ class Reporter:
         state = self._state
         tally = tally_of(after.of_version(suspicion.version), len(state.classes))
         fresh, quality, verdict = tally.rates, quality_change(suspicion, tally), judge(suspicion, tally)
+        held = state.history.between(0, suspicion.before_end)
         new_from = max(suspicion.change - _NEW_WITHIN, _FIRST_RECORDS)
         second = self._span(after, suspicion.detected_offset)
         return Candidate(
@@ -119,6 +121,7 @@ class Reporter:
             ),
             after=second,
             block_length=suspicion.reach,
+            wander=round(measure_wander(held.labels != held.predictions), 4),
             moved=self._moved(resized(suspicion.counts_before, len(state.classes)), fresh, suspicion.inflation),
             rates_confirmed=verdict.confirmed,
             rates_refuted=verdict.refuted,

@@ -1,12 +1,12 @@
 """One stream's monitor: it runs Layer I over the records, and leaves what follows a firing to a schedule."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamproc.detection.four_rates import Levels
-from streamproc.detection.looks import LOOKS
 from streamproc.detection.rates import count_rates
 from streamproc.events import Candidate, Rates, Suspected
 from streamproc.monitor import versions
@@ -34,11 +34,14 @@ _SETTLED_RECORDS = 8192
 # While the rates wander, old records mislead, so a refinement takes fewer.
 _WANDERING_RECORDS = 2048
 # Its pauses are then this many roots of the wait, which trades a fresh model against the validator's time.
-_WANDERING_PACE = 4
+_WANDERING_PACE = 3
 # Rates that never settle must not keep the validator busy for ever.
 _LAST_WANDERING_REFINEMENT = 65_536
-# A suspicion is young until it has had the records for its last look.
-_YOUNG = LOOKS[-1].records
+# A review comes when the wait has grown by a third. So a model is proved at most that much late, and a stream that has
+# settled costs next to nothing.
+_REVIEW_GROWTH, _SHORTEST_PAUSE = 3, 12
+# Records in which a clear change has had two looks.
+_YOUNG = 400
 
 
 def levels_of(settings: Settings) -> Levels:
@@ -167,16 +170,20 @@ class Stream:
                     version.layer.widening[rate] = widening(self._schedule.dependence(int(rate), now).inflation)
 
     def _refine(self, change: Change) -> None:
-        """Ask for a better model each time the new concept's records double, and more often if its rates wander."""
+        """Send the latest records to test and train models on: ever more seldom, but more often if the rates wander."""
         state, now = self.state, self.state.history.length
         waited = now - change.latest_detected
-        wanders = self._schedule.dependence(change.first.rate, now).inflation > 1
+        dependence = self._schedule.dependence(change.first.rate, now)
+        wanders = dependence.inflation > 1
         # While a later suspicion is young, the newest records may belong to yet another concept.
         if not state.open or not max(change.latest_detected, now - _YOUNG) < state.open[-1].detected:
             most_records = _WANDERING_RECORDS if wanders else _SETTLED_RECORDS
             self._schedule.events.append(
-                self._report.refinement(change.first, most_records, self._schedule.judge_rates)
+                self._report.refinement(
+                    replace(change.first, reach=dependence.reach), most_records, self._schedule.judge_rates
+                )
             )
-        pause = round(_WANDERING_PACE * math.sqrt(waited)) if wanders else waited
-        goes_on = waited < (_LAST_WANDERING_REFINEMENT if wanders else _SETTLED_RECORDS // 2)
-        change.next_refinement = now + max(pause, LOOKS[1].records) if goes_on else None
+        pause = waited // _REVIEW_GROWTH
+        if wanders and waited < _LAST_WANDERING_REFINEMENT:
+            pause = min(pause, round(_WANDERING_PACE * math.sqrt(waited)))
+        change.next_refinement = now + max(pause, _SHORTEST_PAUSE)

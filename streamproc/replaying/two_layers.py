@@ -167,7 +167,8 @@ class TwoLayerLearner(Replay):
             offsets, values = zip(*chunk, strict=True)
             for offset, record in Batch.of(offsets, values, scored=is_logged).records():
                 prediction, version, own = served[offset]
-                own_score = record.score if is_logged else None
+                # Without a logged model the first one is ours too, and is a prior rather than a rival.
+                own_score, own = (record.score, own) if is_logged else (None, None)
                 yield (
                     offset,
                     record._replace(prediction=prediction, model_version=version, score=own_score, own_prediction=own),

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Strict, with_config
 
@@ -20,17 +20,44 @@ class Remembered:
     """In the model format, which has a version of its own."""
     quality: float
     """On held-out records of its own concept."""
+    records: int = 0
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A model under test, before it is published or after."""
+
+    document: dict[str, Any]
+    method: Literal["adapted", "recalled", "fresh"]
+    parent_id: str | None
+    concept_returned: bool
+    training_records: int
+    trained_to_offset: int
+    """Only later records can speak for it."""
+    version: str | None = None
+    drift_id: str | None = None
+    """These two are set once it is published as better."""
 
 
 @dataclass
 class Lineage:
     drift_id: str | None = None
     detected_offset: int | None = None
+    """Of the change that is being learnt. None while nothing may be."""
     published: int = 0
     """Models since that drift."""
     trained_to_offset: int = -1
     models: list[Remembered] = field(default_factory=list)
     """The latest model of each concept, the newest first."""
+    trained: int = 0
+    """Rounds of training since that drift, whether or not their models were published."""
+    challengers: list[Entrant] = field(default_factory=list)
+    standing: Entrant | None = None
+    """The latest better model, unless it was withdrawn."""
+    own_rule: dict[str, Any] | None = None
+    """The team's own model as a rule on its score, in the model format."""
+    usual_quality: float | None = None
+    """Of what was served before the change."""
 
 
 @dataclass

@@ -10,6 +10,7 @@ from streamproc.records import Label
 from streamproc.validator.comparison import Comparison
 from streamproc.validator.examination import Diagnosis
 from streamproc.validator.faults import Fault
+from streamproc.validator.models import is_ours
 
 # A side question's strength, which is about -log(p). Chance reaches it once in some four hundred times.
 _CLEAR = 6.0
@@ -21,7 +22,8 @@ _CLEAR_SHARE = 4.0
 # Real classes never stay quite the same. A move within them counts as none if that of all inputs is so much stronger.
 _DWARFS = 8.0
 _NO_SIGN = 0.1  # A p-value. With the rates confirmed, a change of concept would seldom leave a larger one.
-_MOSTLY = 0.5
+_ROWS_OF_A_KNOWN_CLASS = 5
+_MOSTLY, _NEARLY_ALL = 0.5, 0.9
 _NAMED = 3
 
 
@@ -39,33 +41,38 @@ def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Faul
     """`doubtful` are features that may have broken. None if only a later look can tell."""
     is_last, p_value = candidate.stage == "last_look", compared.concept.p_value
     has_rows = int(compared.sample.is_after.sum()) >= _ROWS_FOR_STRATA
-    if not (has_rows or is_last) and (doubtful or (p_value <= level and compared.may_have_other_inputs)):
-        return None
     # A broken feed moves its own features alone. Other traffic moves others with them.
     if doubtful and not {fault.feature for fault in doubtful} >= set(compared.moved_inputs):
         doubtful = []
+    if not (has_rows or is_last) and doubtful:
+        return None
     if broken := [fault for fault in doubtful[:_NAMED] if fault.is_unseen or _is_mended_by_undoing(fault, compared)]:
         return blame_features(broken, p_value)
-    if p_value > level and not is_last:
-        # A release that is plain to see need not wait.
-        is_plain = has_rows and p_value > _NO_SIGN and not compared.may_have_other_inputs
-        return (
-            _release(candidate, compared, False)
-            if is_plain and compared.predictions.strength >= _BEYOND_DOUBT
-            else None
-        )
     inputs_moved = compared.inputs.strength >= _CLEAR
-    labels_moved = p_value <= level and (not inputs_moved or (has_rows and _holds_under_other_inputs(compared)))
+    labels_moved = p_value <= level and (not inputs_moved or _holds_under_other_inputs(compared))
+    if compared.may_have_other_inputs and not has_rows:
+        labels_moved &= is_last and not inputs_moved
     if labels_moved and (broken := [fault for fault in doubtful if not fault.undo]):
         return blame_features(broken, p_value)
     class_mix = _class_mix(compared, labels_moved)
     if labels_moved and not class_mix and not _has_one_class(compared):
         return _concept(compared, inputs_moved)
-    if not is_last:
+    if not (is_last or _is_plain_already(compared, class_mix, has_rows)):
         return None
     if class_mix:
         return Diagnosis("class_mix", class_mix, p_value)
     return _release(candidate, compared, inputs_moved) or _input_mix(compared, inputs_moved) or _unknown(compared)
+
+
+def _is_plain_already(compared: Comparison, class_mix: str | None, has_rows: bool) -> bool:
+    """Whether more records could hardly show a change of concept after all."""
+    if class_mix:
+        return compared.inputs.strength >= max(2 * _BEYOND_DOUBT, _DWARFS * compared.within_classes.strength)
+    if not has_rows:
+        return False
+    if compared.may_have_other_inputs:
+        return compared.share_too_new >= _NEARLY_ALL
+    return compared.concept.p_value > _NO_SIGN and compared.predictions.strength >= _BEYOND_DOUBT
 
 
 def _holds_under_other_inputs(compared: Comparison) -> bool:
@@ -104,6 +111,9 @@ def _class_mix(compared: Comparison, labels_moved: bool) -> str | None:
     moves = shift_scores(*counts)
     if np.abs(moves).max() < _CLEAR_SHARE:
         return None
+    is_known = np.bincount(examples.labels[~is_after], minlength=len(examples.classes)) >= _ROWS_OF_A_KNOWN_CLASS
+    if is_known[examples.labels[is_after]].mean() < _MOSTLY:
+        return None  # Nothing shows how these classes looked before.
     within, overall = compared.within_classes.strength, compared.inputs.strength
     if within >= max(_CLEAR, overall / _DWARFS if labels_moved else 0) or within > overall:
         return None
@@ -122,6 +132,8 @@ def _release(candidate: Candidate, compared: Comparison, inputs_moved: bool) -> 
         evidence += f" It began with version{named} of the model."
     if candidate.is_new_version and not inputs_moved:
         return Diagnosis("release", evidence, compared.concept.p_value)
+    if is_ours(candidate.model_version):
+        return None  # Our models follow each other within a window, so their predictions always differ.
     if inputs_moved:
         loss = compared.loss
         is_shown = loss.clearness >= _CLEAR_LOSS and compared.predictions.strength >= 2 * _BEYOND_DOUBT

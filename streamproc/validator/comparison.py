@@ -156,7 +156,7 @@ class Comparison:
     @cached_property
     def _scores(self) -> Floats | None:
         shape = ScoreShape.of(self.sample.scores)
-        columns = shape and shape.columns(self.sample.scores)
+        columns = None if shape is None else shape.columns(self.sample.scores)
         sides = self.sample.is_after, ~self.sample.is_after
         if columns is None or any(np.isnan(columns[side, 0]).mean() > 0.1 for side in sides):
             return None

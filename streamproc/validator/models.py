@@ -1,18 +1,21 @@
 """A stream's line of models: adapting after a drift, and remembering earlier concepts."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import orjson
 
-from streamproc.events import Candidate, ModelPublished, event_id
+from streamproc.events import Candidate, ModelPublished, Scores, event_id
 from streamproc.learning.adaptation import adapt, score
 from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.model import Model
+from streamproc.learning.own_model import adapt_own
 from streamproc.learning.training import Examples, best_fresh_recipe
+from streamproc.records import Label
 from streamproc.settings import Settings
-from streamproc.state.validator import Lineage, Remembered
+from streamproc.state.validator import Entrant, Lineage, Remembered
 from streamproc.validator.examination import examples_of
 from streamproc.validator.windows import Row, Windows
 
@@ -26,35 +29,32 @@ _FEWEST_ROWS = 8
 _JUDGING_ROWS = 1000
 # The quality that a returning concept's model may have lost. Tighter, and noise would hide a return.
 _AS_GOOD_AS_BEFORE = 0.05
+# Of a concept that has ended. Its model is only a prior, so more would cost time for little.
+_RECALLED_ROWS = 3000
+# No model comes within a stream's first ten records, which spares a team's own "1-2".
+_VERSION = re.compile(r"[0-9]+-[1-9][0-9]+(?:-plain)?")
 
 
 class CannotAdapt(Exception):
     """The message is the reason."""
 
 
-def publish_model(
+def publish_as_printed(
     candidate: Candidate, windows: Windows, lineage: Lineage, settings: Settings, random: np.random.Generator
 ) -> ModelPublished:
-    """Fit the new concept's records, and add the result to the lineage."""
-    assert lineage.drift_id is not None
+    """The paper has no later look at a model, so it is published at once and judged on held-out rows."""
     rows = list(windows.since_change)
-    seen = sum(row.offset <= lineage.trained_to_offset for row in rows) if lineage.published else 0
-    # A class that the current model knows is kept, even if these records happen to lack it.
-    known = lineage.models[0].document["classes"] if lineage.models else ()
-    examples = replace(examples_of(rows, candidate, known), seen=seen)
-    if len(rows) - seen < _FEWEST_ROWS or not examples.table.columns:
-        raise CannotAdapt("too few records of the new concept have usable features")
-    if len({row.label for row in rows}) < 2:
-        raise CannotAdapt("the new concept's records have one class only")
-    if not lineage.models and windows.before and settings.adaptation != "retrain":
-        lineage.models = [_first_prior(examples_of(windows.before, candidate), settings, random)]
+    entrant, held_out = train_on_features(candidate, windows.before, rows, lineage, settings, random)
+    judged = rows[-len(held_out) :]
+    labels = [row.label for row in judged]
+    scores, deployed = score(labels, held_out), score(labels, [row.prediction for row in judged])
+    return announce(candidate, entrant, lineage, scores, deployed, better=scores.quality > deployed.quality)
 
-    priors = [Model.from_dict(each.document) for each in lineage.models]
-    adapted = adapt(examples, priors, settings, random)
-    labels = [row.label for row in rows[seen:]]
-    scores, deployed = score(labels, adapted.held_out), score(labels, [row.prediction for row in rows[seen:]])
-    # The memory begins with this concept's own model, once it has one, and then that of the concept before.
-    previous = int(lineage.published > 0)
+
+def announce(
+    candidate: Candidate, entrant: Entrant, lineage: Lineage, scores: Scores, deployed: Scores, *, better: bool
+) -> ModelPublished:
+    assert lineage.drift_id is not None
     event = ModelPublished(
         id=event_id(candidate.topic, candidate.partition, candidate.model, "model", candidate.id),
         topic=candidate.topic,
@@ -62,27 +62,90 @@ def publish_model(
         model=candidate.model,
         version=f"{candidate.partition}-{candidate.issued_offset}",
         drift_id=lineage.drift_id,
-        parent_id=None if adapted.prior is None else lineage.models[adapted.prior].event_id,
+        parent_id=entrant.parent_id,
         trained_to_offset=candidate.issued_offset,
-        training_records=len(rows),
-        method="fresh" if adapted.prior is None else "recalled" if adapted.prior > previous else "adapted",
-        concept_returned=_has_returned(rows[-_JUDGING_ROWS:], priors[previous:], lineage.models[previous:]),
+        training_records=entrant.training_records,
+        method=entrant.method,
+        concept_returned=entrant.concept_returned,
         refinement=lineage.published,
         scores=scores,
         deployed_scores=deployed,
-        better=scores.quality > deployed.quality,
-        classifier=_within_a_message(adapted.model),
+        better=better,
+        classifier=entrant.document,
     )
-    _remember(lineage, Remembered(event.id, event.classifier, scores.quality))
-    lineage.trained_to_offset = event.trained_to_offset
+    lineage.published += 1
+    if lineage.models and "score" not in entrant.document:
+        lineage.models = [replace(lineage.models[0], event_id=event.id), *lineage.models[1:]]
     return event
 
 
-def _remember(lineage: Lineage, model: Remembered) -> None:
-    models = [model, *lineage.models[1 if lineage.published else 0 :]][:_REMEMBERED_CONCEPTS]
-    sizes = np.cumsum([len(orjson.dumps(each.document)) for each in models])
+def is_ours(version: str | None) -> bool:
+    """Whether it is named as `announce` names a version."""
+    return bool(version and _VERSION.fullmatch(version))
+
+
+def train_on_features(
+    candidate: Candidate,
+    before: list[Row],
+    rows: list[Row],
+    lineage: Lineage,
+    settings: Settings,
+    random: np.random.Generator,
+    goes_on: bool = True,
+) -> tuple[Entrant, list[Label]]:
+    """A model that needs no score, which becomes the next one's prior. Also its held-out guesses of the last rows."""
+    # The memory begins with this concept's own model, once it has one, and then that of the concept before.
+    previous = int(lineage.trained > 0 or lineage.published > 0)
+    seen = sum(row.offset <= lineage.trained_to_offset for row in rows) if previous and goes_on else 0
+    # A class that the current model knows is kept, even if these records happen to lack it.
+    known = lineage.models[0].document["classes"] if lineage.models else ()
+    examples = replace(examples_of(rows, candidate, known), seen=seen)
+    if len(rows) - seen < _FEWEST_ROWS or not examples.table.columns:
+        raise CannotAdapt("too few records of the new concept have usable features")
+    if len({row.label for row in rows}) < 2:
+        raise CannotAdapt("the new concept's records have one class only")
+    if not lineage.models and before and settings.adaptation != "retrain":
+        lineage.models = [_first_prior(examples_of(before, candidate), settings, random)]
+
+    priors = [Model.from_dict(each.document) for each in lineage.models]
+    skipped = 0 if goes_on else previous
+    adapted = adapt(examples, priors[skipped:], settings, random)
+    prior = None if adapted.prior is None else adapted.prior + skipped
+    entrant = Entrant(
+        document=_within_a_message(adapted.model),
+        method="fresh" if prior is None else "recalled" if prior > previous else "adapted",
+        parent_id=None if prior is None else lineage.models[prior].event_id,
+        concept_returned=_has_returned(rows[-_JUDGING_ROWS:], priors[previous:], lineage.models[previous:]),
+        training_records=len(rows),
+        trained_to_offset=rows[-1].offset,
+    )
+    quality = score([row.label for row in rows[seen:]], adapted.held_out).quality
+    models = [Remembered(entrant.parent_id, entrant.document, quality, len(rows)), *lineage.models[previous:]]
+    sizes = np.cumsum([len(orjson.dumps(each.document)) for each in models[:_REMEMBERED_CONCEPTS]])
     lineage.models = models[: max(1, int(np.sum(sizes <= _MEMORY_BYTES)))]
-    lineage.published += 1
+    lineage.trained, lineage.trained_to_offset = lineage.trained + 1, entrant.trained_to_offset
+    return entrant, adapted.held_out
+
+
+def remember_concept(
+    candidate: Candidate, before: list[Row], lineage: Lineage, settings: Settings, random: np.random.Generator
+) -> None:
+    """Refit the model of the concept that has ended, if it knew fewer of its records, or learnt some of the next."""
+    if not lineage.models or len({row.label for row in before}) < 2:
+        return
+    last = lineage.models[0]
+    if last.records >= len(before) and lineage.trained_to_offset < candidate.change_offset:
+        return
+    if (examples := examples_of(before[-_RECALLED_ROWS:], candidate)).table.columns:
+        lineage.models = [replace(_fresh(examples, settings, random), event_id=last.event_id), *lineage.models[1:]]
+
+
+def train_on_score(
+    candidate: Candidate, rows: list[Row], rule: Model, settings: Settings, random: np.random.Generator
+) -> Entrant:
+    examples = replace(examples_of(rows, candidate, rule.classes), scores=[row.score for row in rows])
+    document = _within_a_message(adapt_own(examples, rule, settings, random))
+    return Entrant(document, "adapted", None, False, len(rows), rows[-1].offset)
 
 
 def _first_prior(before: Examples, settings: Settings, random: np.random.Generator) -> Remembered:
@@ -96,9 +159,14 @@ def _first_prior(before: Examples, settings: Settings, random: np.random.Generat
         predictions = own.predict(before.rows)
         if len(set(predictions) & set(labels)) > 1:
             return Remembered(None, own.to_dict(), score(labels, predictions).quality)
+    return _fresh(before, settings, random)
+
+
+def _fresh(before: Examples, settings: Settings, random: np.random.Generator) -> Remembered:
+    labels = [before.classes[number] for number in before.labels]
     recipe = best_fresh_recipe(before, settings, random)
     held_out = [before.classes[number] for number in recipe.held_out]
-    return Remembered(None, _within_a_message(recipe.fit(before)), score(labels, held_out).quality)
+    return Remembered(None, _within_a_message(recipe.fit(before)), score(labels, held_out).quality, len(labels))
 
 
 def _has_returned(rows: list[Row], models: list[Model], memories: list[Remembered]) -> bool:

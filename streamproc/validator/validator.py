@@ -7,7 +7,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streamproc.detection.looks import rules_of
-from streamproc.events import Alarm, Candidate, Dismissed, Drift, PerformanceShift, Published, Unverifiable, event_id
+from streamproc.events import (
+    Alarm,
+    Candidate,
+    Dismissed,
+    Drift,
+    ModelPublished,
+    PerformanceShift,
+    Published,
+    Unverifiable,
+    event_id,
+)
 from streamproc.learning.model import Model
 from streamproc.records import Record
 from streamproc.settings import Settings
@@ -15,8 +25,9 @@ from streamproc.state.envelope import Format, pack, unpack
 from streamproc.state.validator import REFERENCE_PREFIX, STREAM_PREFIX, Reference, Remembered, ValidatorState
 from streamproc.support.compiled import single_threaded_blas
 from streamproc.validator.examination import CannotTest, Diagnosis, explain, load_estimator, run_test
-from streamproc.validator.models import CannotAdapt, publish_model
+from streamproc.validator.models import CannotAdapt, is_ours, publish_as_printed
 from streamproc.validator.reference import keep_sample
+from streamproc.validator.succession import Succession
 from streamproc.validator.windows import Windows, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
@@ -24,7 +35,6 @@ _KEPT_OUTCOMES = 256
 _NO_CHANGE = "later records show no change"
 # After these, the same features stand for other labels than in the reference.
 _OUTDATES_THE_REFERENCE = ("concept", "class_mix", "data_fault")
-_NEVER_LEARNT = ("data_fault", "release")
 
 Judged = Drift | PerformanceShift | Dismissed | Unverifiable
 State = TypeVar("State", bound=Format)
@@ -80,13 +90,7 @@ class Validator:
                 self._keep(candidate, keep_sample(list(collect(candidate, records, random).since_change)))
             return []
         if candidate.stage == "refine":
-            if state.lineage.detected_offset is None or candidate.detected_offset < state.lineage.detected_offset:
-                return []
-            windows = collect(candidate, records, random)
-            try:
-                return [publish_model(candidate, windows, state.lineage, self._settings, random)]
-            except CannotAdapt:
-                return []
+            return [*self._refine(candidate, records, state, random)]
         if candidate.detected_offset in state.outcomes:
             return []
 
@@ -110,26 +114,68 @@ class Validator:
             outcome = Dismissed(
                 **_outcome(candidate, "dismissed"), p_value=getattr(outcome, "p_value", None), reason=repeats
             )
+        succession = self._succession(candidate, windows, state, random)
+        withdrawals = succession.withdraw_if_behind()
         if outcome is None:
-            return []
+            may_learn = self._rules.reviews_models and _may_learn(candidate, state)
+            return [*withdrawals, *(succession.review(may_learn=True) if may_learn else ())]
         times = {"change_time": outcome.change_offset, "confirmed_time": outcome.confirmed_offset}
         outcome = outcome.model_copy(update={name: windows.times.get(offset) for name, offset in times.items()})
         state.outcomes[candidate.detected_offset] = outcome.type
-        if isinstance(outcome, Drift | PerformanceShift):
-            state.latest_cause = outcome.cause
-            if outcome.cause in _OUTDATES_THE_REFERENCE:
-                self._keep(candidate, Reference())
-            if outcome.cause in _NEVER_LEARNT:
-                state.lineage.detected_offset = None
-        if not isinstance(outcome, Drift):
-            return [outcome]
+        if not isinstance(outcome, Drift | PerformanceShift):
+            return [outcome, *withdrawals]
+        state.latest_cause = outcome.cause
+        if outcome.cause in _OUTDATES_THE_REFERENCE:
+            self._keep(candidate, Reference())
         first = candidate.detected_offset if candidate.continues is None else candidate.continues
-        state.outcomes[first], state.latest_change_offset = outcome.type, outcome.change_offset
-        state.lineage.drift_id, state.lineage.detected_offset, state.lineage.published = outcome.id, first, 0
+        if isinstance(outcome, Drift):
+            state.outcomes[first], state.latest_change_offset = outcome.type, outcome.change_offset
         try:
-            return [outcome, publish_model(candidate, windows, state.lineage, self._settings, random)]
+            return [outcome, *withdrawals, *self._adapt(outcome, first, candidate, windows, state, random)]
         except CannotAdapt as reason:
-            return [outcome.model_copy(update={"no_model_reason": str(reason)})]
+            why_none = {"no_model_reason": str(reason)} if isinstance(outcome, Drift) else {}
+            return [outcome.model_copy(update=why_none), *withdrawals]
+
+    def _adapt(
+        self,
+        change: Drift | PerformanceShift,
+        detected_offset: int,
+        candidate: Candidate,
+        windows: Windows,
+        state: ValidatorState,
+        random: np.random.Generator,
+    ) -> list[ModelPublished]:
+        lineage, is_drift = state.lineage, isinstance(change, Drift)
+        # A model of ours that proves a bad release is a reason to learn more, and no fault of the team's.
+        if change.cause == "data_fault" or (change.cause == "release" and not is_ours(change.model_version)):
+            lineage.detected_offset, lineage.challengers = None, []
+            return []
+        if not is_drift and change.direction == "better" and lineage.standing is None:
+            lineage.detected_offset, lineage.challengers = None, []
+            return []
+        lineage.drift_id, lineage.detected_offset = change.id, detected_offset
+        if self._rules.reviews_models:
+            return self._succession(candidate, windows, state, random).begin(must_publish=is_drift)
+        lineage.trained = lineage.published = 0
+        return [publish_as_printed(candidate, windows, lineage, self._settings, random)]
+
+    def _refine(
+        self,
+        candidate: Candidate,
+        records: Iterable[tuple[int, Record]],
+        state: ValidatorState,
+        random: np.random.Generator,
+    ) -> list[ModelPublished]:
+        may_learn = _may_learn(candidate, state)
+        if not (may_learn or state.lineage.standing):
+            return []
+        succession = self._succession(candidate, collect(candidate, records, random), state, random)
+        return succession.withdraw_if_behind() + succession.review(may_learn=may_learn)
+
+    def _succession(
+        self, candidate: Candidate, windows: Windows, state: ValidatorState, random: np.random.Generator
+    ) -> Succession:
+        return Succession(candidate, windows, state.lineage, self._settings, random)
 
     def _spans_known_drift(self, candidate: Candidate, state: ValidatorState) -> bool:
         (first, last), known = candidate.span, state.latest_change_offset
@@ -179,6 +225,15 @@ class Validator:
             return Diagnosis("concept", evidence, p_value)
         is_last = candidate.stage == "last_look"
         return Diagnosis("unknown", "The test shows no change of concept.", p_value) if is_last else None
+
+
+def _may_learn(candidate: Candidate, state: ValidatorState) -> bool:
+    """A change that has no outcome yet may be the team's bad release, unless a model of ours is being served."""
+    learning = state.lineage.detected_offset
+    if learning is None or candidate.detected_offset < learning:
+        return False
+    is_settled = candidate.detected_offset == learning or candidate.detected_offset in state.outcomes
+    return is_settled or is_ours(candidate.model_version)
 
 
 def _entries(kind: type[State], prefix: str, state: Mapping[str, bytes]) -> dict[str, State]:

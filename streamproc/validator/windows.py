@@ -29,6 +29,8 @@ class Row(NamedTuple):
     """Among the stream's records in the span."""
     score: Score | None = None
     time: str | None = None
+    version: str | None = None
+    own_prediction: Label | None = None
     weight: float = 1.0
     """The records that it stands for, where its class was thinned."""
 
@@ -70,7 +72,17 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
             affordable = _MOST_CELLS // max(len(flattened([record.features])[0]), 1)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
-        row = Row(record.features, record.label, record.prediction, offset, place, record.score, record.time)
+        row = Row(
+            record.features,
+            record.label,
+            record.prediction,
+            offset,
+            place,
+            record.score,
+            record.time,
+            record.model_version,
+            record.own_prediction,
+        )
         if offset >= candidate.change_offset:
             windows.since_change.append(row)
         if (is_before or is_after) and (chances[row.label] >= 1 or random.random() < chances[row.label]):
