@@ -90,6 +90,12 @@ class Scores(Part):
         return (self.accuracy + self.balanced_accuracy) / 2
 
 
+class Level(Part):
+    """How the model stands against its usual range."""
+
+    episode: Offset
+
+
 class Event(Part):
     topics: ClassVar[tuple[str, ...]] = ()
     """Where the event is published, as suffixes of the input topic."""
@@ -106,6 +112,9 @@ class StreamEvent(Event):
     topic: str
     partition: Count
     model: str
+    partitions: list[Count] = Field(
+        [], description="Those that a pooled event is about. Its offsets are then those of `partition`, one of them."
+    )
 
     @property
     def key(self) -> bytes:
@@ -155,6 +164,12 @@ class Candidate(Alarm):
     source_ended: bool
     is_new_version: bool = Field(False, description="Whether the change began with this `model_version`.")
     wander: float = Field(0, ge=0, description="How far the share of errors usually strays from one spell to the next.")
+    origins: str | None = Field(
+        None, description="Set by a pool, whose offsets count the model's records: where each of them lies, packed."
+    )
+    part_of: str | None = Field(None, description="Why the pool takes it for a change that is judged elsewhere.")
+    level: Level | None = Field(None, description="Set by the pool while the model is outside its usual range.")
+    is_report: bool = Field(False, description="Whether it only brings `level`, as of the one record in `after`.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
     new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
@@ -247,6 +262,7 @@ class ModelPublished(StreamEvent):
     deployed_scores: Scores = Field(description="What was served, on the same records.")
     better: bool = Field(description="Whether it has beaten what was served, and the team's own model.")
     withdrawn: bool = Field(False, description="This version has fallen behind: go back to the team's own model.")
+    position: Offset | None = Field(None, description="For a pooled model: the records of all partitions so far.")
     without_score: Substitute | None = Field(None, description="For a service that lacks the score that it needs.")
     classifier: dict[str, Any] = Field(description="The model itself, in the documented model format.")
 

@@ -33,6 +33,7 @@ PAPER_PROFILE: dict[str, Any] = {
     "window": 200,
     "test_level": 0.05,
     "shuffle": "all",
+    "pool": False,
     "kernel": "linear",
     "cost": 1.0,
     "standardise": False,
@@ -51,6 +52,8 @@ class Settings(BaseSettings):
         1_000_000, ge=1_000, le=10**12, description="Stable records of one stream per false alarm, at the least."
     )
     positive_label: ClassName | None = Field(None, description="The class that the four rates treat as positive.")
+
+    pool: bool = Field(True, description="Judge a model's partitions together, and keep incidents.")
 
     decays: tuple[Annotated[float, Field(ge=0.5, le=0.9999)], ...] = Field(
         (0.9, 0.96, 0.99, 0.997), min_length=1, max_length=8, description="Layer I's time decays, run side by side."
