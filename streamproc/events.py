@@ -91,9 +91,22 @@ class Scores(Part):
 
 
 class Level(Part):
-    """How the model stands against its usual range."""
+    """How the model stands against its usual range, over one episode outside it."""
 
-    episode: Offset
+    episode: Offset = Field(description="The same from the start of an episode to its end.")
+    records: Count = Field(description="Those since its estimated start.")
+    harmful: bool = Field(description="Whether it has been worse than its range by an amount that matters.")
+    size: float = Field(description="The loss of accuracy, or of rare classes' recall. It moves only when it doubles.")
+    accuracy: Share
+    usual_accuracy: Share
+    extra_errors: int
+    rates: list[tuple[Count, Share, Share]] = Field(
+        [], description="A rate's number (twice its class's place in `classes`, plus 1 for ppv), usual value and value."
+    )
+    wait: Literal["for_cause", "for_open_look", "no_longer"] = Field(
+        "no_longer", description="What an incident may still wait for before it opens."
+    )
+    ended: Literal["recovered", "accepted"] | None = None
 
 
 class Event(Part):
@@ -170,6 +183,7 @@ class Candidate(Alarm):
     part_of: str | None = Field(None, description="Why the pool takes it for a change that is judged elsewhere.")
     level: Level | None = Field(None, description="Set by the pool while the model is outside its usual range.")
     is_report: bool = Field(False, description="Whether it only brings `level`, as of the one record in `after`.")
+    since_change: Count = Field(0, description="Records of the stream from the change on.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
     new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
@@ -272,6 +286,48 @@ class ModelPublished(StreamEvent):
         return orjson.dumps([self.topic, self.partition, self.model, self.version])
 
 
+class Segment(Part):
+    """The records with one value of a feature, or with a value in a range."""
+
+    feature: str
+    value: str | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+class Incident(StreamEvent):
+    """One problem of one model. Each event holds all that is known of it so far."""
+
+    topics = ("incidents",)
+
+    type: Literal["incident"] = "incident"
+    incident_id: str = Field(description="The same in all events of one incident.")
+    status: Literal["opened", "updated", "resolved"]
+    pages: bool = Field(description="Whether the loss is worth a page. Once true, it stays true.")
+    cause: Cause
+    features: list[str] = Field([], description="Those that most account for the change, the likeliest first.")
+    segment: Segment | None = Field(None, description="Set where the loss lies in one part of the traffic.")
+    offset: Offset = Field(description="The record that decided this event.")
+    time: str | None = Field(None, description="The `time` field of that record.")
+    records: Count = Field(description="Those since the estimated start of the problem.")
+    accuracy: Share = Field(description="On those records.")
+    usual_accuracy: Share = Field(description="What the model usually has at the same hours.")
+    extra_errors: int = Field(description="Errors on those records, less the usual number.")
+    rates: list[RateChange] = Field([], description="The rates that fell most. `before` is the usual, over all hours.")
+    evidence: str = Field("", description="How the cause is known, in words for people.")
+    next_step: str = Field("", description="What to do, in words for people.")
+    remedy: str | None = Field(None, description="The `version` of a published model that does better.")
+    changed: list[Literal["pages", "cause", "size", "remedy"]] = Field([], description="What an update is about.")
+    resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
+        None, description="The model is back in its range, the level lasted and is now usual, or a new incident began."
+    )
+
+    @property
+    def key(self) -> bytes:
+        # The deciding record's partition differs between the events of one incident.
+        return orjson.dumps([self.topic, self.model])
+
+
 class DeadLetter(Event):
     """An unusable record."""
 
@@ -324,7 +380,9 @@ class Summary(Event):
     serving: Serving | None = Field(None, description="Set by `replay --serve`.")
 
 
-Published = Suspected | Candidate | Drift | PerformanceShift | Dismissed | Unverifiable | ModelPublished | DeadLetter
+Published = (
+    Suspected | Candidate | Drift | PerformanceShift | Dismissed | Unverifiable | ModelPublished | Incident | DeadLetter
+)
 _DECODER: TypeAdapter[Published | Summary] = TypeAdapter(Annotated[Published | Summary, Field(discriminator="type")])
 
 

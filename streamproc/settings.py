@@ -54,6 +54,10 @@ class Settings(BaseSettings):
     positive_label: ClassName | None = Field(None, description="The class that the four rates treat as positive.")
 
     pool: bool = Field(True, description="Judge a model's partitions together, and keep incidents.")
+    page_loss: float = Field(0.02, gt=0, lt=1, description="The least loss of accuracy that pages: 0.02 is two points.")
+    false_page_days: float = Field(
+        30, gt=0, le=36_500, description="Days of one stable model per false page, at the least."
+    )
 
     decays: tuple[Annotated[float, Field(ge=0.5, le=0.9999)], ...] = Field(
         (0.9, 0.96, 0.99, 0.997), min_length=1, max_length=8, description="Layer I's time decays, run side by side."
