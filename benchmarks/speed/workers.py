@@ -16,10 +16,12 @@ _PATIENCE, _POLL_SECONDS = 180, 0.02
 
 
 @contextmanager
-def ready_worker(connection, topic, role):
-    """A worker with the default settings, in a new group, whose name this yields."""
-    group, agents = uuid.uuid4().hex[:8], 2 if role == "all" else 1
+def ready_worker(connection, topic, role, *options):
+    """A worker with the default settings but for `options`, in a new group, whose name this yields."""
+    group = uuid.uuid4().hex[:8]
+    agents = 1 + (role == "all") + (role in ("all", "monitor") and "--no-pool" not in options)
     flags = ["--broker", connection.broker, "--topic", topic, "--group", group, "--role", role, "--http-port", "0"]
+    flags += options
     with tempfile.NamedTemporaryFile() as log, subprocess.Popen([*STREAMPROC, "worker", *flags], stderr=log) as worker:
         try:
             deadline = time.monotonic() + _PATIENCE
@@ -32,11 +34,11 @@ def ready_worker(connection, topic, role):
             worker.terminate()
 
 
-def monitor_rate(connection, workload, seconds, skipped=0):
+def monitor_rate(connection, workload, seconds, skipped=0, options=()):
     """Records a second from one commit to a later one. A commit follows the delivery of events and of state."""
     topic = workload.as_topic(connection)
     partitions = [TopicPartition(topic, number) for number in range(workload.partitions)]
-    with ready_worker(connection, topic, "monitor") as group:
+    with ready_worker(connection, topic, "monitor", *options) as group:
         settings = {"group.id": group_and_changelog(group, topic, "monitor")[0], "enable.auto.commit": False}
         commits, deadline = {}, time.monotonic() + _PATIENCE
         with closing(Consumer(connection.confluent() | settings)) as observer:

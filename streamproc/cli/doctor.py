@@ -24,6 +24,7 @@ class Patient(Input):
 
     group: str = Field("streamproc", description="The --group of the workers.")
     positive_label: ClassName | None = Field(None, description="The --positive-label of the workers.")
+    pool: bool = Field(True, description="Check the topics and rights that pooling needs.")
 
 
 def doctor(
@@ -55,7 +56,7 @@ def doctor(
         raise UsageError(str(error)) from None
     decoder = Decoder(input_format, without_environment(Settings, positive_label=source.positive_label), patience=0)
     counts: Counter[str] = Counter()
-    for finding in examine(connection, source.topic, source.group, sample, decoder):
+    for finding in examine(connection, source.topic, source.group, sample, decoder, source.pool):
         counts[finding.status] += 1
         if as_json:
             _print_json("finding", asdict(finding))

@@ -27,7 +27,7 @@ def worker(
     http: HttpOptions,
     settings: Settings,
 ) -> None:
-    """Monitor a topic, and publish alerts, drifts and models to the topics named after it.
+    """Monitor a topic, and publish alerts, drifts, incidents and models to the topics named after it.
 
     Start more workers with the same --group to share the partitions. A new group starts at the earliest offset.
 
@@ -37,6 +37,8 @@ def worker(
       streamproc worker --config streamproc.toml --log-format json
     """
     _check_join_topics(options.role, source.topic, join)
+    if options.role == "pool" and not settings.pool:
+        raise UsageError("--role pool has no work with --no-pool, which --profile paper implies")
     if options.role == "joiner":
         from streamproc.joiner.fields import fields_through
         from streamproc.workers.join.worker import run_joiner

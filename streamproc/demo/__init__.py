@@ -1,1 +1,1 @@
-"""The whole loop on a made-up stream: a service, the two agents, and a broker between them."""
+"""The whole loop on a made-up stream: a service, the agents, and a broker between them."""

@@ -1,4 +1,4 @@
-"""The real monitor and validator, each in its own process, and a way to wait for their answer."""
+"""The real monitor with its pool in one process, the validator in another, and a way to wait for their answer."""
 
 import time
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from streamproc.events import ModelPublished, Published, Summary, decode_event
+from streamproc.events import Incident, ModelPublished, Published, Summary, decode_event
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
@@ -14,6 +14,7 @@ from streamproc.settings import Settings
 from streamproc.support.options import without_environment
 from streamproc.workers.child import ChildWorker
 from streamproc.workers.options import WorkerOptions
+from streamproc.workers.pooling import prepare_pooling
 
 PARTITION = 0
 _GROUP = "demo"
@@ -21,43 +22,50 @@ _PATIENCE_SECONDS = 120.0
 
 
 class Agents:
-    """Starts both agents, and leaves it to `stack` to stop them."""
+    """Starts the agents, and leaves it to `stack` to stop them."""
 
     def __init__(self, connection: Connection, topic: str, stack: ExitStack) -> None:
         settings = without_environment(Settings)
+        prepare_pooling(connection, topic, _GROUP, ("pool", "validator"))  # Their topics are opened below.
         self._workers = []
         for role in ("monitor", "validator"):
             options = without_environment(
-                WorkerOptions, group=_GROUP, role=role, checkpoint_seconds=0.1, log_level="error"
+                WorkerOptions, group=_GROUP, role=role, checkpoint_seconds=0.1, pool_wait_seconds=0, log_level="error"
             )
             self._workers.append(stack.enter_context(ChildWorker(connection, settings, topic, options)))
         for worker in self._workers:
             stack.callback(worker.ask_to_stop)  # So that they stop side by side.
         self._topic, self._stack = topic, stack
         self._groups = {
-            role: stack.enter_context(_group_observer(connection, topic, role)) for role in ("monitor", "validator")
+            role: stack.enter_context(_group_observer(connection, topic, role))
+            for role in ("monitor", "pool", "validator")
         }
         self._outputs = {
             suffix: stack.enter_context(TopicReader(connection, f"{topic}.{suffix}"))
-            for suffix in ("alerts", "candidates", "models", "dead-letters")
+            for suffix in ("alerts", "digests", "candidates", "models", "incidents", "dead-letters")
         }
         self._positions: dict[tuple[str, int], int] = {}
 
     def events_until(self, offset: int) -> Iterator[Published]:
-        """The new events as they come, until both agents are done with the records before `offset`."""
-        self._await_commit("monitor", self._topic, offset)
+        """The new events as they come, until all agents are done with the records before `offset`."""
+        self._await_commit("monitor", self._topic, PARTITION, offset)
+        self._await_reader("pool", "digests")
         yield from self._new_events("dead-letters", "alerts", "candidates")
-        candidates = self._outputs["candidates"]
-        self._await_commit("validator", candidates.topic, candidates.spans()[PARTITION].stop)
-        yield from self._new_events("alerts", "models")
+        self._await_reader("validator", "candidates")
+        yield from self._new_events("alerts", "models", "incidents")
+
+    def _await_reader(self, role: str, suffix: str) -> None:
+        source = self._outputs[suffix]
+        for partition, span in source.spans().items():
+            self._await_commit(role, source.topic, partition, span.stop)
 
     def _new_events(self, *suffixes: str) -> list[Published]:
         events = [event for suffix in suffixes for event in self._read_new(self._outputs[suffix])]
         return sorted(events, key=_story_order)
 
-    def _await_commit(self, role: str, topic: str, offset: int) -> None:
+    def _await_commit(self, role: str, topic: str, partition: int, offset: int) -> None:
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        while self._committed(role, topic) < offset:
+        while self._committed(role, topic, partition) < offset:
             if not all(worker.is_running() for worker in self._workers):
                 self._stack.close()  # A worker that failed raises its own reason here.
                 raise BrokerError("an agent was stopped before the demo was over")
@@ -65,9 +73,9 @@ class Agents:
                 raise BrokerError(f"the {role} did not reach offset {offset} of '{topic}' in time")
             time.sleep(0.03)
 
-    def _committed(self, role: str, topic: str) -> int:
+    def _committed(self, role: str, topic: str, partition: int) -> int:
         try:
-            (found,) = self._groups[role].committed([TopicPartition(topic, PARTITION)], timeout=ANSWER_SECONDS)
+            (found,) = self._groups[role].committed([TopicPartition(topic, partition)], timeout=ANSWER_SECONDS)
         except KafkaException:
             return 0  # A new cluster has no coordinator at first. The deadline bounds the wait.
         return max(found.offset, 0)
@@ -86,6 +94,8 @@ def _story_order(event: Published) -> tuple[int, int]:
     """Kafka keeps no order between topics, or between the embedded broker's partitions."""
     if isinstance(event, ModelPublished):
         return 3, event.trained_to_offset
+    if isinstance(event, Incident):
+        return 3, event.offset
     return {"suspected": 0, "candidate": 1}.get(event.type, 2), 0
 
 

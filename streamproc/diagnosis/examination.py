@@ -5,26 +5,30 @@ from collections.abc import Iterator
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError
 from streamproc.diagnosis.findings import Finding
-from streamproc.diagnosis.inspector import Inspector
 from streamproc.diagnosis.layout import check_layout
 from streamproc.diagnosis.retention import check_retention
 from streamproc.diagnosis.sample import Sample, check_sample, take_sample
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
+from streamproc.kafka.inspector import Inspector
 from streamproc.kafka.topics import HiddenTopic, MissingTopic, partition_count
 
 _REACH = "check --broker and --security-protocol, and that this machine can reach each broker's advertised address"
 
 
-def examine(connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder) -> Iterator[Finding]:
+def examine(
+    connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder, pools: bool
+) -> Iterator[Finding]:
     try:
-        yield from _examine(connection, topic, group, sample_size, decoder)
+        yield from _examine(connection, topic, group, sample_size, decoder, pools)
     except AccessError as error:
         yield Finding("connection", "error", str(error), "correct those settings, or the account on the cluster")
     except BrokerError as error:
         yield Finding("connection", "error", str(error), _REACH)
 
 
-def _examine(connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder) -> Iterator[Finding]:
+def _examine(
+    connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder, pools: bool
+) -> Iterator[Finding]:
     try:
         partitions = partition_count(connection, topic)
     except HiddenTopic:
@@ -38,7 +42,7 @@ def _examine(connection: Connection, topic: str, group: str, sample_size: int, d
     yield _connected(connection)
     yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
     cluster = Inspector(connection)
-    yield from check_layout(cluster, topic, partitions, group)
+    yield from check_layout(cluster, topic, partitions, group, pools)
     try:
         sample = take_sample(connection, topic, sample_size, decoder)
     except BrokerError as error:

@@ -1,15 +1,17 @@
 """Checks the topics and groups that a worker uses, and its rights on them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamproc.diagnosis.findings import Finding
-from streamproc.diagnosis.inspector import Inspector
+from streamproc.diagnosis.retention import DAY_SECONDS
+from streamproc.kafka.inspector import Inspector
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.refusals import is_denial
-from streamproc.kafka.topics import MAX_EVENT_BYTES, STATE_CONFIG, output_topics
+from streamproc.kafka.topics import MAX_EVENT_BYTES, STATE_CONFIG, output_topics, pool_topics
 
 _READER_GROUP = "streamproc.reader"
+_BOTH = frozenset({"READ", "WRITE"})
 
 
 @dataclass(frozen=True)
@@ -18,34 +20,27 @@ class _Wanted:
     partitions: int
     config: Mapping[str, str]
     rights: frozenset[str]
-    mirrors_input: bool
-    """Whether it must have the input's partitions."""
+    mirrors: str | None = None
+    """The topic whose partitions it must match, in words."""
 
 
-def check_layout(cluster: Inspector, topic: str, partitions: int, group: str) -> Iterator[Finding]:
+def check_layout(cluster: Inspector, topic: str, partitions: int, group: str, pools: bool) -> Iterator[Finding]:
     groups, changelogs = zip(
         *(group_and_changelog(group, topic, role) for role in ("monitor", "validator")), strict=True
     )
-    both = frozenset({"READ", "WRITE"})
-    wanted = [_Wanted(name, partitions, STATE_CONFIG, both, True) for name in changelogs]
+    wanted = [_Wanted(name, partitions, STATE_CONFIG, _BOTH, "the input") for name in changelogs]
     for suffix, (count, config) in output_topics(partitions).items():
-        is_read = suffix == "candidates"
-        wanted.append(_Wanted(f"{topic}.{suffix}", count, config, both if is_read else both - {"READ"}, is_read))
+        rights, mirrors = (_BOTH, "the input") if suffix == "candidates" else (_BOTH - {"READ"}, None)
+        wanted.append(_Wanted(f"{topic}.{suffix}", count, config, rights, mirrors))
 
+    to_create: list[str] = []
     problems = list(_check_rights(f"the topic '{topic}'", cluster.topic(topic)[1], {"READ"}))
-    to_create = []
-    for one in wanted:
-        found, rights = cluster.topic(one.name)
-        if found or rights is not None:
-            problems += _check_rights(f"the topic '{one.name}'", rights, set(one.rights))
-            problems += _check_shape(cluster, one, found, rights) if found else []
-        elif refusal := _check_creation(cluster, one):
-            problems.append(refusal)
-        else:
-            to_create.append(one.name)
+    problems += _check_topics(cluster, wanted, to_create)
     for name in groups:
         problems += _check_rights(f"the group '{name}'", cluster.group_rights(name), {"READ"})
     problems += _check_rights(f"the group '{_READER_GROUP}'", cluster.group_rights(_READER_GROUP), {"DESCRIBE"})
+    if pools:
+        problems += _check_pool(cluster, topic, partitions, group, to_create)
 
     yield from problems
     if to_create:
@@ -55,6 +50,42 @@ def check_layout(cluster: Inspector, topic: str, partitions: int, group: str) ->
     if not any(problem.check == "rights" for problem in problems):
         unknown = "; Kafka cannot tell Read and Write on a topic until it exists" if to_create else ""
         yield Finding("rights", "ok", f"no right that a worker needs is missing{unknown}")
+
+
+def _check_pool(cluster: Inspector, topic: str, partitions: int, group: str, to_create: list[str]) -> Iterator[Finding]:
+    layout, (pool_group, changelog) = pool_topics(partitions), group_and_changelog(group, topic, "pool")
+    digests = _Wanted(f"{topic}.digests", *layout["digests"], _BOTH)
+    shards = cluster.topic(digests.name)[0] or digests.partitions
+    wanted = [
+        digests,
+        _Wanted(changelog, shards, STATE_CONFIG, _BOTH, f"'{digests.name}'"),
+        _Wanted(f"{topic}.incidents", *layout["incidents"], _BOTH - {"READ"}),
+    ]
+    for problem in (
+        *_check_topics(cluster, wanted, to_create),
+        *_check_rights(f"the group '{pool_group}'", cluster.group_rights(pool_group), {"READ"}),
+    ):
+        if problem.check == "rights" and problem.status == "error":
+            yield replace(problem, status="warning", message=f"{problem.message}, so a worker runs as with --no-pool")
+        else:
+            yield problem
+    config = cluster.config(digests.name) or {}
+    if 0 <= int(config.get("retention.ms", -1)) < DAY_SECONDS * 1000:
+        message = f"'{digests.name}' keeps digests for under a day, so a longer outage of the pools loses outcomes"
+        yield Finding("retention", "warning", message, f"set retention.ms to {DAY_SECONDS * 1000} or more")
+
+
+def _check_topics(cluster: Inspector, wanted: list[_Wanted], to_create: list[str]) -> Iterator[Finding]:
+    """Adds to `to_create` those that are missing, and that a worker can make."""
+    for one in wanted:
+        found, rights = cluster.topic(one.name)
+        if found or rights is not None:
+            yield from _check_rights(f"the topic '{one.name}'", rights, set(one.rights))
+            yield from _check_shape(cluster, one, found, rights) if found else ()
+        elif refusal := _check_creation(cluster, one):
+            yield refusal
+        else:
+            to_create.append(one.name)
 
 
 def _check_rights(resource: str, held: set[str] | None, needed: set[str]) -> Iterator[Finding]:
@@ -80,24 +111,25 @@ def _check_creation(cluster: Inspector, wanted: _Wanted) -> Finding | None:
 
 def _check_shape(cluster: Inspector, wanted: _Wanted, found: int, rights: set[str] | None) -> Iterator[Finding]:
     name = wanted.name
-    sizes = f"'{name}' has {found} partitions, and the input has {wanted.partitions}"
-    if wanted.mirrors_input and found > wanted.partitions:
-        yield Finding("topics", "error", sizes, "delete it, as it belongs to an earlier input topic of that name")
-    elif wanted.mirrors_input and found < wanted.partitions and not (rights or set()) & {"ALTER", "ALL"}:
+    sizes = f"'{name}' has {found} partitions, and {wanted.mirrors} has {wanted.partitions}"
+    if wanted.mirrors and found > wanted.partitions:
+        yield Finding("topics", "error", sizes, "delete it, as it belongs to an earlier topic of that name")
+    elif wanted.mirrors and found < wanted.partitions and not (rights or set()) & {"ALTER", "ALL"}:
         yield Finding("topics", "error", sizes, f"raise it to {wanted.partitions}, or grant Alter so that a worker can")
 
     config = cluster.config(name) or {}
     policy = config.get("cleanup.policy")
+    needs_compaction = "cleanup.policy" in wanted.config
     if policy is None:
-        if wanted.config:
+        if needs_compaction:
             fix = "grant DescribeConfigs on it, or make sure of cleanup.policy=compact"
             yield Finding("retention", "warning", f"cannot read the settings of '{name}'", fix)
-    elif wanted.config and policy != "compact":
+    elif needs_compaction and policy != "compact":
         message = f"'{name}' has cleanup.policy={policy}, so Kafka will delete entries still in use"
         yield Finding("retention", "error", message, "set cleanup.policy=compact")
-    elif not wanted.config and "compact" in policy:
+    elif not needs_compaction and "compact" in policy:
         message = f"'{name}' is compacted, so Kafka will keep only the last event of each stream"
         yield Finding("retention", "error", message, "set cleanup.policy=delete")
     if wanted.config and int(config.get("max.message.bytes", MAX_EVENT_BYTES)) < MAX_EVENT_BYTES:
         fix = f"set max.message.bytes={MAX_EVENT_BYTES}"
-        yield Finding("topics", "warning", f"'{name}' may refuse a large model or state", fix)
+        yield Finding("topics", "warning", f"'{name}' may refuse a large model, digest or state", fix)

@@ -9,7 +9,7 @@ from streamproc.diagnosis.sample import Sample
 _RECORDS_NEEDED = 60_000
 # Below this, even the usual first window and last look (1,500 and 8,000 records) may not fit.
 _RECORDS_USUAL = 10_000
-_DAY_SECONDS = 86_400
+DAY_SECONDS = 86_400
 
 
 def check_retention(topic: str, config: dict[str, str] | None, sample: Sample) -> Iterator[Finding]:
@@ -24,9 +24,9 @@ def check_retention(topic: str, config: dict[str, str] | None, sample: Sample) -
     if "compact" in policy:
         message = f"'{topic}' is compacted, so records that share a key vanish from the windows of a test"
         problems.append((message, "set cleanup.policy=delete, or give each record a key of its own"))
-    if 0 <= seconds < _DAY_SECONDS:
+    if 0 <= seconds < DAY_SECONDS:
         message = f"'{topic}' keeps records for {_duration(seconds)}, so a longer outage of the workers loses some"
-        problems.append((message, f"set retention.ms to {_DAY_SECONDS * 1000} or more"))
+        problems.append((message, f"set retention.ms to {DAY_SECONDS * 1000} or more"))
     if seconds >= 0 and sample.per_second and (kept := seconds * sample.per_second) < _RECORDS_USUAL:
         message = f"at its recent pace, the slowest partition keeps about {kept:,.0f} records: too few for some tests"
         problems.append((message, f"set retention.ms to {_RECORDS_NEEDED / sample.per_second * 1000:.0f} or more"))
@@ -46,7 +46,7 @@ def _duration(seconds: float) -> str:
     >>> _duration(604800), _duration(5400), _duration(20)
     ('7 days', '90 minutes', '20 seconds')
     """
-    for unit, length in (("days", _DAY_SECONDS), ("hours", 3600), ("minutes", 60)):
+    for unit, length in (("days", DAY_SECONDS), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
     return f"{seconds:g} seconds"

@@ -5,6 +5,8 @@ import re
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError
 
+GROUP_HEADER = "streamproc.group"
+
 
 def group_and_changelog(group: str, topic: str, role: str) -> tuple[str, str]:
     """Names that no other group, topic and role can share.

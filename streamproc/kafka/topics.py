@@ -13,6 +13,8 @@ from streamproc.kafka.connection import ANSWER_SECONDS, AccessError, BrokerError
 from streamproc.kafka.refusals import failure_kind, is_denial, refusal, unreachable
 
 MAX_EVENT_BYTES = 8 * 2**20
+# Every digest goes to each of these, and one pool keeps up with a busy model. So more would mostly add messages.
+_MOST_DIGEST_PARTITIONS = 4
 _CREATE_SECONDS = 30.0
 _FIRST_WAIT_SECONDS = 1.5
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
@@ -60,6 +62,22 @@ def output_topics(partitions: int) -> dict[str, tuple[int, Mapping[str, str]]]:
         "drifts": (1, {}),
         "models": (1, _COMPACTED),
     }
+
+
+def pool_topics(partitions: int) -> dict[str, tuple[int, dict[str, str]]]:
+    """The same for the topics that only pooling needs.
+
+    Digests keep the broker's retention: they carry the candidates, so those that expire unread take outcomes with
+    them. Their partitions are never added to, since models are hashed over them.
+    """
+    return {
+        "digests": (min(partitions, _MOST_DIGEST_PARTITIONS), {"max.message.bytes": str(MAX_EVENT_BYTES)}),
+        "incidents": (1, {}),
+    }
+
+
+def ensure_incidents_topic(connection: Connection, topic: str) -> None:
+    Cluster(connection).ensure(f"{topic}.incidents", *pool_topics(1)["incidents"])
 
 
 def ensure_output_topics(connection: Connection, topic: str) -> None:
@@ -137,11 +155,11 @@ class Cluster:
             raise BrokerError(f"cannot use the topic '{topic}': {found.error.str()}")
         return len(found.partitions)
 
-    def _is_embedded(self, topic: str) -> bool:
+    def is_embedded(self, topic: str) -> bool:
         return (self._metadata(topic).cluster_id or "").startswith("mockCluster")
 
     def _create(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
-        if self._is_embedded(topic):
+        if self.is_embedded(topic):
             # The embedded broker has no CreateTopics. It makes a topic for a client that allows it to.
             creator = AdminClient({"bootstrap.servers": self._broker, "allow.auto.create.topics": True, "log_level": 0})
             creator.list_topics(topic, timeout=ANSWER_SECONDS)
@@ -177,7 +195,7 @@ class Cluster:
         return found
 
     def _warn_unless_compacted(self, topic: str) -> None:
-        if self._is_embedded(topic):
+        if self.is_embedded(topic):
             return
         resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
         try:

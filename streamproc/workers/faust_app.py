@@ -44,6 +44,8 @@ class Fetch:
     offsets: list[int]
     values: list[bytes | None]
     headers: Sequence[Sequence[tuple[str, bytes]]] = ()
+    timestamps: Sequence[int] = ()
+    """Kafka's, in milliseconds."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,11 @@ class BatchApp(faust.App):
         """None while Kafka does not answer."""
         named = [aiokafka.TopicPartition(self.source, partition) for partition in partitions]
         return cast(dict[int, int] | None, await self._client.call_thread(self._client.try_end_offsets, named))
+
+    async def extent(self, partitions: Collection[int]) -> tuple[int, dict[int, int]] | None:
+        """How many partitions the source has, and where these end, open transactions included. None if unanswered."""
+        named = [aiokafka.TopicPartition(self.source, partition) for partition in partitions]
+        return cast(tuple[int, dict[int, int]] | None, await self._client.call_thread(self._client.try_extent, named))
 
     async def has_outgrown_changelog(self) -> bool:
         """Whether the source has gained partitions, which stay unassigned until the changelog has as many."""
@@ -274,6 +281,15 @@ class _Thread(driver.AIOKafkaConsumerThread):
             return None
         return {tp.partition: end for tp, end in ends.items()}
 
+    async def try_extent(self, partitions: list[aiokafka.TopicPartition]) -> tuple[int, dict[int, int]] | None:
+        if (ends := await self.try_end_offsets(partitions)) is None:
+            return None
+        client = self._ensure_consumer()
+        # An end offset stops at the first open transaction. Only a fetch tells what lies beyond.
+        fetched = {tp.partition: client.highwater(tp) for tp in client.assignment().intersection(partitions)}
+        known = {number: max(ends[number], end) for number, end in fetched.items() if end is not None}
+        return len(client.partitions_for_topic(self.app.source) or ()), known
+
     async def has_outgrown_changelog(self) -> bool:
         known = self._ensure_consumer().partitions_for_topic
         return len(known(self.app.source) or ()) > len(known(self.app.changelog) or ())
@@ -372,7 +388,8 @@ class _Consumer(driver.Consumer):
         """Faust spends four tasks on an event, so a whole fetch travels as one."""
         offsets, values = [record.offset for record in records], [record.value for record in records]
         headers = [record.headers for record in records] if self.app.keeps_headers else ()
-        batch: Any = Fetch(partition.partition, self._positions[partition], stop, offsets, values, headers)
+        timestamps = [record.timestamp or 0 for record in records]
+        batch: Any = Fetch(partition.partition, self._positions[partition], stop, offsets, values, headers, timestamps)
         self._positions[partition] = stop
         # Stock Faust drops whatever lies before the last offset that it delivered, even after a rewind.
         self._read_offset.pop(partition, None)

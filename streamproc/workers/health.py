@@ -54,7 +54,7 @@ class Board:
         now = time.monotonic()
         return {
             role: "stuck" if now - posted > SILENCE_SECONDS else report.state
-            for role, (report, posted) in self._latest.items()
+            for role, (report, posted) in self._latest.copy().items()
         }
 
     def is_live(self) -> bool:
@@ -66,7 +66,7 @@ class Board:
     def collect(self) -> Iterable[Family]:
         """The board is a Prometheus collector."""
         merged: dict[str, Family] = {}
-        for role, (report, _) in self._latest.items():
+        for role, (report, _) in self._latest.copy().items():
             for name, meaning, kind, samples in report.families:
                 for sample_name, labels, value in samples:
                     if not sample_name.endswith("_created"):

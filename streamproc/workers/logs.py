@@ -4,13 +4,17 @@ import json
 import logging
 import time
 from collections.abc import Sequence
+from contextvars import ContextVar
 from datetime import UTC, datetime
 
-from streamproc.events import Candidate, DeadLetter, Drift, ModelPublished, PerformanceShift, Published
+from streamproc.events import Candidate, DeadLetter, Drift, Incident, ModelPublished, PerformanceShift, Published
 from streamproc.support.secrecy import redact
 from streamproc.support.text import printable
 
 _SECONDS_BETWEEN_REPEATS = 30.0
+
+ROLE: ContextVar[str] = ContextVar("role")
+"""Set in the tasks of an agent, since two may share a process."""
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +42,11 @@ def log_events(events: Sequence[Published]) -> None:
         if isinstance(event, ModelPublished):
             status = ", withdrawn" if event.withdrawn else ""
             log.info("model: partition %d, model %s, version %s%s", event.partition, event.model, event.version, status)
+        elif isinstance(event, Incident):
+            log.info(
+                "incident: %s %s, model %s, cause %s%s",
+                *(event.incident_id, event.status, event.model, event.cause, ", pages" if event.pages else ""),
+            )
         elif isinstance(event, Drift | PerformanceShift):
             log.info(
                 "%s: partition %d, model %s, detected at offset %d, cause %s%s",
@@ -67,7 +76,7 @@ class _Line(logging.Formatter):
 class _TextLine(_Line):
     def format(self, record: logging.LogRecord) -> str:
         text = "\n".join(filter(None, [redact(record.getMessage()), self._traceback(record)]))
-        line = f"{self.formatTime(record, '%Y-%m-%dT%H:%M:%S%z')} {record.levelname} {self._role}: {text}"
+        line = f"{self.formatTime(record, '%Y-%m-%dT%H:%M:%S%z')} {record.levelname} {ROLE.get(self._role)}: {text}"
         return printable(line)
 
 
@@ -76,7 +85,7 @@ class _JsonLine(_Line):
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
-            "role": self._role,
+            "role": ROLE.get(self._role),
             "logger": record.name,
             "message": redact(record.getMessage()),
         }

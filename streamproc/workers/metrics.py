@@ -26,7 +26,7 @@ class Metric(NamedTuple):
 
 # Each name gets the prefix `streamproc_`, and each sample the label `role`.
 METRICS = (
-    # Both roles.
+    # Every role.
     Metric("ready", "gauge", (), "1 while the agent is ready, as in /readyz."),
     Metric("lag_offsets", "gauge", ("partition",), "Offsets of the agent's input that it has yet to handle."),
     Metric("events_total", "counter", ("type",), "Events that Kafka acknowledged: suspicions, outcomes and the rest."),
@@ -40,7 +40,11 @@ METRICS = (
     Metric("open_suspicions", "gauge", ("partition",), "Suspicions that wait for more records."),
     Metric("stream_records", "gauge", ("partition", "model"), "Records of the stream, over all restarts."),
     Metric("rate", "gauge", ("partition", "model", "rate"), "The stream's recent `tpr`, `tnr`, `ppv` and `npv`."),
+    # The pool. Its partitions are those of the digests.
+    Metric("pool_waiting_records", "gauge", ("partition",), "Records that wait in the merge for other partitions."),
+    Metric("pool_late_records_total", "counter", ("partition",), "Records that came after later ones were merged."),
     # The validator.
+    Metric("open_incidents", "gauge", ("model", "pages"), "Open incidents. `pages` is `true` or `false`."),
     Metric("changes_total", "counter", ("cause",), "Drifts and performance shifts that Kafka acknowledged, by cause."),
     Metric("test_seconds", "histogram", ("stage",), "The time for one candidate: reading, testing and adapting."),
 )
@@ -55,7 +59,7 @@ class Metrics:
 
     def __init__(self, extra: Sequence[Metric] = ()) -> None:
         self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+        self._process = ProcessCollector(registry=self.registry)
         self._by_name: dict[str, Any] = {}
         for name, kind, labels, meaning in (*METRICS, *extra):
             shared: dict[str, Any] = {"labelnames": labels, "namespace": "streamproc", "registry": self.registry}
@@ -66,6 +70,10 @@ class Metrics:
 
     def __getitem__(self, name: str) -> Any:
         return self._by_name[name]
+
+    def leave_out_process(self) -> None:
+        """For an agent in another's process, so that a sum over roles counts its memory and time once."""
+        self.registry.unregister(self._process)
 
     def count_events(self, events: Sequence[Published]) -> None:
         for kind, count in Tally(event.type for event in events).items():
@@ -80,6 +88,13 @@ class Metrics:
         self["lag_offsets"].clear()
         for partition, lag in lags.items():
             self["lag_offsets"].labels(partition).set(lag)
+
+    def show_incidents(self, incidents: Sequence[tuple[str, bool]]) -> None:
+        """The model of each open incident, and whether it pages. Beyond the limit, those that page come first."""
+        self["open_incidents"].clear()
+        counts = Tally(incidents)
+        for model, pages in sorted(counts, key=lambda each: (not each[1], each[0]))[:MAX_LABELLED_STREAMS]:
+            self["open_incidents"].labels(model, "true" if pages else "false").set(counts[model, pages])
 
     def show_streams(self, partitions: Mapping[int, Mapping[str, "StreamStatus"]]) -> None:
         """Replaces what was shown before. Only the streams with the most records get series of their own."""

@@ -1,17 +1,28 @@
-"""The monitor agent: records in; alerts, candidates and dead letters out."""
+"""The monitor agent: records in; alerts, dead letters, and digests or else candidates out."""
 
+import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from streamproc.decoding.advice import InputWatch
 from streamproc.decoding.batch import Batch
-from streamproc.events import DeadLetter
+from streamproc.decoding.options import InputFormat
+from streamproc.events import DeadLetter, Published
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.topics import partition_count
 from streamproc.monitor.monitor import Monitor
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.records import Value
+from streamproc.settings import Settings
+from streamproc.workers.digests import DigestSender, now_ms
 from streamproc.workers.faust_app import Fetch
-from streamproc.workers.stage import Owned, Stage
+from streamproc.workers.options import WorkerOptions
+from streamproc.workers.stage import OUTAGE_SECONDS, Owned, Stage
+
+_DIGEST_RECORDS = 10_000  # The default batch. A larger one is cut up, so that --batch-size cannot outgrow a message.
+_HEARTBEAT_SECONDS, _QUICKEST_HEARTBEAT_SECONDS = 1.0, 0.1
 
 log = logging.getLogger(__name__)
 
@@ -24,16 +35,48 @@ class MonitorStage(Stage[Monitor]):
     event_types = ("suspected", "candidate", "dead_letter")
     load_kernels = staticmethod(load_monitor_kernels)
 
+    def __init__(
+        self,
+        connection: Connection,
+        settings: Settings,
+        topic: str,
+        options: WorkerOptions,
+        input_format: InputFormat | None = None,
+    ) -> None:
+        super().__init__(connection, settings, topic, options, input_format)
+        self._digests: DigestSender | None = None
+        self._input_partitions = self._partitions
+        if settings.pool:
+            name, publisher = f"{topic}.digests", Publisher(connection, patience=OUTAGE_SECONDS)
+            self._digests = DigestSender(publisher, name, partition_count(connection, name), self._tag)
+
+    async def tend(self) -> None:
+        """Tells the pool of partitions that are at their end, since it holds other records back for them."""
+        pause = min(max(self.options.pool_wait_seconds / 2, _QUICKEST_HEARTBEAT_SECONDS), _HEARTBEAT_SECONDS)
+        while self._digests is not None:
+            await asyncio.sleep(pause)
+            asked_at = now_ms()
+            if not self._owned or (extent := await self.app.extent(list(self._owned))) is None:
+                continue
+            count, ends = extent
+            self._input_partitions = max(self._input_partitions, self._partitions, count)
+            async with self._writing:
+                if self._input_partitions > 1 and self.app.failure is None:
+                    held = self._owned
+                    for number in self._digests.note_ends(asked_at, ends, {n: held[n].published for n in held}):
+                        beat = held[number].machine.heartbeat()
+                        await self._digests.send(number, beat, held[number].published, self._input_partitions)
+
     def refresh_gauges(self) -> None:
         super().refresh_gauges()
         self.metrics.show_streams({number: owned.machine.status() for number, owned in self._owned.items()})
 
-    def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Monitor, int]:
+    def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Monitor, int | None]:
         monitor = Monitor(self.settings, self.topic, partition, state or None)
         for note in monitor.notes:
             log.warning("Partition %d: %s", partition, note)
         self.metrics["records_total"].labels(partition)
-        return monitor, monitor.next_offset
+        return monitor, monitor.next_offset or None
 
     @cached_property
     def _watch(self) -> InputWatch:
@@ -47,14 +90,35 @@ class MonitorStage(Stage[Monitor]):
             if self._owns(owned):
                 if batch.offsets:
                     counted = owned.machine.records
-                    events = owned.machine.process(Batch.of(batch.offsets, values))
-                    await self._publish(events)
+                    events = await self._count(owned, batch, values)
                     counted = owned.machine.records - counted
                     self.metrics["records_total"].labels(owned.number).inc(counted)
                     letters = [event for event in events if isinstance(event, DeadLetter)]
                     for warning in self._watch.see(values, counted, letters):
                         log.warning("%s", warning)
                 owned.published = batch.stop
+
+    async def _count(self, owned: Owned[Monitor], batch: Fetch, values: Sequence[Value]) -> list[Published]:
+        """Returns the events, which it has published."""
+        records = Batch.of(batch.offsets, values)
+        if self._digests is None:
+            events = owned.machine.process(records)
+            await self._publish(events)
+            return events
+        events = []
+        for first in range(0, len(records), _DIGEST_RECORDS):
+            stop = first + _DIGEST_RECORDS
+            found, digest = owned.machine.digest(records[first:stop], batch.timestamps[first:stop])
+            await self._publish(found)  # First, so that no outcome comes before its suspicion.
+            read_to = batch.offsets[stop] if stop < len(records) else batch.stop
+            await self._digests.send(owned.number, digest, read_to, max(self._input_partitions, self._partitions))
+            events += found
+        return events
+
+    def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes]]]) -> None:
+        if self._digests is not None:
+            self._digests.flush()
+        super()._write_state(changes)
 
     def _changed_state(self, owned: Owned[Monitor]) -> dict[str, bytes]:
         return owned.machine.checkpoint()

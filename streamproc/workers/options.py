@@ -1,4 +1,4 @@
-"""The settings of a worker. None of them changes which events it publishes."""
+"""The settings of a worker. None changes which events it publishes, as long as no record is late for the pool."""
 
 from typing import Literal
 
@@ -12,12 +12,15 @@ class WorkerOptions(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid", title="Worker")
 
     group: str = Field("streamproc", description="Workers with the same group and topic share the partitions.")
-    role: Literal["all", "monitor", "validator", "joiner"] = Field(
-        "all", description="The agents to run. all is the monitor and the validator."
+    role: Literal["all", "monitor", "pool", "validator", "joiner"] = Field(
+        "all", description="The agents to run. monitor includes a pool, and all adds the validator."
     )
     batch_size: int = Field(10_000, ge=1, le=1_000_000, description="The most records handled at a time.")
     checkpoint_seconds: float = Field(
         1.0, ge=0.1, le=3600, description="The time between saves of the state. Large saves stretch it."
+    )
+    pool_wait_seconds: float = Field(
+        2.0, ge=0, le=3600, description="How long a record waits for earlier ones from partitions that seem idle."
     )
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
     log_format: Literal["text", "json"] = Field("text", description="json writes one object a line.")

@@ -1,4 +1,4 @@
-"""What the two agents share: owning partitions, and the order in which work becomes durable.
+"""What the agents share: owning partitions, and the order in which work becomes durable.
 
 1. Events are sent, and the broker acknowledges them.
 2. The state that produced them goes to the changelog, and the broker acknowledges it.
@@ -21,7 +21,7 @@ from streamproc.decoding.errors import RegistryError, RegistryOutage
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Candidate, Cause, Published
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
-from streamproc.kafka.names import group_and_changelog
+from streamproc.kafka.names import GROUP_HEADER, group_and_changelog
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_output_topics, ensure_state_topic
 from streamproc.settings import Settings
@@ -30,10 +30,10 @@ from streamproc.workers.faust_app import BatchApp, Deposed, Fetch, Recovered, st
 from streamproc.workers.health import READY
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
+from streamproc.workers.options import WorkerOptions
 from streamproc.workers.threads import off_loop
 
-GROUP_HEADER = "streamproc.group"
-_OUTAGE_SECONDS = 300.0
+OUTAGE_SECONDS = 300.0
 _UNANSWERED_SECONDS = 15.0
 _GROWTH_RETRY_SECONDS = 30.0
 _REGISTRY_RETRY_SECONDS = 1.0
@@ -68,25 +68,28 @@ class Stage(ABC, Generic[Machine]):
         connection: Connection,
         settings: Settings,
         topic: str,
-        group: str,
-        batch_size: int,
+        options: WorkerOptions,
         input_format: InputFormat | None = None,
     ) -> None:
-        self.connection, self.settings, self.topic = connection, settings, topic
+        self.connection, self.settings, self.topic, self.options = connection, settings, topic, options
         self.decoder = Decoder(input_format or InputFormat.standard(), settings, patience=0)
         self._lacks_registry = False
         self.source = topic + self.source_suffix
-        self.group, self.changelog = group_and_changelog(group, topic, self.role)
+        self.group, self.changelog = group_and_changelog(options.group, topic, self.role)
         self._partitions = ensure_state_topic(connection, self.changelog, self.source)
         self.load_kernels()
         self.metrics = Metrics()
-        self._tag = GROUP_HEADER, group.encode()
-        self.app = BatchApp(connection, self.group, self.source, self.changelog, batch_size, self, self.reads_headers)
+        self._tag = GROUP_HEADER, options.group.encode()
+        # No group can have this name, so a validator from before pooling passes over what it would misread.
+        self._pooled_tag = GROUP_HEADER, f"{options.group}/pooled".encode()
+        self.app = BatchApp(
+            connection, self.group, self.source, self.changelog, options.batch_size, self, self.reads_headers
+        )
         for kind in self.event_types:
             self.metrics["events_total"].labels(kind)
         for cause in get_args(Cause) if "drift" in self.event_types else ():
             self.metrics["changes_total"].labels(cause)  # From 0, so that Prometheus sees the first one as a rise.
-        self._publisher = Publisher(connection, patience=_OUTAGE_SECONDS)
+        self._publisher = Publisher(connection, patience=OUTAGE_SECONDS)
         self._owned: dict[int, Owned[Machine]] = {}
         self._is_assigned = False
         self.assignments = 0
@@ -103,8 +106,8 @@ class Stage(ABC, Generic[Machine]):
         """Before the group is joined, so that the first alert does not wait for the compiler."""
 
     @abstractmethod
-    def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Machine, int]:
-        """The partition's machine, and the first offset that `state` does not cover."""
+    def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Machine, int | None]:
+        """The partition's machine, and the first offset that `state` does not cover, if it names one."""
 
     @abstractmethod
     async def _process(self, owned: Owned[Machine], batch: Fetch) -> None: ...
@@ -112,6 +115,13 @@ class Stage(ABC, Generic[Machine]):
     @abstractmethod
     def _changed_state(self, owned: Owned[Machine]) -> dict[str, bytes]:
         """The entries to write. The last one holds the offset from which a successor reads."""
+
+    def _covered(self, owned: Owned[Machine]) -> int:
+        """The offset from which a successor would read, were the state saved now."""
+        return owned.published
+
+    async def tend(self) -> None:
+        """Whatever the agent does by the clock, for as long as it runs."""
 
     @property
     def state(self) -> str:
@@ -155,7 +165,7 @@ class Stage(ABC, Generic[Machine]):
 
     def _on_more_partitions(self) -> None:
         """A client refuses a partition that it has not heard of, and asks only every few minutes."""
-        self._publisher = Publisher(self.connection, patience=_OUTAGE_SECONDS)
+        self._publisher = Publisher(self.connection, patience=OUTAGE_SECONDS)
 
     def assign(self, partitions: Mapping[int, Recovered]) -> dict[int, int]:
         if max(partitions, default=0) >= self._partitions:
@@ -176,7 +186,7 @@ class Stage(ABC, Generic[Machine]):
             machine, start = self._restore(number, found.state)
         except StateError as error:
             raise StateError(f"'{self.changelog}', partition {number}: {error}") from None
-        if not start:
+        if start is None:
             # With no state, an operator may choose the start by setting the group's offsets.
             chosen = found.committed
             start = chosen if chosen is not None and found.held.start <= chosen <= found.held.stop else found.held.start
@@ -255,7 +265,8 @@ class Stage(ABC, Generic[Machine]):
             # One at a time: a candidate that overtook a refused one would make the validator take that for a repeat.
             for event in events:
                 if isinstance(event, Candidate):
-                    self._publisher.publish(event, self.topic, [self._tag])
+                    is_pooled = event.origins is not None or event.is_report
+                    self._publisher.publish(event, self.topic, [self._pooled_tag if is_pooled else self._tag])
                     self._publisher.flush()
 
         if events:
@@ -271,7 +282,7 @@ class Stage(ABC, Generic[Machine]):
                 # After a failure a machine may be ahead of its events, so nothing more is saved.
                 if not moved or self.app.failure is not None:
                     return 0
-                covered = [owned.published for owned in moved]
+                covered = [self._covered(owned) for owned in moved]
                 changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
             if not await self._still_owns(moved):
                 return 0

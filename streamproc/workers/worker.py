@@ -4,8 +4,9 @@ import asyncio
 import logging
 import signal
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import ExitStack, nullcontext
+from contextvars import copy_context
 from typing import Any
 
 from aiokafka.errors import KafkaError
@@ -17,12 +18,15 @@ from streamproc.kafka.topics import ensure_output_topics
 from streamproc.settings import Settings, caveats
 from streamproc.workers.child import STOP_SECONDS, ChildWorker
 from streamproc.workers.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
-from streamproc.workers.logs import configure_logging
+from streamproc.workers.logs import ROLE, configure_logging
 from streamproc.workers.memory import tidy_memory, tidy_only_on_request
 from streamproc.workers.options import HttpOptions, WorkerOptions
+from streamproc.workers.pooling import forward_backlog, prepare_pooling
 from streamproc.workers.routes import serving
 from streamproc.workers.stage import Stage
 
+# A monitor brings a pool, so that a deployment of monitors and validators alone is complete.
+_AGENTS = {"all": ("monitor", "pool", "validator"), "monitor": ("monitor", "pool")}
 _LEAVE_SECONDS = 4.0
 _SURVEY_SECONDS = 2.0
 _REPORT_SECONDS, _LONGEST_REPORT_SECONDS = 1.0, 30.0
@@ -51,6 +55,12 @@ def run_worker(
         address = stack.enter_context(serving(board, http)) if http and http.http else None
         post = board.post if address else post_to_parent()
         ensure_output_topics(connection, topic)
+        settings = _pooling_if_possible(connection, settings, topic, options)
+        roles = ["monitor", "pool"] if role == "monitor" and settings.pool else [role]
+        for each in roles:
+            post(Report(each, "starting"))
+        if role == "monitor" and not settings.pool:
+            forward_backlog(connection, topic, options.group)
         if address:
             log.info("Serving /metrics, /livez and /readyz on %s", address)
         child = None
@@ -62,11 +72,13 @@ def run_worker(
         # Not asyncio.run: that waits for every task, and some never end while the broker is away.
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
-        stage = _stage_class(role)(connection, settings, topic, options.group, options.batch_size, input_format)
-        if role == "monitor":
+        stages = [_stage_class(each)(connection, settings, topic, options, input_format) for each in roles]
+        for guest in stages[1:]:
+            guest.metrics.leave_out_process()
+        if role != "validator":
             tidy_only_on_request()
         try:
-            loop.run_until_complete(_serve(stage, options.checkpoint_seconds, child, post))
+            loop.run_until_complete(_serve(stages, options.checkpoint_seconds, child, post))
         except KafkaError as error:
             raise BrokerError(f"the {role} cannot go on with Kafka at {connection.broker}: {error}") from None
         finally:
@@ -74,12 +86,26 @@ def run_worker(
             logging.getLogger("asyncio").disabled = True
 
 
+def _pooling_if_possible(connection: Connection, settings: Settings, topic: str, options: WorkerOptions) -> Settings:
+    roles = _AGENTS.get(options.role, (options.role,))
+    if not settings.pool or not (to_do := prepare_pooling(connection, topic, options.group, roles)):
+        return settings
+    if options.role == "pool":
+        raise BrokerError(f"the pool cannot start: {'; '.join(to_do)}")
+    log.warning("Going on as with --no-pool, and so with no incidents. To pool: %s; then restart", "; ".join(to_do))
+    return settings.model_copy(update={"pool": False})
+
+
 def _stage_class(role: str) -> type[Stage[Any]]:
-    """Imported late, so that each process loads only its own half of the pipeline."""
+    """Imported late, so that each process loads only its own part of the pipeline."""
     if role == "monitor":
         from streamproc.workers.monitor_stage import MonitorStage
 
         return MonitorStage
+    if role == "pool":
+        from streamproc.workers.pool_stage import PoolStage
+
+        return PoolStage
     from streamproc.workers.validator_stage import ValidatorStage
 
     return ValidatorStage
@@ -122,39 +148,54 @@ async def checkpoint_repeatedly(stage: Stage[Any], seconds: float) -> None:
             turns_to_skip = min(await stage.checkpoint() // _CHECKPOINT_BYTES_A_TURN, _MOST_SKIPPED_TURNS)
 
 
-async def _serve(stage: Stage[Any], checkpoint_seconds: float, child: ChildWorker | None, post: Post) -> None:
-    stopping = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+def _start(stage: Stage[Any], job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    """The job logs under the stage's role, and its failure is the stage's."""
 
     def note_failure(task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()) is not None:
             stage.app.fail(error)
 
-    jobs = (
-        stage.app.start(),
-        checkpoint_repeatedly(stage, checkpoint_seconds),
-        _repeat(stage.survey, _SURVEY_SECONDS),
-        _repeat(tidy_memory, _TIDY_SECONDS),
-    )
-    tasks, reporter = [asyncio.create_task(job) for job in jobs], _Reporter(stage, post)
-    for task in tasks:
-        task.add_done_callback(note_failure)
-    while not stopping.is_set() and stage.app.failure is None and (child is None or child.is_running()):
-        reporter.report(stage.state)
-        await asyncio.sleep(0.1)
+    context = copy_context()
+    context.run(ROLE.set, stage.role)
+    task = asyncio.create_task(job, context=context)
+    task.add_done_callback(note_failure)
+    return task
 
-    reporter.report("stopping")
-    if child is not None:
-        child.ask_to_stop()
+
+async def _release(stage: Stage[Any]) -> None:
     try:
         await asyncio.wait_for(stage.release(), STOP_SECONDS - 2 * _LEAVE_SECONDS)
     except TimeoutError:
-        stage.app.fail(BrokerError("Kafka did not take the last checkpoint. The next start repeats the work since"))
-    except BrokerError as error:
-        stage.app.fail(error)
-    failure = stage.app.failure
-    await asyncio.wait([asyncio.create_task(stage.app.stop())], timeout=_LEAVE_SECONDS)
+        raise BrokerError("Kafka did not take the last checkpoint. The next start repeats the work since") from None
+
+
+async def _serve(
+    stages: Sequence[Stage[Any]], checkpoint_seconds: float, child: ChildWorker | None, post: Post
+) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+
+    def first_failure() -> BaseException | None:
+        return next((stage.app.failure for stage in stages if stage.app.failure is not None), None)
+
+    tasks = [_start(stages[0], _repeat(tidy_memory, _TIDY_SECONDS))]  # The loop holds its tasks only weakly.
+    for stage in stages:
+        saves, surveys = checkpoint_repeatedly(stage, checkpoint_seconds), _repeat(stage.survey, _SURVEY_SECONDS)
+        tasks += [_start(stage, job) for job in (stage.app.start(), saves, surveys, stage.tend())]
+    reporters = {stage: _Reporter(stage, post) for stage in stages}
+    while not stopping.is_set() and first_failure() is None and (child is None or child.is_running()):
+        for stage, reporter in reporters.items():
+            reporter.report(stage.state)
+        await asyncio.sleep(0.1)
+
+    for reporter in reporters.values():
+        reporter.report("stopping")
+    if child is not None:
+        child.ask_to_stop()
+    await asyncio.wait([_start(stage, _release(stage)) for stage in stages])
+    failure = first_failure()
+    await asyncio.wait([asyncio.create_task(stage.app.stop()) for stage in stages], timeout=_LEAVE_SECONDS)
     if failure is not None:
         raise failure
     log.info("Stopped")

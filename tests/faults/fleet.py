@@ -1,4 +1,4 @@
-"""Two monitors and two validators, and everything that the suite does to them."""
+"""Two monitors, each with its pool, and two validators, and everything that the suite does to them."""
 
 import signal
 import time
@@ -24,13 +24,13 @@ class Fleet:
         worker = self._deployment.start("worker", "--role", role, "--http-port", 0, *pace, *self._flags)
         self.workers[role].append(worker)
 
-    def settle(self, role, workers=None):
+    def settle(self, role, workers=None, partitions=None):
         """Wait until the workers are ready, and each partition has one owner among them."""
 
         def is_settled():
             shares = [self._share(worker) for worker in workers or self.workers[role]]
             owned = sorted(number for share in shares for number in share or ())
-            return None not in shares and owned == list(range(self._feed.partitions))
+            return None not in shares and owned == list(range(partitions or self._feed.partitions))
 
         self._wait_until(is_settled)
 
@@ -80,7 +80,10 @@ class Fleet:
 
     def refuse_sends(self, role, generator):
         """One topic refuses every message until a worker has ended over it. A supervisor then starts another."""
-        writes = {"monitor": ["candidates", "dead-letters"], "validator": ["drifts", "models"]}[role]
+        writes = {
+            "monitor": ["candidates", "digests", "streamproc.pool-state", "dead-letters"],
+            "validator": ["drifts", "models"],
+        }[role]
         topic = f"{self._deployment.topic}.{generator.choice([*writes, f'streamproc.{role}-state'])}"
         workers = list(self.workers[role])
         for worker in workers:
@@ -103,6 +106,8 @@ class Fleet:
         topic, count = self._deployment.topic, self._feed.partitions + 1
         self._node.admin.create_partitions([NewPartitions(topic, count)])[topic].result()
         self._wait_until(lambda: len(self._node.admin.list_topics(topic, 30).topics[topic].partitions) == count)
+        # Records that a partition gets before the monitors know of it would be late for the pool.
+        self.settle("monitor", partitions=count)
         self._feed.partitions = count
 
     def _kill_monitor_at(self, moment, generator):
@@ -132,8 +137,7 @@ class Fleet:
 
     def _share(self, worker):
         """The partitions that a worker holds, or None if it is not ready."""
-        if [sample.value for sample in self._deployment.samples(worker, "streamproc_ready")] != [1]:
+        if {sample.value for sample in self._deployment.samples(worker, "streamproc_ready")} != {1}:
             return None
-        return [
-            int(sample.labels["partition"]) for sample in self._deployment.samples(worker, "streamproc_lag_offsets")
-        ]
+        lags = self._deployment.samples(worker, "streamproc_lag_offsets")
+        return [int(sample.labels["partition"]) for sample in lags if sample.labels["role"] != "pool"]

@@ -3,10 +3,41 @@
 import json
 from collections import Counter
 
+from streamproc.decoding.batch import Batch
+from streamproc.events import Candidate
 from streamproc.monitor.monitor import Monitor
-from streamproc.replaying.replay import Replay
+from streamproc.pool.pool import Pool
+from streamproc.validator.pooled import records_of
+from streamproc.validator.validator import Validator
+from tests.support.harness import read_timestamps
 
 OUTPUTS = ("alerts", "drifts", "models", "candidates", "dead-letters")
+
+
+def undisturbed(deployment, settings, monitored, tested):
+    """The monitors and all events, when each agent gets its whole input at once and the source stays open."""
+    topic, events = deployment.topic, []
+    monitors = {number: Monitor(settings, topic, number) for number in monitored}
+    batches = {number: Batch.of(list(log), list(log.values())) for number, log in monitored.items()}
+    if settings.pool:
+        timestamps, digests = read_timestamps(deployment.connection, topic), []
+        for number, monitor in monitors.items():
+            found, digest = monitor.digest(batches[number], [timestamps[number][each] for each in monitored[number]])
+            events += found
+            digests.append(digest.stamped(partitions=len(monitors), read_at=1, caught_up_at=2))
+        pool = Pool(settings, topic, None, 0)
+        events += [event for offset, digest in enumerate(digests) for event in pool.process(offset, digest)]
+        assert not pool.waiting_records
+    else:
+        events += [event for number, monitor in monitors.items() for event in monitor.process(batches[number])]
+
+    def read(number, first, last):
+        return ((offset, tested[number][offset]) for offset in range(first, last + 1) if offset in tested[number])
+
+    validators = {number: Validator(settings) for number in monitored}
+    for candidate in [event for event in events if isinstance(event, Candidate)]:
+        events += validators[candidate.partition].process(candidate, records_of(candidate, read))
+    return monitors, events
 
 
 def check_against_replay(deployment, settings, monitored, tested):
@@ -14,20 +45,16 @@ def check_against_replay(deployment, settings, monitored, tested):
 
     Each output topic must hold the replay's events and no others, field for field, and the saved state its counts.
     """
-    expected, records = {suffix: {} for suffix in OUTPUTS}, Counter()
+    expected, records = {suffix: {} for suffix in OUTPUTS + ("incidents",) * settings.pool}, Counter()
     saved = deployment.saved_state("monitor")
-    for number, log in monitored.items():
-
-        def read(first, last, held=tested[number]):
-            return ((offset, held[offset]) for offset in range(first, last + 1) if offset in held)
-
-        replay = Replay(settings, deployment.topic, number, read)
-        for event in replay.feed(list(log), list(log.values())):
-            for suffix in event.topics:
-                expected[suffix][event.id] = json.loads(event.to_json())
-        restored = Monitor(settings, deployment.topic, number, saved[number])
-        assert restored.status() == replay.monitor.status()
-        assert restored.dead_letters == replay.monitor.dead_letters
+    monitors, events = undisturbed(deployment, settings, monitored, tested)
+    for event in events:
+        for suffix in event.topics:
+            expected[suffix][event.id] = json.loads(event.to_json())
+    for number, monitor in monitors.items():
+        restored = Monitor(settings, deployment.topic, number, saved[number] or None)
+        assert restored.status() == monitor.status()
+        assert restored.dead_letters == monitor.dead_letters
         records[number] = restored.records
 
     repeats = 0

@@ -21,6 +21,8 @@ SETTINGS = {
     "kernel": "linear",
     "adaptation": "asvm",
 }
+# A broker that is killed leaves records and transactions under way for longer than the default allows.
+POOL_WAIT_SECONDS = 15
 EITHER_ROLE = ("kill", "kill_while_recovering", "join_and_leave", "freeze", "refuse_sends")
 # The faults of one round happen side by side. These rounds hold each kind once.
 SHORT_RUN = (
@@ -49,6 +51,7 @@ def test_the_events_equal_those_of_an_undisturbed_replay(node, deployment, topic
     seed = int(os.environ.get("STREAMPROC_TEST_SEED", 0))
     generator, settings, injected = random.Random(seed), Settings(**SETTINGS), Counter()
     flags = [part for name, value in SETTINGS.items() for part in ("--" + name.replace("_", "-"), value)]
+    flags += ["--pool-wait-seconds", POOL_WAIT_SECONDS]
     ensure_input_topic(node.connection, topic, 3)
     started = time.monotonic()
 

@@ -39,7 +39,7 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
 
     def monitor_what_is_there():
         log = read_topic(node.connection, topic)[0]
-        worker = deployment.start("worker", "--role", "monitor")
+        worker = deployment.start("worker", "--role", "monitor", "--no-pool")
         deployment.drain("monitor")
         deployment.stop(worker)
         return log, deployment.log(worker)
@@ -55,11 +55,11 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
     assert f"Offsets {max(early) + 1} to 10999 of '{topic}', partition 0, were deleted before they were read" in output
 
     compact(max(offset for offset, value in late.items() if value == messages[20_997]))
-    deployment.start("worker", "--role", "validator", "--kernel", "linear")
+    deployment.start("worker", "--role", "validator", "--kernel", "linear", "--no-pool")
     deployment.drain("validator")
     tested = read_topic(node.connection, topic)
     assert len(tested[0]) < 0.7 * len(late)
-    _, events, _ = check_against_replay(deployment, Settings(kernel="linear"), {0: early | late}, tested)
+    _, events, _ = check_against_replay(deployment, Settings(kernel="linear", pool=False), {0: early | late}, tested)
     reasons = [event["reason"] for event in deployment.events("alerts") if event["type"] == "unverifiable"]
     assert sum(reason.startswith("windows expired") for reason in reasons) >= 2
     assert events["drift"] == 2
@@ -79,8 +79,10 @@ def test_without_a_broker_a_worker_is_live_but_not_ready_and_still_stops(node, d
     worker = deployment.start("worker", "--role", "monitor")
     deployment.drain("monitor")
     routes = deployment.routes(worker)
+    deployment.drain("pool")
     node.kill()
-    deployment.wait_until(lambda: get(routes + "/readyz") == (503, '{"monitor":"waiting for Kafka"}\n'))
+    waiting = '{"monitor":"waiting for Kafka","pool":"waiting for Kafka"}\n'
+    deployment.wait_until(lambda: get(routes + "/readyz") == (503, waiting))
     assert get(routes + "/livez")[0] == 200
     deployment.stop(worker)
     assert "Traceback" not in deployment.log(worker)

@@ -1,6 +1,8 @@
 """Runs the real commands as processes, and reads what they leave on the topics."""
 
+import itertools
 import json
+import operator
 import os
 import re
 import subprocess
@@ -11,12 +13,13 @@ import urllib.error
 import urllib.request
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.reader import TopicReader, groupless_consumer
+from streamproc.kafka.topics import MissingTopic, partition_count
 from tests.streams import as_messages
 
 COMMAND = [sys.executable, "-m", "streamproc"]
@@ -54,6 +57,27 @@ def read_topic(connection, topic):
         return {number: dict(reader.read(number, span.start, span.stop - 1)) for number, span in reader.spans().items()}
 
 
+def read_timestamps(connection, topic):
+    """Kafka's timestamp of each committed record, by partition and offset."""
+    found = {number: {} for number in range(partition_count(connection, topic))}
+    for message in read_messages(connection, topic, found):
+        found[message.partition()][message.offset()] = message.timestamp()[1]
+    return found
+
+
+def read_messages(connection, topic, partitions):
+    with closing(groupless_consumer(connection, report_ends=True)) as consumer:
+        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in partitions])
+        unread = set(partitions)
+        while unread:
+            message = consumer.poll(PATIENCE)
+            if message.error():
+                assert message.error().code() == KafkaError._PARTITION_EOF
+                unread.discard(message.partition())
+            else:
+                yield message
+
+
 def all_values(connection, topic):
     return [value for log in read_topic(connection, topic).values() for value in log.values()]
 
@@ -79,6 +103,7 @@ class Deployment:
         self._logs = {}
         self._lock = threading.Lock()
         self._may_fail = set()
+        self._clock = itertools.count(int(time.time() - 3600) * 1000)
         self.environment = {}
 
     def __enter__(self):
@@ -138,6 +163,15 @@ class Deployment:
             for message in as_messages(records):
                 publisher.send(self.topic, message, partition=partition)
 
+    def deal(self, records, partitions):
+        """Each record to its partition, a millisecond after the one before, so that their merged order is this one."""
+        producer = Producer(self.connection.confluent() | {"enable.idempotence": True})
+        for message, partition in zip(as_messages(records), partitions, strict=False):
+            while len(producer) > 50_000:
+                producer.poll(0.05)
+            producer.produce(self.topic, message, partition=partition, timestamp=next(self._clock))
+        assert not producer.flush(PATIENCE)
+
     def ends(self, role):
         with TopicReader(self.connection, self._source(role)) as reader:
             return [span.stop for span in reader.spans().values()]
@@ -152,8 +186,19 @@ class Deployment:
             observer.close()
 
     def drain(self, *roles, group="streamproc"):
-        for role in roles or ("monitor", "validator"):
-            self.wait_until(lambda role=role: self.committed(role, group) == self.ends(role))
+        for role in roles or ("monitor", "pool", "validator"):
+            if role == "pool":
+                self._drain_pool(group)
+            else:
+                self.wait_until(lambda role=role: self.committed(role, group) == self.ends(role))
+
+    def _drain_pool(self, group):
+        """Heartbeats never let the digests rest. But a pool commits no further than the records that it has merged."""
+        try:
+            ends = self.ends("pool")
+        except MissingTopic:
+            return
+        self.wait_until(lambda: all(map(operator.ge, self.committed("pool", group), ends)))
 
     def values(self, suffix):
         return all_values(self.connection, f"{self.topic}.{suffix}")
@@ -170,17 +215,9 @@ class Deployment:
         """The latest entries of the changelog, by partition."""
         _, changelog = group_and_changelog("streamproc", self.topic, role)
         state = {number: {} for number in range(len(self.ends(role)))}
-        with closing(groupless_consumer(self.connection, report_ends=True)) as consumer:
-            consumer.assign([TopicPartition(changelog, number, OFFSET_BEGINNING) for number in state])
-            unread = set(state)
-            while unread:
-                message = consumer.poll(PATIENCE)
-                if message.error():
-                    assert message.error().code() == KafkaError._PARTITION_EOF
-                    unread.discard(message.partition())
-                else:
-                    state[message.partition()][message.key().decode().split("/", 1)[1]] = message.value()
+        for message in read_messages(self.connection, changelog, state):
+            state[message.partition()][message.key().decode().split("/", 1)[1]] = message.value()
         return state
 
     def _source(self, role):
-        return self.topic if role == "monitor" else f"{self.topic}.candidates"
+        return self.topic + {"monitor": "", "pool": ".digests", "validator": ".candidates"}[role]

@@ -1,4 +1,4 @@
-"""Two workers share three partitions, each with changes of its own."""
+"""Two workers share three partitions, each with changes of its own, and so with no pool."""
 
 import json
 import re
@@ -21,7 +21,7 @@ STREAMS = {number: drifting_stream(LENGTH, changes, seed=number) for number, cha
 def live(connection, tmp_path_factory):
     with Deployment(connection, f"test-{uuid.uuid4().hex[:12]}", tmp_path_factory.mktemp("live")) as live:
         ensure_input_topic(connection, live.topic, 3)
-        workers = [live.start("worker", "--batch-size", size) for size in (97, 10_000)]
+        workers = [live.start("worker", "--no-pool", "--batch-size", size) for size in (97, 10_000)]
 
         def share(worker, role):
             assignments = re.findall(rf"{role}: Ready.*", live.log(worker))
@@ -54,10 +54,10 @@ def test_each_change_gives_one_drift_and_a_model_of_the_new_concept(live, partit
 
 def test_a_live_group_a_topic_replay_and_a_file_replay_agree(live, tmp_path):
     published = live.events()
-    from_topic = replay(live.address, "--batch-size", 1234)
+    from_topic = replay(live.address, "--no-pool", "--batch-size", 1234)
     assert from_topic[-1]["records"] == 3 * LENGTH
     for (partition, records), size in zip(STREAMS.items(), (7, 500, 50_000), strict=True):
-        from_file = replay(write_json_lines(tmp_path / "records.jsonl", records), "--batch-size", size)
+        from_file = replay(write_json_lines(tmp_path / "records.jsonl", records), "--no-pool", "--batch-size", size)
         expected = verdicts(published, partition, LENGTH - 1)
         assert expected
         assert verdicts(from_topic, partition, LENGTH - 1) == expected

@@ -31,12 +31,13 @@ def test_one_address_shows_both_processes(deployment, connection, topic):
     assert routes.startswith("http://127.0.0.1:")
     assert (get(routes + "/livez")[0], get(routes + "/readyz")[0]) == (200, 503)
     deployment.drain()
-    assert get(routes + "/readyz") == (200, '{"monitor":"ready","validator":"ready"}\n')
+    assert get(routes + "/readyz") == (200, '{"monitor":"ready","validator":"ready","pool":"ready"}\n')
 
     def values(name, by="role"):
         return {sample.labels[by]: sample.value for sample in deployment.samples(worker, name) if sample.value}
 
-    published = Counter(event["type"] for event in deployment.events("alerts", "candidates", "models", "dead-letters"))
+    outputs = "alerts", "candidates", "models", "incidents", "dead-letters"
+    published = Counter(event["type"] for event in deployment.events(*outputs))
     deployment.wait_until(lambda: values("streamproc_events_total", "type") == published)
     deployment.wait_until(lambda: values("streamproc_records_total") == {"monitor": 4000})
     deployment.wait_until(lambda: not values("streamproc_lag_offsets"))
@@ -46,12 +47,16 @@ def test_one_address_shows_both_processes(deployment, connection, topic):
     rates = values("streamproc_rate", "rate")
     assert rates.keys() == {"tpr", "tnr", "ppv", "npv"}
     assert all(0.35 < rate < 0.75 for rate in rates.values())
-    assert values("streamproc_ready") == {"monitor": 1, "validator": 1}
+    assert values("streamproc_ready") == {"monitor": 1, "pool": 1, "validator": 1}
     shown = re.findall(r"^# TYPE streamproc_(\w+)", get(routes + "/metrics")[1], re.MULTILINE)
     assert sorted(shown) == sorted(metric.name for metric in METRICS)
     assert [get(routes + path)[0] for path in ("/", "/table/", "/table/state/")] == [404] * 3
     deployment.stop(worker)
-    assert {json.loads(line)["role"] for line in deployment.log(worker).splitlines()} == {"monitor", "validator"}
+    assert {json.loads(line)["role"] for line in deployment.log(worker).splitlines()} == {
+        "monitor",
+        "pool",
+        "validator",
+    }
 
 
 def test_sigterm_commits_and_other_settings_carry_the_state_over(deployment, connection, topic):
@@ -70,7 +75,9 @@ def test_sigterm_commits_and_other_settings_carry_the_state_over(deployment, con
     def work_and_stop(records, *flags):
         worker = deployment.start("worker", "--role", "monitor", "--checkpoint-seconds", 3600, *flags)
         for name, value in (("streamproc_stream_records", records), ("streamproc_lag_offsets", 0)):
-            deployment.wait_until(lambda n=name, v=value: [each.value for each in deployment.samples(worker, n)] == [v])
+            deployment.wait_until(
+                lambda n=name, v=value: [each.value for each in deployment.samples(worker, n, role="monitor")] == [v]
+            )
         deployment.stop(worker)
         return deployment.log(worker)
 

@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
-from streamproc.kafka.names import group_and_changelog
+from streamproc.kafka.names import GROUP_HEADER, group_and_changelog
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics, ensure_state_topic
@@ -22,7 +22,8 @@ from streamproc.state.envelope import StateError
 from streamproc.validator.changelog import StoredValidator
 from streamproc.workers.faust_app import Deposed, Fetch, Recovered, state_key
 from streamproc.workers.monitor_stage import MonitorStage
-from streamproc.workers.stage import GROUP_HEADER
+from streamproc.workers.options import WorkerOptions
+from streamproc.workers.pooling import prepare_pooling
 from streamproc.workers.validator_stage import ValidatorStage
 from streamproc.workers.worker import checkpoint_repeatedly
 from tests.streams import as_messages, drifting_stream
@@ -74,7 +75,7 @@ def test_restarts_carry_the_state_over(deployment, connection, topic):
     assert len(deployment.values("dead-letters")) == 2, "a restart read the topic from its start again"
 
 
-@pytest.mark.parametrize("refusing", ["dead-letters", "streamproc.monitor-state"])
+@pytest.mark.parametrize("refusing", ["dead-letters", "digests", "streamproc.monitor-state"])
 def test_a_refused_write_ends_the_worker_and_commits_nothing(deployment, connection, topic, refusing):
     ensure_input_topic(connection, topic, 1)
     admin = AdminClient(connection.confluent())
@@ -144,11 +145,12 @@ def test_names_differ_for_every_group_and_topic():
     assert len(set(names)) == len(names)
 
 
-def assigned(kind, connection, topic):
+def assigned(kind, connection, topic, pool=True):
     """A stage that holds partition 0 and is handed its batches by the test."""
     ensure_input_topic(connection, topic, 1)
     ensure_output_topics(connection, topic)
-    stage = kind(connection, Settings(), topic, "streamproc", 100)
+    prepare_pooling(connection, topic, "streamproc", ("pool", "validator"))
+    stage = kind(connection, Settings(pool=pool), topic, WorkerOptions(batch_size=100))
     stage.assign({0: Recovered({}, None, range(0))})
     stage.app.commit_offsets = AsyncMock(return_value=True)
     return stage
@@ -156,7 +158,7 @@ def assigned(kind, connection, topic):
 
 def batch_of(values, start=0, headers=()):
     stop = start + len(values)
-    return Fetch(0, start, stop, list(range(start, stop)), values, [headers] * len(values))
+    return Fetch(0, start, stop, list(range(start, stop)), values, [headers] * len(values), [0] * len(values))
 
 
 def candidates_for(records, topic):
@@ -174,7 +176,7 @@ def test_a_skipped_batch_is_read_again_and_a_shrunken_topic_is_refused(connectio
 
         stage.app.rewind = rewind
         for offset in (0, 2, 1, 2):
-            await stage.handle(Fetch(0, offset, offset + 1, [offset], [b"unusable"]))
+            await stage.handle(batch_of([b"unusable"], offset))
         assert rewinds == [(0, 1)]
         with pytest.raises(BrokerError, match="made anew"):
             await stage.handle(Fetch(0, 3, 1, [0], [b"unusable"]))
@@ -325,7 +327,7 @@ def test_another_groups_candidates_are_passed_over(deployment, connection, topic
 
 def test_no_candidate_overtakes_a_refused_one(connection, topic):
     async def scenario():
-        stage, queued = assigned(MonitorStage, connection, topic), []
+        stage, queued = assigned(MonitorStage, connection, topic, pool=False), []
 
         def refuse_candidates():
             if any(isinstance(event, Candidate) for event, *_ in queued):

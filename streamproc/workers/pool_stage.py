@@ -1,0 +1,75 @@
+"""The pool agent: digests in; pooled suspicions and all candidates out."""
+
+import logging
+
+from streamproc.events import Candidate, Published
+from streamproc.kafka.topics import ensure_output_topics, partition_count
+from streamproc.monitor.warm_up import load_monitor_kernels
+from streamproc.pool.pool import Pool
+from streamproc.state.digest import unpack_digest
+from streamproc.state.envelope import StateError
+from streamproc.workers.faust_app import Fetch
+from streamproc.workers.stage import Owned, Stage
+from streamproc.workers.threads import off_loop
+
+log = logging.getLogger(__name__)
+
+
+class PoolStage(Stage[Pool]):
+    """Records that wait in the merge are not saved. The saved offset stays before them, and a successor reads them."""
+
+    role = "pool"
+    source_suffix = ".digests"
+    event_types = ("suspected", "candidate")
+    reads_headers = True
+    load_kernels = staticmethod(load_monitor_kernels)
+    _candidate_partitions = 0
+
+    def refresh_gauges(self) -> None:
+        super().refresh_gauges()
+        self.metrics["pool_waiting_records"].clear()
+        for number, owned in self._owned.items():
+            self.metrics["pool_waiting_records"].labels(number).set(owned.machine.waiting_records)
+
+    def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Pool, int | None]:
+        pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds)
+        for note in pool.notes:
+            log.warning("Partition %d: %s", partition, note)
+        self.metrics["pool_late_records_total"].labels(partition)
+        return pool, pool.resume_offset
+
+    async def _process(self, owned: Owned[Pool], batch: Fetch) -> None:
+        async with self._writing:
+            if self._owns(owned):
+                late = owned.machine.late_records
+                events = self._merge(owned, batch)
+                await self._make_room_for(events)
+                await self._publish(events)
+                self.metrics["pool_late_records_total"].labels(owned.number).inc(owned.machine.late_records - late)
+                owned.published = batch.stop
+
+    def _merge(self, owned: Owned[Pool], batch: Fetch) -> list[Published]:
+        events: list[Published] = []
+        for offset, value, headers in zip(batch.offsets, batch.values, batch.headers, strict=True):
+            if offset >= owned.published and self._tag in headers:
+                try:
+                    digest = unpack_digest(value or b"")
+                except StateError as error:
+                    # To pass over it would lose its candidates.
+                    raise StateError(f"'{self.source}', partition {owned.number}, offset {offset}: {error}") from None
+                events += owned.machine.process(offset, digest)
+        return events
+
+    async def _make_room_for(self, events: list[Published]) -> None:
+        """The pool's own source never grows, so only a candidate shows it that the input has."""
+        if any(isinstance(each, Candidate) and each.partition >= self._candidate_partitions for each in events):
+            self._candidate_partitions = await off_loop(lambda: partition_count(self.connection, self.topic))
+            await off_loop(lambda: ensure_output_topics(self.connection, self.topic))
+            self._on_more_partitions()
+
+    def _changed_state(self, owned: Owned[Pool]) -> dict[str, bytes]:
+        return owned.machine.checkpoint()
+
+    def _covered(self, owned: Owned[Pool]) -> int:
+        """So a lag of 0 in Kafka's tools means that every record has left the merge."""
+        return (owned.machine.resume_offset or 0) if owned.machine.waiting_records else owned.published
