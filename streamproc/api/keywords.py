@@ -27,6 +27,9 @@ class MethodKeywords(TypedDict, total=False):
     balance_classes: bool
     adaptation: Literal["select", "asvm", "retrain"]
     initial_model: str | Path | dict[str, Any] | None
+    pool: bool
+    page_loss: float
+    false_page_days: float
 
 
 class InputKeywords(TypedDict, total=False):

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamproc.decoding.scanner import UNSCANNED, Scan, scan
+from streamproc.decoding.times import seconds_of
 from streamproc.records import (
     BadRecord,
     Case,
@@ -29,6 +30,8 @@ from streamproc.support.compiled import Ints
 
 SKIPPED = -1
 
+# Reading a time costs as much as counting ten records. A prime, so that models which take turns are all sampled.
+_TIMED_EVERY = 31
 _WORTH_SCANNING = 64  # Setting up a scan costs about as much as parsing this many messages.
 _remembered_case = functools.lru_cache(50_000)(as_case)  # Room for a thousand models with a few classes and versions.
 
@@ -101,6 +104,17 @@ class Batch:
         numbers[usable] = [kinds.setdefault(kind, len(kinds)) for kind in served]
         cases = [self.cases[number]._replace(prediction=guess, model_version=name) for number, guess, name in kinds]
         return replace(self, cases=cases, case_numbers=numbers)
+
+
+def sampled_times(batch: Batch, partition: int) -> Ints:
+    """In seconds, for records picked by their offset, and 0 for the others. Partitions take turns."""
+    times = np.zeros(len(batch), np.int64)
+    for place in np.flatnonzero(
+        ((batch.offsets + partition) % _TIMED_EVERY == 0) & (batch.case_numbers != SKIPPED)
+    ).tolist():
+        if (text := batch.time(place)) is not None:
+            times[place] = seconds_of(text)
+    return times
 
 
 def usable_records(messages: Iterable[tuple[int, Value]]) -> Iterator[tuple[int, Record]]:

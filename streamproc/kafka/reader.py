@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.positions import BadPosition, Moment, parse_position
@@ -90,6 +90,18 @@ class TopicReader:
 
     def batches(self, partition: int, span: range, size: int) -> Iterator[tuple[list[int], list[bytes | None]]]:
         """The offsets and values that the partition still holds in `span`, at most `size` at a time."""
+        for messages in self._messages(partition, span, size):
+            yield [each.offset() or 0 for each in messages], [each.value() for each in messages]
+
+    def timed_batches(
+        self, partition: int, span: range, size: int
+    ) -> Iterator[tuple[list[int], list[bytes | None], list[int]]]:
+        """The same with Kafka's timestamps."""
+        for messages in self._messages(partition, span, size):
+            offsets, values = [each.offset() or 0 for each in messages], [each.value() for each in messages]
+            yield offsets, values, [each.timestamp()[1] for each in messages]
+
+    def _messages(self, partition: int, span: range, size: int) -> Iterator[list[Message]]:
         with self._consumer() as consumer:
             held = self._held(consumer, partition)
             position, stop = max(span.start, held.start), min(span.stop, held.stop)
@@ -98,9 +110,9 @@ class TopicReader:
             consumer.assign([TopicPartition(self.topic, partition, position)])
             deadline = time.monotonic() + self._patience
             while position < stop:
-                offsets, values, reached = self._fetch(consumer, position, stop, size)
-                if offsets:
-                    yield offsets, values
+                messages, reached = self._fetch(consumer, position, stop, size)
+                if messages:
+                    yield messages
                 if reached > position:
                     position, deadline = reached, time.monotonic() + self._patience
                 elif time.monotonic() > deadline:
@@ -114,17 +126,13 @@ class TopicReader:
         for offsets, values in self.batches(partition, range(first, last + 1), _WINDOW_BATCH):
             yield from zip(offsets, values, strict=True)
 
-    def _fetch(
-        self, consumer: Consumer, position: int, stop: int, size: int
-    ) -> tuple[list[int], list[bytes | None], int]:
-        offsets: list[int] = []
-        values: list[bytes | None] = []
+    def _fetch(self, consumer: Consumer, position: int, stop: int, size: int) -> tuple[list[Message], int]:
+        messages: list[Message] = []
         for message in consumer.consume(min(size, stop - position, 100_000), timeout=0.05):
             error, offset = message.error(), message.offset() or 0
             if error is None:
                 if position <= offset < stop:
-                    offsets.append(offset)
-                    values.append(message.value())
+                    messages.append(message)
                     position = offset + 1
                 elif offset >= stop:
                     position = stop
@@ -133,7 +141,7 @@ class TopicReader:
                 position = max(position, offset)
             else:
                 raise KafkaException(error)
-        return offsets, values, position
+        return messages, position
 
     def _held(self, consumer: Consumer, partition: int) -> range:
         deadline = time.monotonic() + self._patience

@@ -1,23 +1,34 @@
 """The monitor of one partition: messages in; suspicions, candidates and dead letters out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.decoding.batch import SKIPPED, Batch
+from streamproc.decoding.batch import SKIPPED, Batch, sampled_times
 from streamproc.detection.bands import bands_of
 from streamproc.events import Candidate, DeadLetter, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.stream import Stream, StreamStatus
 from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label
 from streamproc.settings import Settings
+from streamproc.state.digest import Digest, Part, Rows
 from streamproc.state.envelope import pack, unpack
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, PartitionState, StreamState
 from streamproc.support.compiled import Ints
 
 _REMEMBERED_CASES = 50_000  # Room for a thousand models with a few classes and versions.
+
+
+class _Share(NamedTuple):
+    """One stream's records in a batch."""
+
+    stream: int
+    records: NumberedRecords
+    versions: list[str | None]
 
 
 def read_entry(key: str, stored: bytes) -> PartitionState | dict[str, StreamState]:
@@ -87,10 +98,36 @@ class Monitor:
         return {model: self._streams[number].state for model, number in self._stream_numbers.items()}
 
     def process(self, batch: Batch) -> list[Published]:
-        if repeated := int(np.searchsorted(batch.offsets, self.next_offset)):
-            batch = batch[repeated:]
+        """With no pool."""
+        return self._process(self._new_part_of(batch))[0]
+
+    def digest(self, batch: Batch, timestamps: Sequence[int] | None = None) -> tuple[list[Published], Digest]:
+        """The events, and what the pool needs. It has the candidates. `timestamps` are Kafka's, one a message."""
+        new = self._new_part_of(batch)
+        events, fed = self._process(new)
+        given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
+        rising = np.maximum.accumulate(np.maximum(given[len(given) - len(new) :], self._state.latest_timestamp))
+        self._state.latest_timestamp = int(rising.max(initial=self._state.latest_timestamp))
+        times, names, parts = sampled_times(new, self._partition), list(self._stream_numbers), []
+        candidates = [event for event in events if isinstance(event, Candidate)]
+        for number, records, versions in fed:
+            places = slice(None) if len(records.offsets) == len(new) else np.searchsorted(new.offsets, records.offsets)
+            rows = Rows(records.offsets, rising[places], times[places], *records[1:])
+            own = [candidate for candidate in candidates if candidate.model == names[number]]
+            parts.append(Part(names[number], list(self._streams[number].state.classes), versions, rows, own))
+        return [event for event in events if not isinstance(event, Candidate)], replace(self.heartbeat(), parts=parts)
+
+    def heartbeat(self) -> Digest:
+        """How far it has come."""
+        return Digest(self._partition, self.next_offset, self._state.latest_timestamp)
+
+    def _new_part_of(self, batch: Batch) -> Batch:
+        repeated = int(np.searchsorted(batch.offsets, self.next_offset))
+        return batch[repeated:] if repeated else batch
+
+    def _process(self, batch: Batch) -> tuple[list[Published], list[_Share]]:
         if not len(batch):
-            return []
+            return [], []
         codes, refusals = self._encode(batch)
         letters = [
             DeadLetter.of(self._topic, self._partition, int(batch.offsets[place]), batch.raw(place), reason)
@@ -98,11 +135,13 @@ class Monitor:
         ]
         self._count_skipped(batch.offsets[codes == SKIPPED], letters)
         bands = bands_of(batch.scores) if batch.scores else np.zeros(len(batch), np.uint8)
-        found = self._feed(batch.offsets, codes, bands)
+        shares = [share for share in self._share_out(batch.offsets, codes, bands) if len(share.records.offsets)]
+        self._changed.update(share.stream for share in shares)
+        found = [event for stream, records, names in shares for event in self._streams[stream].process(records, names)]
         events = [self._dated(event, batch) for event in sorted(found, key=_arose_at)]
         self._state.next_offset = int(batch.offsets[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
-        return [*sorted([*letters, *events], key=_arose_at)]
+        return in_order([*letters, *events]), shares
 
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
@@ -155,7 +194,7 @@ class Monitor:
         code = self._codes[case] = number << 48 | version << 16 | label << 8 | prediction
         return code
 
-    def _feed(self, offsets: Ints, codes: Ints, bands: Ints) -> list[Suspected | Candidate]:
+    def _share_out(self, offsets: Ints, codes: Ints, bands: Ints) -> list[_Share]:
         """As much as possible is done once for the batch, since a stream may have only a few of its records."""
         if len(self._streams) == len(self._version_numbers) == 1 and codes.min() != SKIPPED:
             # The usual case, in which there is nothing to sort.
@@ -163,8 +202,7 @@ class Monitor:
             own = NumberedRecords(
                 offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes), bands
             )
-            self._changed.add(0)
-            return self._streams[0].process(own.take(slice(first, None)), list(self._version_numbers))
+            return [_Share(0, own.take(slice(first, None)), list(self._version_numbers))]
         streams = (codes >> 48).astype(np.int16)
         order = np.argsort(streams, kind="stable")
         offsets, codes, streams, bands = offsets[order], codes[order], streams[order], bands[order]
@@ -177,7 +215,7 @@ class Monitor:
             offsets, (codes >> 8).astype(np.uint8), codes.astype(np.uint8), np.zeros_like(codes), bands
         )
         spans = pairwise([*starts.tolist(), len(codes)])
-        events = []
+        shares = []
         for number, (start, end), low, high in zip(streams[starts].tolist(), spans, lowest, highest, strict=True):
             stream = self._streams[number]
             # A checkpoint that was cut short leaves some streams ahead of the partition.
@@ -187,9 +225,8 @@ class Monitor:
             if low != high:
                 present, places = np.unique(versions[start:end], return_inverse=True)
                 records, own_names = records._replace(versions=places), [names[each] for each in present.tolist()]
-            self._changed.add(number)
-            events += stream.process(records, own_names)
-        return events
+            shares.append(_Share(number, records, own_names))
+        return shares
 
     def _dated(self, event: Suspected | Candidate, batch: Batch | None) -> Suspected | Candidate:
         """A suspicion learns the time of its record, which only this batch has, and keeps it for its candidates."""
@@ -214,7 +251,13 @@ class Monitor:
         state.tombstones += int(np.count_nonzero(offsets >= state.skips_counted_to)) - refused
 
 
-def _arose_at(event: Suspected | Candidate | DeadLetter) -> int:
+def in_order(events: Iterable[Published]) -> list[Published]:
+    """A partition's suspicions, candidates and dead letters, by the record on which each arose."""
+    return sorted(events, key=_arose_at)
+
+
+def _arose_at(event: Published) -> int:
     if isinstance(event, DeadLetter):
         return event.offset
+    assert isinstance(event, Suspected | Candidate)
     return event.issued_offset if isinstance(event, Candidate) else event.detected_offset

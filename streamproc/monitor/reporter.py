@@ -121,6 +121,7 @@ class Reporter:
             ),
             after=second,
             block_length=suspicion.reach,
+            since_change=state.history.length - suspicion.change,
             wander=round(measure_wander(held.labels != held.predictions), 4),
             moved=self._moved(resized(suspicion.counts_before, len(state.classes)), fresh, suspicion.inflation),
             rates_confirmed=verdict.confirmed,

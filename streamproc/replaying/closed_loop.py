@@ -99,7 +99,9 @@ class ClosedLoop:
     def monitor(self) -> Counts:
         return self.learner.monitor
 
-    def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
+    def feed(
+        self, offsets: Sequence[int], values: Sequence[Value], timestamps: Sequence[int] | None = None
+    ) -> list[Published]:
         return self.process(Batch.of(offsets, values, scored=not self._train))
 
     def process(self, batch: Batch, features: Sequence[Features] | Floats | None = None) -> list[Published]:

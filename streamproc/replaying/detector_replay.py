@@ -75,7 +75,9 @@ class DetectorReplay:
         self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None
         self._streams: dict[str, _Stream] = {}
 
-    def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
+    def feed(
+        self, offsets: Sequence[int], values: Sequence[Value], timestamps: Sequence[int] | None = None
+    ) -> list[Published]:
         batch = self.admit(Batch.of(offsets, values))
         by_model: dict[str, list[tuple[int, Case]]] = {}
         for offset, number in zip(batch.offsets.tolist(), batch.case_numbers.tolist(), strict=True):

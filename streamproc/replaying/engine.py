@@ -129,7 +129,12 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
         _announce(source, request, observer.note)
         write = stack.enter_context(_predictions_file(request, source))
         listeners.append(stack.enter_context(_advising(decoder, tally, observer.note)))
-        if (processes := processes_for(source, options.jobs)) > 1:
+        is_plain = not (job.detector or job.serve or source.lacks_predictions)
+        if is_plain and job.settings.pool and len(source.partitions) > 1:
+            from streamproc.replaying.pooled import replay_pooled
+
+            events = replay_pooled(source, job, tally)
+        elif (processes := processes_for(source, options.jobs)) > 1:
             events = replay_in_processes(source, job, processes, tally)
         else:
             events = chain.from_iterable(

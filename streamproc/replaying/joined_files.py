@@ -123,7 +123,7 @@ def open_joined_files(
                     warn_about(list(islice(records.values(), SAMPLE_RECORDS)), decoder, note)
                 spool.append(offsets.start, [records.get(row, _NO_RECORD) for row in offsets])
                 if records:
-                    yield list(records), list(records.values()), file.share_read
+                    yield Messages(list(records), list(records.values()), file.share_read)
             join.report(note)
 
         yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions=False)

@@ -77,8 +77,8 @@ def replay_partition(
         write(driver.take_predictions())
         return events
 
-    for offsets, values, share in partition.batches:
-        yield from step(driver.feed, offsets, values)
+    for offsets, values, share, timestamps in partition.batches:
+        yield from step(driver.feed, offsets, values, timestamps)
         if job.watcher:
             job.watcher.update(job.watcher.findings, partition.number, driver.monitor.stream_states())
         partition.forget_before(driver.monitor.oldest_needed_offset)

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate, Published
-from streamproc.monitor.monitor import Monitor
+from streamproc.monitor.monitor import Monitor, in_order
+from streamproc.pool.pool import Pool
 from streamproc.records import Record, Value
 from streamproc.settings import Settings
 from streamproc.validator.validator import Validator
@@ -28,24 +29,48 @@ class Counts(Protocol):
 
 def is_upkeep(event: Published) -> bool:
     """The validator must have it, but it says nothing about the source."""
-    return isinstance(event, Candidate) and event.is_reference
+    return isinstance(event, Candidate) and (event.is_reference or event.is_report or event.origins is not None)
+
+
+class FirstLayer:
+    """A partition's monitor, with a pool to itself unless the settings have none."""
+
+    def __init__(self, settings: Settings, topic: str, partition: int) -> None:
+        self.monitor = Monitor(settings, topic, partition)
+        self._pool = Pool(settings, topic) if settings.pool else None
+
+    def process(self, batch: Batch, timestamps: Sequence[int] | None = None) -> list[Published]:
+        if self._pool is None:
+            return self.monitor.process(batch)
+        events, digest = self.monitor.digest(batch, timestamps)
+        return in_order(events + self._pool.process_alone(digest))
+
+    def close(self) -> list[Published]:
+        events = self.monitor.close()
+        return self._pool.close([event for event in events if isinstance(event, Candidate)]) if self._pool else events
 
 
 class Replay:
     def __init__(self, settings: Settings, topic: str, partition: int, read: ReadSpan) -> None:
-        self.monitor = Monitor(settings, topic, partition)
+        self.first_layer = FirstLayer(settings, topic, partition)
         self.validator = Validator(settings)
         self._read = read
 
-    def feed(self, offsets: Sequence[int], values: Sequence[Value]) -> list[Published]:
-        """`read` must already be able to serve these offsets."""
-        return self.process(Batch.of(offsets, values))
+    @property
+    def monitor(self) -> Monitor:
+        return self.first_layer.monitor
 
-    def process(self, batch: Batch) -> list[Published]:
-        return self._with_outcomes(self.monitor.process(batch))
+    def feed(
+        self, offsets: Sequence[int], values: Sequence[Value], timestamps: Sequence[int] | None = None
+    ) -> list[Published]:
+        """`read` must already be able to serve these offsets."""
+        return self.process(Batch.of(offsets, values), timestamps)
+
+    def process(self, batch: Batch, timestamps: Sequence[int] | None = None) -> list[Published]:
+        return self._with_outcomes(self.first_layer.process(batch, timestamps))
 
     def close(self) -> list[Published]:
-        return self._with_outcomes(self.monitor.close())
+        return self._with_outcomes(self.first_layer.close())
 
     def _with_outcomes(self, events: list[Published]) -> list[Published]:
         result: list[Published] = []

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamproc.decoding.advice import sample_warnings, score_note, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
@@ -18,8 +18,13 @@ from streamproc.replaying.errors import BadRequest
 if TYPE_CHECKING:
     from streamproc.kafka.reader import TopicReader
 
-# Offsets, values, and the share of the whole source that has been read with them.
-Messages = tuple[Sequence[int], Sequence[Value], float | None]
+
+class Messages(NamedTuple):
+    offsets: Sequence[int]
+    values: Sequence[Value]
+    share: float | None
+    """Of the whole source, that has been read with them."""
+    timestamps: Sequence[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ def open_rows(
         def batches() -> Iterator[Messages]:
             for offsets, batch in in_batches(chain(sample, values), batch_size, first):
                 spool.append(offsets.start, batch)
-                yield offsets, batch, file.share_read
+                yield Messages(offsets, batch, file.share_read)
 
         yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions(sample))
 
@@ -114,9 +119,9 @@ def topic_partition(
     def batches() -> Iterator[Messages]:
         total = sum(map(len, spans.values()))
         earlier = sum(len(span) for other, span in spans.items() if other < number)
-        for offsets, values in reader.batches(number, spans[number], batch_size):
+        for offsets, values, timestamps in reader.timed_batches(number, spans[number], batch_size):
             share = (earlier + offsets[-1] + 1 - spans[number].start) / total
-            yield offsets, decoder.records(values, scored=scored), share
+            yield Messages(offsets, decoder.records(values, scored=scored), share, timestamps)
 
     def read(first: int, last: int) -> Iterator[tuple[int, Value]]:
         return decoder.window(reader.read(number, first, last), scored=scored)

@@ -96,13 +96,13 @@ class TwoLayerLearner(Replay):
         if self._initial:
             batch = replace(batch, scores=None)  # Any scores in the source are another model's.
         self._remember(rows.offsets, served)
-        undisturbed = copy.deepcopy(self.monitor)
-        found = self.monitor.process(batch)
+        undisturbed = copy.deepcopy(self.first_layer)
+        found = self.first_layer.process(batch)
         answers, last = self._validate(found, int(batch.offsets[-1]))
         if (taken := int(np.searchsorted(batch.offsets, last)) + 1) < len(batch):
             # Another model must predict the rest, so the monitor goes back to where that one took over.
-            self.monitor, rows = undisturbed, rows.between(0, taken)
-            found = self.monitor.process(batch[:taken])
+            self.first_layer, rows = undisturbed, rows.between(0, taken)
+            found = self.first_layer.process(batch[:taken])
             self._served.pop()
             self._remember(rows.offsets, served)
         while self._served and next(reversed(self._served[0]), -1) < self.monitor.oldest_needed_offset:

@@ -24,8 +24,8 @@ class Choice:
         self._pinned, self._only_better, self._has_fallback = pinned, only_better, has_fallback
         self._standing: list[Offer] = []
         self._withdrawn: list[Offer] = []
-        self._latest: dict[int, tuple[int, set[str]]] = {}
-        """For each partition, the latest `trained_to_offset` that counted, and the ids of its events."""
+        self._latest: dict[int | None, tuple[int, set[str]]] = {}
+        """For each line of models, how far the latest that counted had come, and the ids of its events."""
 
     @property
     def offers(self) -> list[Offer]:
@@ -35,31 +35,33 @@ class Choice:
     def consider(self, event: ModelPublished) -> bool:
         """Whether the event counts, so that `offers` may have changed."""
         # Delivery is at least once, and a repeat must not undo what came after it.
-        offset, ids = self._latest.get(event.partition, (-1, set()))
-        if event.trained_to_offset < offset or event.id in ids:
+        line, place = _line_of(event), event.trained_to_offset if event.position is None else event.position
+        offset, ids = self._latest.get(line, (-1, set()))
+        if place < offset or event.id in ids:
             return False
-        moment = event.trained_to_offset, {event.id} | (ids if event.trained_to_offset == offset else set())
-        others = [offer for offer in self._standing if offer.event.partition != event.partition]
+        moment = place, {event.id} | (ids if place == offset else set())
+        others = [offer for offer in self._standing if _line_of(offer.event) != line]
         if self._pinned:
             # Compaction may leave a withdrawal as the only copy of the pinned version.
             new = _readable([each for each in versions_in(event) if each.version == self._pinned])
         elif event.withdrawn:
-            own = [offer for offer in self._standing if offer.event.partition == event.partition]
+            own = [offer for offer in self._standing if _line_of(offer.event) == line]
             self._withdrawn = own or self._withdrawn
-            self._standing, self._latest[event.partition] = others, moment
+            self._standing, self._latest[line] = others, moment
             return True
         else:
             new = _readable(versions_in(event)) if event.better or not self._only_better else []
         if not new:
             return False
         if all(offer.model.needs_score for offer in new):
-            others = [
-                offer
-                for offer in self._standing
-                if offer.event.partition != event.partition or not offer.model.needs_score
-            ]
-        self._standing, self._latest[event.partition] = new + others, moment
+            others = [offer for offer in self._standing if _line_of(offer.event) != line or not offer.model.needs_score]
+        self._standing, self._latest[line] = new + others, moment
         return True
+
+
+def _line_of(event: ModelPublished) -> int | None:
+    """Each partition has a line of models, and so has the pool."""
+    return event.partition if event.position is None else None
 
 
 def versions_in(event: ModelPublished) -> list[ModelPublished]:

@@ -53,7 +53,7 @@ class LiveModel:
         fallback: Anything with `predict`. Its `predict_proba` or `decision_function` gives the score.
         fallback_version: The `model_version` of `fallback`.
         version: Take this version and no other.
-        partition: Take only this input partition's models.
+        partition: Take only this input partition's models, and pooled ones that cover it.
         only_better: Take only models that have beaten what was served, on later records.
     """
 
@@ -126,7 +126,7 @@ class LiveModel:
             try:
                 self._reader = self._reader or TopicReader(self._connection, self._topic, patience=ANSWER_SECONDS)
                 for event in new_models(self._reader, self._positions):
-                    if event.model == self._model and self._partition in (None, event.partition):
+                    if event.model == self._model and self._partition in (None, event.partition, *event.partitions):
                         has_changed |= self._choice.consider(event)
                 self._trouble = None
             except BrokerError as error:

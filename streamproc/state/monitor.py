@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from streamproc.records import Label
 from streamproc.state.arrays import StoredFloats, StoredInts
-from streamproc.state.envelope import Migrations
+from streamproc.state.envelope import Migrations, only_adds_defaults
 from streamproc.state.history import CHUNK, History, with_no_scores
 
 PARTITION_KEY, STREAM_PREFIX = "partition", "stream/"
@@ -150,7 +150,7 @@ class StreamState:
 
 @dataclass
 class PartitionState:
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     next_offset: int = 0
     dead_letters: int = 0
@@ -159,3 +159,4 @@ class PartitionState:
     """Dead letters and tombstones below this offset are in the totals."""
     stream_offsets: dict[str, int] = field(default_factory=dict)
     """How far each stream's own entry had come when this was written."""
+    latest_timestamp: int = 0

@@ -8,8 +8,10 @@ from pydantic import Strict, with_config
 
 from streamproc.events import Offset
 from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
+from streamproc.state.incident import IncidentState
 
 POSITION_KEY, STREAM_PREFIX, REFERENCE_PREFIX = "@position", "stream/", "reference/"
+POOLED_PREFIX = "pooled-"
 _STAMP = re.compile(rb"([0-9]{1,19}) ")
 
 
@@ -72,6 +74,7 @@ class ValidatorState:
     latest_change_offset: int | None = None
     lineage: Lineage = field(default_factory=Lineage)
     latest_cause: str | None = None
+    incident: IncidentState | None = None
 
 
 @with_config(BINARY_AS_BASE64)

@@ -32,7 +32,7 @@ _AS_GOOD_AS_BEFORE = 0.05
 # Of a concept that has ended. Its model is only a prior, so more would cost time for little.
 _RECALLED_ROWS = 3000
 # No model comes within a stream's first ten records, which spares a team's own "1-2".
-_VERSION = re.compile(r"[0-9]+-[1-9][0-9]+(?:-plain)?")
+_VERSION = re.compile(r"(?:[0-9]+|pool)-[1-9][0-9]+(?:-plain)?")
 
 
 class CannotAdapt(Exception):
@@ -60,7 +60,7 @@ def announce(
         topic=candidate.topic,
         partition=candidate.partition,
         model=candidate.model,
-        version=f"{candidate.partition}-{candidate.issued_offset}",
+        version=f"{'pool' if candidate.origins else candidate.partition}-{candidate.issued_offset}",
         drift_id=lineage.drift_id,
         parent_id=entrant.parent_id,
         trained_to_offset=candidate.issued_offset,

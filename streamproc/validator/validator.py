@@ -21,14 +21,24 @@ from streamproc.events import (
 from streamproc.learning.model import Model
 from streamproc.records import Record
 from streamproc.settings import Settings
+from streamproc.state.columns import POOLED
 from streamproc.state.envelope import Format, pack, unpack
-from streamproc.state.validator import REFERENCE_PREFIX, STREAM_PREFIX, Reference, Remembered, ValidatorState
+from streamproc.state.validator import (
+    POOLED_PREFIX,
+    REFERENCE_PREFIX,
+    STREAM_PREFIX,
+    Reference,
+    Remembered,
+    ValidatorState,
+)
 from streamproc.support.compiled import single_threaded_blas
 from streamproc.validator.examination import CannotTest, Diagnosis, explain, load_estimator, run_test
+from streamproc.validator.incidents import follow
 from streamproc.validator.models import CannotAdapt, is_ours, publish_as_printed
+from streamproc.validator.pooled import located, origins_of
 from streamproc.validator.reference import keep_sample
 from streamproc.validator.succession import Succession
-from streamproc.validator.windows import Windows, collect
+from streamproc.validator.windows import LastTime, Windows, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
 _KEPT_OUTCOMES = 256
@@ -54,26 +64,45 @@ class Validator:
 
     def start_from(self, stream: str, model: Model, quality: float) -> None:
         """Name the deployed model, as the first prior of A-SVM."""
-        self._streams.setdefault(stream, ValidatorState()).lineage.models = [Remembered(None, model.to_dict(), quality)]
-        self._changed[STREAM_PREFIX + stream] = self._streams[stream]
+        state = self._changed[STREAM_PREFIX + stream] = self._streams.setdefault(
+            STREAM_PREFIX + stream, ValidatorState()
+        )
+        state.lineage.models = [Remembered(None, model.to_dict(), quality)]
 
     def process(self, candidate: Candidate, records: Iterable[tuple[int, Record]]) -> list[Published]:
         """`records` are what the source has in `candidate.span`. They are only read if they are needed.
 
         If reading them fails, the state is as it was, and the candidate can be given again.
         """
-        state = copy.copy(self._streams.get(candidate.model) or ValidatorState())
+        origins = None if candidate.origins is None else origins_of(candidate)
+        if origins is not None:
+            candidate = candidate.model_copy(update={"partition": POOLED})  # Which validator has it decides nothing.
+        key = _key(STREAM_PREFIX, candidate)
+        state = copy.copy(self._streams.get(key) or ValidatorState())
         if candidate.issued_offset < state.latest_issued_offset or candidate.id in state.latest_ids:
             return []
         state.outcomes, state.lineage = dict(state.outcomes), copy.copy(state.lineage)
+        last_time = LastTime(records)
         with single_threaded_blas():
-            events = self._handle(candidate, records, state)
+            events = [] if candidate.is_report else self._handle(candidate, last_time.records(), state)
+        if self._settings.pool:
+            state.incident, incidents = follow(state.incident, candidate, events, last_time.read)
+            events += incidents
         same_offset = candidate.issued_offset == state.latest_issued_offset
         state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
         state.latest_issued_offset = candidate.issued_offset
         state.outcomes = dict(list(state.outcomes.items())[-_KEPT_OUTCOMES:])
-        self._streams[candidate.model] = self._changed[STREAM_PREFIX + candidate.model] = state
-        return events
+        self._streams[key] = self._changed[key] = state
+        return events if origins is None else [located(event, candidate, origins) for event in events]
+
+    def open_incidents(self) -> list[tuple[str, tuple[int, ...], bool]]:
+        """The model of each, its partitions, and whether it pages."""
+        found = {key: state.incident.open for key, state in self._streams.items() if state.incident}
+        return [
+            (key.removeprefix(POOLED_PREFIX).removeprefix(STREAM_PREFIX), incident.partitions, incident.level.harmful)
+            for key, incident in found.items()
+            if incident
+        ]
 
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call."""
@@ -99,6 +128,8 @@ class Validator:
         needless = None
         if candidate.rates_refuted:
             needless = _NO_CHANGE
+        elif candidate.part_of:
+            needless = candidate.part_of
         elif earlier in ("drift", "open"):
             needless = repeats
             self._keep(candidate, Reference())
@@ -120,6 +151,7 @@ class Validator:
             may_learn = self._rules.reviews_models and _may_learn(candidate, state)
             return [*withdrawals, *(succession.review(may_learn=True) if may_learn else ())]
         times = {"change_time": outcome.change_offset, "confirmed_time": outcome.confirmed_offset}
+        times |= {"detected_time": outcome.detected_offset} if candidate.origins else {}
         outcome = outcome.model_copy(update={name: windows.times.get(offset) for name, offset in times.items()})
         state.outcomes[candidate.detected_offset] = outcome.type
         if not isinstance(outcome, Drift | PerformanceShift):
@@ -182,11 +214,12 @@ class Validator:
         return self._rules.skips_known_drifts and known is not None and first < known < last
 
     def _reference(self, candidate: Candidate) -> Reference:
-        return self._references.get(candidate.model) or Reference()
+        return self._references.get(_key(REFERENCE_PREFIX, candidate)) or Reference()
 
     def _keep(self, candidate: Candidate, reference: Reference) -> None:
         if reference != self._reference(candidate):
-            self._references[candidate.model] = self._changed[REFERENCE_PREFIX + candidate.model] = reference
+            key = _key(REFERENCE_PREFIX, candidate)
+            self._references[key] = self._changed[key] = reference
 
     def _judge(self, candidate: Candidate, windows: Windows, random: np.random.Generator) -> Judged | None:
         """None while a later look may still tell."""
@@ -236,9 +269,16 @@ def _may_learn(candidate: Candidate, state: ValidatorState) -> bool:
     return is_settled or is_ours(candidate.model_version)
 
 
+def _key(prefix: str, candidate: Candidate) -> str:
+    """Of the stream's entry. A pooled stream has its own, beside that of the partition whose validator it shares."""
+    return ("" if candidate.origins is None else POOLED_PREFIX) + prefix + candidate.model
+
+
 def _entries(kind: type[State], prefix: str, state: Mapping[str, bytes]) -> dict[str, State]:
     return {
-        key.removeprefix(prefix): unpack(kind, key, entry) for key, entry in state.items() if key.startswith(prefix)
+        key: unpack(kind, key, entry)
+        for key, entry in state.items()
+        if key.startswith((prefix, POOLED_PREFIX + prefix))
     }
 
 

@@ -1,9 +1,9 @@
 """Picks a candidate's rows out of the records of its span, in bounded memory."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -46,7 +46,23 @@ class Windows:
     too_wide: int = 0
     without_features: int = 0
     times: dict[int, str | None] = field(default_factory=dict)
-    """Of the change and of the last record, by offset."""
+    """Of the change, the detection and the last record, by offset."""
+
+
+class LastTime:
+    """The time of the last of some records that can be read only once, whether or not anything else needs them."""
+
+    def __init__(self, records: Iterable[tuple[int, Record]]) -> None:
+        self._records, self._time = iter(records), cast(str | None, None)
+
+    def records(self) -> Iterator[tuple[int, Record]]:
+        for pair in self._records:
+            self._time = pair[1].time
+            yield pair
+
+    def read(self) -> str | None:
+        deque(self.records(), maxlen=0)
+        return self._time
 
 
 def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random: np.random.Generator) -> Windows:
@@ -58,7 +74,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
         if record.model != candidate.model or not known >= {record.label, record.prediction}:
             continue
         place += 1
-        if offset in (candidate.change_offset, candidate.after.last_offset):
+        if offset in (candidate.change_offset, candidate.detected_offset, candidate.after.last_offset):
             windows.times[offset] = record.time
         is_before = offset <= candidate.before.last_offset and candidate.before.records > 0
         is_after = offset >= candidate.after.first_offset and candidate.after.records > 0
