@@ -19,7 +19,8 @@ from streamproc.support.compiled import Floats, Ints
 BLOCK = 256
 
 # All of these are judgements, and docs/incidents.md has what they give.
-_SPREADS = 4  # Wider than a normal law would ask for, since bad days have a long tail.
+# For each window. Wider than a normal law would ask for, since bad spells have a long tail, and short ones the longest.
+_SPREADS = (6, 4, 4, 4)
 _FLAT_RECORDS = 128 * BLOCK  # Enough to know a level to a few tenths of a point.
 _YOUNG_RECORDS = 100_000
 _EXACT_RECORDS = 4 * BLOCK  # Further back, a change is placed to the nearest block.
@@ -32,6 +33,7 @@ _LASTING_RECORDS = 250_000  # What stands for a week on a stream with no times.
 _LONGEST_WEEKEND = 3 * DAY * HOUR
 _REPORTED_RATES = 4
 
+_SHORT_WINDOW, _LONG_WINDOW = 1, 2
 _STARTS = np.array([0, *WINDOWS[:-1]])
 
 
@@ -215,7 +217,7 @@ class Gauge:
         chance = deviations**2 * (1 / trials + self._usual.doubt(series, trials))
         if excess <= 0 or excess**2 <= chance:
             return False
-        return excess**2 > chance + (_SPREADS * self._usual.spread(series, window)) ** 2
+        return excess**2 > chance + (_SPREADS[window] * self._usual.spread(series, window)) ** 2
 
     def _is_harmful(self, series: int, window: int, row: list[float]) -> bool:
         return _least_loss(row) >= self._matters[series] and self._is_beyond(series, window, row, self._deviations())
@@ -284,9 +286,9 @@ class Gauge:
             changed = self._rates_of(records, but=state.seen - state.flat_until)
             state.rates, state.flat_until = np.maximum(_added(state.rates, -changed), 0), first
         state.episodes += 1
-        state.episode = Episode(
-            first, began, series, tally, self._rates_of(records), harmful, _loss(tally[series]), counted=state.seen
-        )
+        spreads = [self._usual.spread(each, _LONG_WINDOW) for each in SERIES]
+        rates, size = self._rates_of(records), _loss(tally[series])
+        state.episode = Episode(first, began, series, tally, rates, harmful, size, state.seen, spreads)
         state.episode.wait = self._wait(state.episode)
         return state.episode
 
@@ -300,6 +302,7 @@ class Gauge:
 
     def _follow(self, episode: Episode, block: Floats, windows: list[list[list[float]]]) -> Level | None:
         state = self._state
+        episode.began = episode.began or state.clock
         fresh, episode.counted = state.seen - episode.counted, state.seen
         episode.tally += block if fresh == BLOCK else self._tally(state.clock // HOUR, self._count_latest(fresh))
         episode.rates = _added(episode.rates, self._rates_of(fresh))
@@ -312,7 +315,7 @@ class Gauge:
             episode.wait = self._wait(episode)
         if not episode.harmful and (harm := self._find_harm(windows)):
             episode.harmful, episode.series, episode.size = True, harm[0], _loss(windows[harm[1]][harm[0]])
-        latest = windows[1][episode.series]
+        latest = windows[_SHORT_WINDOW][episode.series]
         if _least_loss(latest) >= 2 * max(episode.size, self._matters[episode.series]):
             episode.size = _loss(latest)
         return self.level if before != (episode.harmful, episode.size, episode.wait) else None
@@ -328,7 +331,9 @@ class Gauge:
             return False
         turn = angle(expected / trials) + math.sqrt(usual.doubt(series, WINDOWS[-1] * trials))
         good = min(max(share_at(turn), 1e-6), 0.98)
-        bad = min(max(good + self._matters[series], share_at(turn + _SPREADS * usual.spread(series, 2))), 0.99)
+        bad = min(
+            max(good + self._matters[series], share_at(turn + _SPREADS[_LONG_WINDOW] * episode.spreads[series])), 0.99
+        )
         evidence = errors * math.log(good / bad) + (trials - errors) * math.log((1 - good) / (1 - bad))
         # In a trough a model may do as usual and still be broken.
         most = 0 if usual.is_trough(series, state.clock // HOUR, bad - good) else _RECOVERY / _FEWEST_CALM_BLOCKS
@@ -342,7 +347,7 @@ class Gauge:
             return False
         other = ALL if series == RARE else RARE
         calm = state.blocks[: episode.calm_blocks, other].sum(axis=0).tolist()
-        if _least_loss(calm) >= self._matters[other] and self._is_beyond(other, 2, calm, 3):
+        if _least_loss(calm) >= self._matters[other] and self._is_beyond(other, _LONG_WINDOW, calm, 3):
             episode.series, episode.recovery, episode.calm_blocks = other, 0, 0
             return False
         return True
@@ -353,7 +358,8 @@ class Gauge:
             return state.seen - episode.first >= _LASTING_RECORDS
         if not self._usual.knows_a_day and self._usual.age > 2 * DAY:
             return True  # It was measured against a part of one day, which may have been the best part.
-        return state.clock - episode.began >= WEEK * HOUR
+        # One that is on the mend gets a second week.
+        return state.clock - episode.began >= (2 if episode.recovery else 1) * WEEK * HOUR
 
     def _end(self, episode: Episode, how: Literal["recovered", "accepted"]) -> Level:
         state, usual, level = self._state, self._usual, self._level(episode, how)

@@ -4,6 +4,7 @@ Shares are compared as angles, 2 asin(sqrt(share)), whose sampling variance is 1
 """
 
 import math
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -18,10 +19,10 @@ HOUR, DAY, WEEK = 3600, 24, 168
 _KEPT_HOURS = 5 * WEEK
 # Hours are joined until they hold this many trials a day: fewer would be noise, and more would blur the rhythm.
 _TRIALS_A_CELL = 200
-_KEPT_RESIDUALS, _FEWEST_RESIDUALS = 64, 6
+_KEPT_RESIDUALS, _FEWEST_RESIDUALS = 128, 6
 _FEWEST_TRIALS = 16
-# The median of a squared standard normal.
-_MEDIAN_SQUARE = 0.455
+# The upper quartile of a squared standard normal. The median would be blind to bad days that come once a week or so.
+_QUARTILE_SQUARE = 1.323
 
 
 def angle(share: float) -> float:
@@ -121,10 +122,10 @@ class Usual:
 
 def _spread_of(residuals: list[tuple[float, float]]) -> float:
     """From successive differences, so that neither a step nor a slow slide passes for spread."""
-    steps = [((a - b) ** 2, 1 / m + 1 / n) for (a, m), (b, n) in zip(residuals, residuals[1:], strict=False)]
-    ratio = median(square / chance for square, chance in steps) / _MEDIAN_SQUARE
-    # By chance alone the ratio is 1, give or take about 2.5 / sqrt(steps).
-    if ratio < 1 + 3 * 2.5 / math.sqrt(len(steps)):
+    steps = [((a - b) ** 2, 1 / m + 1 / n) for (a, m), (b, n) in pairwise(residuals)]
+    ratio = sorted(square / chance for square, chance in steps)[3 * (len(steps) - 1) // 4] / _QUARTILE_SQUARE
+    # By chance alone the ratio is 1, give or take about 2 / sqrt(steps).
+    if ratio < 1 + 3 * 2 / math.sqrt(len(steps)):
         return 0.0
     return math.sqrt((ratio - 1) * median(chance for _, chance in steps) / 2)
 
@@ -152,18 +153,24 @@ def _rhythm_of(cells: Floats, now: int) -> Rhythm | None:
     if is_flat:
         daily = np.full(DAY, level)
 
-    days = [(angle(errors / count), count) for errors, count in totals.tolist()]
-    spread = _spread_of(days) if len(days) >= _FEWEST_RESIDUALS else 0.0
     week = np.tile(daily, 7)
+    hour_of_week = np.arange(-len(cells), 0) % WEEK
     if len(shares) > 7:
         padded = np.concatenate([np.full((-len(shares) % 7, DAY), np.nan), shares]).reshape(-1, WEEK)
-        weekly = np.where(np.isfinite(padded).sum(axis=0) >= 2, _middle(padded, upper=False), 0)
-        noise = math.sqrt(spread**2 + 1 / (an_hour * (2 * reach + 1)))
-        # A run of hours must stand out, or one in a week would by chance.
-        excess = np.where(weekly > 0, _angles(weekly) - _angles(week), 0)
-        is_worse = (excess > 0) & (np.mean([np.roll(excess, shift) for shift in range(-2, 3)], axis=0) > noise)
+        weekly = np.where(np.isfinite(padded).sum(axis=0) >= 2, _middle(padded, upper=False), week)
+        # A run of hours must stand out, or some in a week would by chance.
+        excess = _angles(weekly) - _angles(week)
+        around = np.mean([np.roll(excess, shift) for shift in range(-2, 3)], axis=0)
+        is_worse = (excess > 0) & (around > 1.5 / math.sqrt(an_hour * (2 * reach + 1)))
         week = np.where(is_worse, weekly, week)
         is_flat = is_flat and not is_worse.any()
+    expected = (week[hour_of_week] * cells[:, TRIALS]).reshape(-1, DAY).sum(axis=1)
+    days = [
+        (angle(errors / count) - angle(usual / count), count)
+        for (errors, count), usual in zip(by_day.sum(axis=1).tolist(), expected.tolist(), strict=True)
+        if count
+    ]
+    spread = _spread_of(days) if len(days) >= _FEWEST_RESIDUALS else 0.0
     week = np.roll(week, now % WEEK).clip(0.5 / totals[:, TRIALS].sum(), 1).round(6)
     allowed = np.max([np.roll(week, shift) for shift in (-1, 0, 1)], axis=0)
     behind = max(float(np.median(pooled[:, TRIALS])), 1)

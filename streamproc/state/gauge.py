@@ -8,7 +8,7 @@ from streamproc.state.arrays import StoredFloats, StoredInts
 
 ALL, RARE = SERIES = (0, 1)
 ERRORS, TRIALS, EXPECTED, ALLOWED = COLUMNS = (0, 1, 2, 3)
-"""A tally has these for each series: `EXPECTED` errors are the usual ones, and `ALLOWED` those of the worst hour near."""
+"""Of a tally, for each series. `EXPECTED` errors are the usual ones, and `ALLOWED` those of the worst hour near."""
 WINDOWS = (1, 4, 16, 64)
 """In blocks. The shortest finds a collapse soon, and the longest a loss of two points."""
 
@@ -65,6 +65,8 @@ class Episode:
     size: float
     counted: int
     """The records up to here are in `tally` and `rates`."""
+    spreads: list[float]
+    """Of each series, as they were at its start."""
     recovery: float = 0
     """The log-likelihood ratio that it is over."""
     calm_blocks: int = 0
