@@ -25,7 +25,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 schemas: .venv/installed-dev
-	$(BIN)/python schemas/generate.py
+	$(BIN)/python -m schemas.generate
 
 docs: .venv/installed
 	$(BIN)/python docs/generate.py

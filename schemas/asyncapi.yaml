@@ -48,6 +48,23 @@ channels:
     messages:
       drift:
         $ref: '#/components/messages/drift'
+  incidents:
+    address: '{topic}.incidents'
+    description: Each problem of a model, as it is opened, updated and resolved.
+    parameters:
+      topic:
+        description: The name of the input topic.
+    messages:
+      incident:
+        $ref: '#/components/messages/incident'
+  digests:
+    address: '{topic}.digests'
+    description: 'Internal: what monitors send to the pool. Its format may change
+      in any release.'
+    parameters:
+      topic:
+        description: The name of the input topic.
+    messages: {}
   models:
     address: '{topic}.models'
     description: Adapted models. Compacted, with one key for each version.
@@ -71,6 +88,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/records'
+  receive-digests:
+    action: receive
+    channel:
+      $ref: '#/channels/digests'
   receive-candidates:
     action: receive
     channel:
@@ -87,6 +108,14 @@ operations:
     action: send
     channel:
       $ref: '#/channels/drifts'
+  send-incidents:
+    action: send
+    channel:
+      $ref: '#/channels/incidents'
+  send-digests:
+    action: send
+    channel:
+      $ref: '#/channels/digests'
   send-models:
     action: send
     channel:
@@ -125,6 +154,10 @@ components:
       name: candidate
       payload:
         $ref: ./candidate.schema.json
+    incident:
+      name: incident
+      payload:
+        $ref: ./incident.schema.json
     model:
       name: model
       payload:

@@ -7,7 +7,8 @@ from typing import Any, get_args
 
 import yaml
 
-from streamproc.events import Event, Published, Summary
+from schemas.bodies import body_schemas
+from streamproc.events import Event, Incident, Published, Summary
 from streamproc.support.limits import MAX_NAME_LENGTH
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
@@ -16,19 +17,21 @@ TOPICS = {
     "alerts": "Each suspicion and its outcome.",
     "candidates": "Windows that the monitor asks the validator to test.",
     "drifts": "Confirmed drifts only.",
+    "incidents": "Each problem of a model, as it is opened, updated and resolved.",
+    "digests": "Internal: what monitors send to the pool. Its format may change in any release.",
     "models": "Adapted models. Compacted, with one key for each version.",
     "dead-letters": "Records that could not be used.",
 }
 # Events that earlier releases stored lack these, so no schema may require them.
 ADDED_FIELDS = {"cause", "evidence", "loss", "is_new_version", "is_slow", "is_reference", "new_classes"}
 ADDED_FIELDS |= {"wander", "withdrawn", "without_score", "serving"}
+ADDED_FIELDS |= {"partitions", "position", "origins", "part_of", "level", "is_report", "since_change"}
 
 
 def event_schema(kind: type[Event]) -> dict[str, Any]:
     schema = kind.model_json_schema(mode="serialization")
-    return (
-        {"$schema": DIALECT} | schema | {"required": [name for name in schema["required"] if name not in ADDED_FIELDS]}
-    )
+    optional = set() if kind is Incident else ADDED_FIELDS  # No incident is older than these fields.
+    return {"$schema": DIALECT} | schema | {"required": [name for name in schema["required"] if name not in optional]}
 
 
 def record_schema() -> dict[str, Any]:
@@ -81,7 +84,7 @@ def asyncapi_document() -> dict[str, Any]:
         },
         "operations": {
             f"{action}-{topic}": {"action": action, "channel": {"$ref": f"#/channels/{topic}"}}
-            for action, topics in (("receive", ("records", "candidates")), ("send", TOPICS))
+            for action, topics in (("receive", ("records", "digests", "candidates")), ("send", TOPICS))
             for topic in topics
         },
         "components": {
@@ -97,6 +100,7 @@ def asyncapi_document() -> dict[str, Any]:
 def documents() -> dict[str, str]:
     """The text of each file, by its name."""
     schemas = {"record": record_schema()} | {name: event_schema(kind) for name, kind in EVENTS.items()}
+    schemas |= {name: {"$schema": DIALECT} | schema for name, schema in body_schemas(schemas).items()}
     texts = {f"{name}.schema.json": json.dumps(schema, indent=2) + "\n" for name, schema in schemas.items()}
     return texts | {"asyncapi.yaml": yaml.safe_dump(asyncapi_document(), sort_keys=False)}
 

@@ -4,14 +4,20 @@ from types import SimpleNamespace
 import pytest
 import yaml
 from jsonschema import Draft202012Validator
+from pydantic import SecretStr
 
 from schemas.generate import EVENTS, documents
+from streamproc.alerting.notifications import about_change, about_flood, about_incident
+from streamproc.alerting.webhook import Webhook
 from streamproc.cli.main import main
 from streamproc.demo.service import PaymentService
+from streamproc.events import PerformanceShift, Unverifiable
 from streamproc.records import BadRecord, decode_record
+from tests.alerting.outcomes import dead_letter, incident, outcome
 from tests.compatibility.released import load
 from tests.streams import bad_release_stream, drifting_stream, write_json_lines
 from tests.support.checkout import ROOT
+from tests.support.mock_http import mock_server
 
 SCHEMAS = ROOT / "schemas"
 
@@ -31,6 +37,27 @@ def test_events_that_the_release_stored_validate():
     for stored in load("events.json").values():
         event = json.loads(stored["value"])
         validator(event["type"]).validate(event)
+
+
+@pytest.mark.parametrize(("form", "name"), [("json", "webhook"), ("slack", "slack"), ("alertmanager", "alertmanager")])
+def test_every_body_that_a_webhook_gets_validates(form, name):
+    changes = [outcome(partitions=[0, 1]), outcome(PerformanceShift), outcome(Unverifiable, rates_confirmed=True)]
+    notifications = [*map(about_change, changes), about_flood("scores", dead_letter("scores", 7), 100)]
+    notifications += [about_incident(incident(status), 0) for status in ("opened", "updated", "resolved")]
+    with mock_server(lambda _: [200]) as server:
+        for notification in notifications:
+            Webhook(SecretStr(server.url), form).deliver(notification)
+    assert len(server.requests) == len(notifications)
+    for body in (json.loads(request.body) for request in server.requests):
+        validator(name).validate(body)
+        damaged = [body[0] | {"labels": {}}] if form == "alertmanager" else body | {"event": {}, "blocks": []}
+        assert not validator(name).is_valid(damaged)
+
+
+def test_bodies_that_the_release_sent_validate():
+    for bodies in load("webhooks.json").values():
+        validator("webhook").validate(bodies["json"])
+        validator("slack").validate(bodies["slack"])
 
 
 def test_the_asyncapi_document_refers_to_every_published_message():

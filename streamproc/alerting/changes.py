@@ -11,20 +11,20 @@ def starts_change(changes: Changes, event: Confirmed, began: float, confirmed: f
     if any(change.outcomes.get(event.partition) == event.id for change in changes.known):
         return False
     began, confirmed = sorted((began, confirmed))  # Producers set the times, which need not rise.
+    outcomes = dict.fromkeys(event.partitions or [event.partition], event.id)
     fitting = [
         change
         for change in changes.known
         if change.model == event.model
-        # The monitor reports a change once for each partition, so a second report is a second change.
-        and event.partition not in change.outcomes
+        # A change is reported once for each partition, alone or pooled, so a second report is a second change.
+        and outcomes.keys().isdisjoint(change.outcomes)
         and {change.direction, event.direction} != {"better", "worse"}
         and began - slack <= change.confirmed
         and change.began <= confirmed + slack
     ]
     if fitting:
-        min(fitting, key=lambda change: abs(change.began - began)).outcomes[event.partition] = event.id
+        min(fitting, key=lambda change: abs(change.began - began)).outcomes.update(outcomes)
         return False
-    outcomes = {event.partition: event.id}
     changes.known.append(
         Change(model=event.model, direction=event.direction, began=began, confirmed=confirmed, outcomes=outcomes)
     )

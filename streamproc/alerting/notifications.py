@@ -3,20 +3,21 @@
 import re
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from streamproc.alerting.floods import WINDOW_MINUTES
-from streamproc.events import Cause, Confirmed, DeadLetter, Drift, Unverifiable
-from streamproc.support.text import printable
+from streamproc.events import Cause, Confirmed, DeadLetter, Drift, Incident, Unverifiable
+from streamproc.incident_text import incident_lines
+from streamproc.support.text import named_partitions, printable
 
 _TITLES = {"drift": "Concept drift", "performance_shift": "Performance shift", "unverifiable": "Unverified change"}
-_SLACK_CHARACTERS = 3000
+SLACK_CHARACTERS = 3000
 # Chat tools turn @channel, bare addresses and [text](address) into mentions and links, unless the pattern is broken.
 _LIVE_TEXT = re.compile(r"@|:(?=//)|\](?=\()|\bwww(?=\.)")
 
 
 class Notification(BaseModel):
-    type: Literal["drift", "performance_shift", "unverifiable", "dead_letter_flood"]
+    type: Literal["drift", "performance_shift", "unverifiable", "dead_letter_flood", "incident"]
     schema_version: Literal[1] = 1
     id: str
     topic: str
@@ -28,8 +29,8 @@ class Notification(BaseModel):
     def for_slack(self) -> dict[str, Any]:
         text = _LIVE_TEXT.sub("\\g<0>\u200b", self.text)
         text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-        if len(text) > _SLACK_CHARACTERS:
-            text = re.sub(r"&\w*$", "", text[: _SLACK_CHARACTERS - 3]) + "..."
+        if len(text) > SLACK_CHARACTERS:
+            text = re.sub(r"&\w*$", "", text[: SLACK_CHARACTERS - 3]) + "..."
         return {
             "text": text,
             "mrkdwn": False,
@@ -38,11 +39,39 @@ class Notification(BaseModel):
         }
 
 
+class IncidentNotification(Notification):
+    incident_id: str
+    status: Literal["opened", "resolved"]
+    """To the receiver, an update that makes an incident page is its opening."""
+    since: float = Field(exclude=True)
+
+
+def about_incident(event: Incident, since: float) -> IncidentNotification:
+    status: Literal["opened", "resolved"] = "resolved" if event.status == "resolved" else "opened"
+    # Not every resolution is a recovery.
+    outcome = f"{status} ({event.resolution})" if event.resolution else status
+    title = f"Incident {outcome} for model '{event.model}' on '{event.topic}', id {event.incident_id}"
+    return IncidentNotification(
+        type="incident",
+        id=event.id,
+        topic=event.topic,
+        text=_joined([title, *incident_lines(event)]),
+        event=event.model_dump(mode="json"),
+        cause=event.cause,
+        evidence=event.evidence,
+        incident_id=event.incident_id,
+        status=status,
+        since=since,
+    )
+
+
 def about_change(event: Confirmed) -> Notification:
+    where = f"First seen on partition {event.partition}"
+    if event.partitions:
+        where = f"Seen on {named_partitions(event.partitions)} together. In partition {event.partition}"
     lines = [
         f"{_TITLES[event.type]} in model '{event.model}' on '{event.topic}' ({event.direction})",
-        f"First seen on partition {event.partition}: changed near offset {event.change_offset}, "
-        f"confirmed at {event.confirmed_offset}.",
+        f"{where}: changed near offset {event.change_offset}, confirmed at {event.confirmed_offset}.",
     ]
     cause, evidence = (None, "") if isinstance(event, Unverifiable) else (event.cause, event.evidence)
     if cause:

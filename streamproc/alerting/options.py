@@ -22,7 +22,12 @@ class AlertOptions(BaseSettings):
         description="Post notifications here. Process lists show flags, so prefer STREAMPROC_WEBHOOK or the file.",
     )
     webhook_file: Path | None = Field(None, description="A file with that URL.")
-    webhook_format: Literal["auto", "slack", "json"] = Field("auto", description="auto is slack for Slack's own URLs.")
+    webhook_format: Literal["auto", "slack", "json", "alertmanager"] = Field(
+        "auto", description="auto is slack for Slack's own URLs, and else json."
+    )
+    notify: Literal["changes", "incidents"] = Field(
+        "changes", description="Post each confirmed change, or the opening and resolution of each incident that pages."
+    )
     group: str = Field("streamproc", description="The name under which progress is saved. Each webhook needs its own.")
     same_change_seconds: float = Field(
         300, ge=0, le=10**7, description="How far apart partitions may place one change, by their records' times."

@@ -1,4 +1,4 @@
-"""Reads alerts and dead letters, and notifies a webhook.
+"""Reads alerts, incidents and dead letters, and notifies a webhook.
 
 1. The receiver accepts the notification.
 2. The progress, which now covers that event, is saved.
@@ -15,13 +15,15 @@ from typing import NoReturn
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
+from streamproc.alerting.alertmanager import REPEAT_SECONDS
 from streamproc.alerting.changes import starts_change
 from streamproc.alerting.floods import starts_flood
-from streamproc.alerting.notifications import Notification, about_change, about_flood
+from streamproc.alerting.incidents import is_news
+from streamproc.alerting.notifications import Notification, about_change, about_flood, about_incident
 from streamproc.alerting.options import AlertOptions
 from streamproc.alerting.progress import ProgressTopic
 from streamproc.alerting.webhook import Webhook
-from streamproc.events import DeadLetter, Published, is_confirmed
+from streamproc.events import DeadLetter, Incident, Published, is_confirmed
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.follow import EventDecoder, next_message
 from streamproc.kafka.names import group_and_changelog
@@ -62,7 +64,7 @@ class Relay:
             closing(RecordTimes(self._connection, self._source)) as times,
         ):
             consumer.assign(self._offsets())
-            is_saved, saved_at = False, 0.0
+            is_saved, saved_at, next_repeat = False, 0.0, 0.0
             while True:
                 notification = None
                 if (message := next_message(consumer, self._connection, 0.2)) is not None:
@@ -80,6 +82,15 @@ class Relay:
                         consumer.commit(offsets=self._offsets(), asynchronous=True)
                 if notification is not None:
                     log.info("Notified: %s", notification.text.partition("\n")[0])
+                if webhook.format == "alertmanager" and time.monotonic() >= next_repeat:
+                    if still_open := self._still_open():
+                        webhook.post_alerts(still_open)
+                    next_repeat = time.monotonic() + REPEAT_SECONDS
+
+    def _still_open(self) -> list[Notification]:
+        # Under `--notify changes` no resolution would end the repeats.
+        announced = self._progress.incidents.announced.values() if self._options.notify == "incidents" else ()
+        return [about_incident(Incident.model_validate_json(each.latest), each.since) for each in announced]
 
     def _consider(self, event: Published, message: Message, times: RecordTimes) -> Notification | None:
         published = seconds_of(message) or time.time()
@@ -87,6 +98,11 @@ class Relay:
             threshold = self._options.dead_letter_flood
             if starts_flood(self._progress.floods, published, threshold):
                 return about_flood(self._source, event, threshold)
+        elif self._options.notify == "incidents":
+            if isinstance(event, Incident):
+                known = self._progress.incidents.announced.get(event.incident_id)
+                if is_news(self._progress.incidents, event, published):
+                    return about_incident(event, known.since if known else published)
         elif is_confirmed(event):
             # The records' own times, since a worker that catches up publishes a week's changes in a minute.
             confirmed = times.at(event.partition, event.confirmed_offset) or published

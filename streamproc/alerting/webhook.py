@@ -4,11 +4,14 @@ import json
 import logging
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from typing import Any
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
+from streamproc.alerting.alertmanager import as_alert
 from streamproc.alerting.notifications import Notification
 from streamproc.support.web import NoAnswer, post
 
@@ -33,16 +36,23 @@ class Webhook:
 
     def deliver(self, notification: Notification) -> None:
         """Returns only once the receiver has accepted it."""
-        body = json.dumps(notification.for_slack() if self.format == "slack" else notification.model_dump()).encode()
-        headers = {
-            "Content-Type": "application/json",
-            "Idempotency-Key": notification.id.encode("unicode_escape").decode(),
-        }
+        if self.format == "alertmanager":
+            self.post_alerts([notification])
+        else:
+            body = notification.for_slack() if self.format == "slack" else notification.model_dump()
+            self._post(lambda: body, {"Idempotency-Key": notification.id.encode("unicode_escape").decode()})
+
+    def post_alerts(self, notifications: Sequence[Notification]) -> None:
+        """Each try has fresh times, or an alert could expire during an outage and arrive as resolved."""
+        self._post(lambda: [as_alert(each, datetime.now(UTC)) for each in notifications], {})
+
+    def _post(self, body: Callable[[], Any], headers: dict[str, str]) -> None:
+        headers = {"Content-Type": "application/json"} | headers
         backoff = _FIRST_PAUSE_SECONDS
         while True:
             pause = backoff * random.uniform(0.8, 1)
             try:
-                answer = post(self._url.get_secret_value(), body, headers)
+                answer = post(self._url.get_secret_value(), json.dumps(body()).encode(), headers)
             except NoAnswer as error:
                 trouble = str(error)
             else:

@@ -12,7 +12,7 @@ from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
 from streamproc.events import ModelPublished
 from streamproc.kafka.connection import Connection
-from streamproc.support.text import printable
+from streamproc.support.text import printable, ranges
 
 _HEADER = (
     "version",
@@ -23,6 +23,7 @@ _HEADER = (
     "deployed",
     "better",
     "drift",
+    "partitions",
     "needs-score",
     "withdrawn",
 )
@@ -32,7 +33,7 @@ def models(
     connection: Connection,
     source: Input,
     model: Annotated[str | None, typer.Option(metavar="NAME", help="Only this value of the `model` field.")] = None,
-    partition: Annotated[int | None, typer.Option(metavar="N", help="Only this partition of the topic.")] = None,
+    partition: Annotated[int | None, typer.Option(metavar="N", help="Only those that cover this partition.")] = None,
     export: Annotated[
         str | None,
         typer.Option(
@@ -57,7 +58,7 @@ def models(
         events = (
             event
             for event in new_models(reader, {})
-            if model in (None, event.model) and partition in (None, event.partition)
+            if model in (None, event.model) and partition in (None, event.partition, *event.partitions)
         )
         if export:
             _export(_chosen(events, export), out)
@@ -71,22 +72,22 @@ def models(
 def _list(events: Iterable[ModelPublished]) -> None:
     from streamproc.serving.choice import versions_in
 
-    found: dict[tuple[int, str, str], tuple[int, tuple[str, ...]]] = {}
-    withdrawn_at: dict[tuple[int, str], int] = {}
+    found: dict[tuple[int | None, str, str], tuple[int, tuple[str, ...]]] = {}
+    withdrawn_at: dict[tuple[int | None, str], int] = {}
     for event in events:
+        # Pooled models are one line, whichever partition gave each its offset.
+        line = None if event.partitions else event.partition, event.model
+        moment = event.trained_to_offset if event.position is None else event.position
         if event.withdrawn:
-            stream = event.partition, event.model
-            withdrawn_at[stream] = max(event.trained_to_offset, withdrawn_at.get(stream, 0))
+            withdrawn_at[line] = max(moment, withdrawn_at.get(line, 0))
         for each in versions_in(event):
             # Compaction may leave a withdrawal as a version's only event, and the model is older than that.
-            found.setdefault(
-                (each.partition, each.model, each.version), (each.trained_to_offset - each.withdrawn, _cells(each))
-            )
+            found.setdefault((*line, each.version), (moment - each.withdrawn, _cells(each)))
     if not found:
         note("No such model has been published. One follows each drift.")
         return
     rows: list[tuple[str, ...]] = [_HEADER]
-    rows += [(*cells, _yes(offset < withdrawn_at.get(key[:2], 0))) for key, (offset, cells) in found.items()]
+    rows += [(*cells, _yes(moment < withdrawn_at.get(key[:2], 0))) for key, (moment, cells) in found.items()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -95,7 +96,8 @@ def _list(events: Iterable[ModelPublished]) -> None:
 def _cells(event: ModelPublished) -> tuple[str, ...]:
     accuracies = (f"{scores.accuracy:.1%}" for scores in (event.scores, event.deployed_scores))
     cells = (event.version, event.model, event.method, str(event.training_records), *accuracies)
-    return tuple(map(printable, (*cells, _yes(event.better), event.drift_id, _yes(event.classifier.get("score")))))
+    origin = event.drift_id, ranges(event.partitions or [event.partition])
+    return tuple(map(printable, (*cells, _yes(event.better), *origin, _yes(event.classifier.get("score")))))
 
 
 def _yes(fact: object) -> str:

@@ -9,10 +9,11 @@ from typing import Annotated
 import typer
 
 from streamproc import events
+from streamproc.incident_text import incident_lines, incident_tally
 from streamproc.records import DEFAULT_MODEL
 from streamproc.replaying.earnings import in_words
 from streamproc.replaying.summary import summary_of
-from streamproc.support.text import counted, printable
+from streamproc.support.text import counted, named_partitions, printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON event a line, and nothing else.")]
 
@@ -21,6 +22,7 @@ _COLOURS = {
     "drift": "red",
     "performance_shift": "red",
     "unverifiable": "yellow",
+    "incident": "red",
     "model": "green",
     "dead_letter": "magenta",
 }
@@ -33,7 +35,8 @@ class EventPrinter:
     def __init__(self, as_json: bool, *, brief: bool = False) -> None:
         self._as_json = as_json
         self._brief = brief
-        self._latest_refinements: dict[str, events.ModelPublished] = {}
+        self._latest_refinements: dict[object, events.ModelPublished] = {}
+        self._incidents: dict[str, events.Incident] = {}
         self.counts: Counter[str] = Counter()
 
     def print(self, event: events.Event) -> None:
@@ -46,16 +49,21 @@ class EventPrinter:
             elif self.counts[event.type] == _DEAD_LETTERS_SHOWN + 1:
                 _print_line(event.type, "further ones are only counted; --json lists them all")
         elif isinstance(event, events.ModelPublished) and event.refinement and not event.withdrawn and self._brief:
-            self._latest_refinements[_stream(event)] = event
+            self._latest_refinements[_line_of(event)] = event
         elif not isinstance(event, events.Candidate):
             self._print_refinements_before(event)
-            _print_line(event.type, describe(event))
+            text = describe(event)
+            if isinstance(event, events.Incident):
+                self._incidents[event.incident_id] = event
+            elif isinstance(event, events.Summary) and self._incidents:
+                text += f"; {incident_tally(self._incidents.values())}"
+            _print_line(event.type, text)
             if isinstance(event, events.Summary) and event.serving:
                 _print_line("serving", in_words(event.serving))
 
     def _print_refinements_before(self, event: events.Event) -> None:
         for stream in list(self._latest_refinements):
-            if isinstance(event, events.Summary) or stream == _stream(event):
+            if isinstance(event, events.Summary) or stream == _line_of(event):
                 latest = self._latest_refinements.pop(stream)
                 _print_line(latest.type, describe(latest))
 
@@ -97,6 +105,8 @@ def describe(event: events.Event) -> str:
                 text += "; not shown to be better"
             if event.refinement:
                 text += f" (refinement {event.refinement})"
+        case events.Incident():
+            text = " ".join([_status(event), *incident_lines(event)])
         case events.DeadLetter():
             text = f"offset {event.offset}: {event.reason}"
         case events.Summary():
@@ -106,14 +116,32 @@ def describe(event: events.Event) -> str:
     return _stream(event) + text
 
 
+def _line_of(event: events.Event) -> object:
+    """The same for the events of one line of models, even if a pooled line takes its offsets from many partitions."""
+    if isinstance(event, events.StreamEvent):
+        return event.model, None if event.partitions[1:] else event.partition
+    return None
+
+
 def _stream(event: events.Event) -> str:
     """Names the stream unless it is the first, which is all that a file has."""
     parts = []
-    if partition := getattr(event, "partition", 0):
+    partition = getattr(event, "partition", 0)
+    if isinstance(event, events.Incident):
+        pass  # Its own text says where it is.
+    elif isinstance(event, events.StreamEvent) and event.partitions:
+        parts.append(f"{named_partitions(event.partitions)} pooled, offsets of {partition}")
+    elif partition:
         parts.append(f"partition {partition}")
     if (model := getattr(event, "model", DEFAULT_MODEL)) != DEFAULT_MODEL:
         parts.append(f"model {model}")
     return f"({', '.join(parts)}) " if parts else ""
+
+
+def _status(event: events.Incident) -> str:
+    news = event.resolution or ", ".join(event.changed)
+    urgency = "" if event.status == "resolved" else ", pages" if event.pages else ", does not page"
+    return f"{event.status}{f' ({news})' if news else ''}{urgency}."
 
 
 def _change(event: events.Outcome) -> str:

@@ -9,11 +9,15 @@ from typing import Annotated
 import typer
 
 from streamproc.alerting.options import AlertOptions
+from streamproc.cli.commands import CommandError
 from streamproc.cli.output import EventPrinter, JsonFlag
 from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
-from streamproc.events import Alarm, Published
+from streamproc.events import Alarm, Incident, Published
 from streamproc.kafka.connection import Connection
+
+# A worker creates its topics one after another, within moments.
+_CREATION_SECONDS = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -26,13 +30,14 @@ def watch(
     everything: Annotated[bool, typer.Option("--all", help="Show models and dead letters too.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow a topic's alerts until Ctrl-C, showing a repeated event once.
+    """Follow a topic's alerts and incidents until Ctrl-C, showing a repeated event once.
 
-    With a webhook, it also posts each confirmed change and each flood of dead letters, and resumes where it stopped.
+    With a webhook, it also posts changes or incidents, and floods of dead letters, and resumes where it stopped.
+    --json has incidents only with --notify incidents.
 
     Examples:
       streamproc watch --broker localhost:9092 --topic scores --from-beginning
-      streamproc watch --broker localhost:9092 --topic scores --webhook-file slack-url
+      streamproc watch --broker localhost:9092 --topic scores --webhook-file slack-url --notify incidents
     """
     from streamproc.kafka.follow import follow
 
@@ -43,13 +48,26 @@ def watch(
     printer = EventPrinter(as_json)
 
     def show(event: Published) -> None:
-        if everything or isinstance(event, Alarm):
+        if everything or isinstance(event, Alarm | Incident):
             printer.print(event)
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         # Whatever is in a topic that we waited for is new.
-        from_beginning |= _wait_for(connection, source.topic, topics)
+        waited = _wait_for(connection, source.topic, topics)
+        from_beginning |= waited
+        incidents, is_needed = f"{source.topic}.incidents", alerting.notify == "incidents"
+        # A program that reads --json may not know the type, so it has to ask.
+        if is_needed or not as_json:
+            trouble = _trouble_with(connection, incidents, _CREATION_SECONDS if waited or is_needed else 0)
+            if trouble is None:
+                topics.append(incidents)
+            elif is_needed:
+                raise CommandError(
+                    f"--notify incidents has nothing to read: {trouble}. A worker creates it, or logs why it cannot"
+                )
+            else:
+                note(f"Incidents are not shown: {trouble}.")
         if alerting.webhook:
             from streamproc.alerting.relay import Relay
             from streamproc.alerting.webhook import Webhook
@@ -65,6 +83,21 @@ def watch(
             note(f"Following {', '.join(topics)}" + ("." if from_beginning else " from now on (see --from-beginning)."))
             for event in filter(None, events):
                 show(event)
+
+
+def _trouble_with(connection: Connection, topic: str, patience: float) -> str | None:
+    """Why a topic that workers can do without cannot be followed, if it cannot."""
+    from streamproc.kafka.topics import HiddenTopic, MissingTopic, partition_count
+
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            partition_count(connection, topic)
+            return None
+        except (HiddenTopic, MissingTopic) as error:
+            if time.monotonic() >= deadline:
+                return str(error)
+            time.sleep(0.5)
 
 
 def _wait_for(connection: Connection, source: str, topics: list[str]) -> bool:

@@ -1,12 +1,13 @@
 """What the page says first, in plain words."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from streamproc.events import Drift, PerformanceShift, RateChange, Suspected, Unverifiable
+from streamproc.events import Alarm, Drift, PerformanceShift, RateChange, Suspected, Unverifiable
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.ledger import Ledger
 from streamproc.report.timeline import StreamKey
-from streamproc.support.text import counted
+from streamproc.support.text import counted, named_partitions
 
 _RECORDS_PER_DEAD_LETTER = 10
 _DIRECTIONS = {
@@ -59,22 +60,32 @@ def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters:
     else:
         headline = f"{verdict} on record." if is_live else f"{verdict} in {counted(records, 'record')}."
     is_doubtful = is_unsure or records <= _RECORDS_PER_DEAD_LETTER * dead_letters
-    tone = "changed" if found else "unsure" if is_doubtful else "unchanged"
+    is_open = any(incident.status != "resolved" for incident in ledger.incidents)
+    if is_open:
+        sentences.insert(0, "An incident is open.")
+    tone = "changed" if found or is_open else "unsure" if is_doubtful else "unchanged"
     return {"headline": headline, "sentences": sentences, "tone": tone}
 
 
-def stream_name(key: StreamKey, streams: list[StreamKey]) -> str:
+def source_name(alarm: Alarm, streams: list[StreamKey]) -> str:
+    return stream_name((alarm.partition, alarm.model), streams, alarm.partitions)
+
+
+def stream_name(key: StreamKey, streams: list[StreamKey], pooled: Sequence[int] = ()) -> str:
     """Only what tells it from the others. Empty for the one stream of a plain file."""
     partition, model = key
     parts = [f"partition {partition}"] if any(number for number, _ in streams) else []
+    if pooled:
+        parts = [f"{named_partitions(pooled)} together"]
     if any(name != DEFAULT_MODEL for _, name in streams):
         parts.append(f"model “{model}”")
     return ", ".join(parts)
 
 
 def _about(change: Drift | PerformanceShift, ledger: Ledger, streams: list[StreamKey], is_only: bool) -> list[str]:
-    name = stream_name((change.partition, change.model), streams)
-    place = f"near offset {change.change_offset:,}" + (f" ({change.change_time})" if change.change_time else "")
+    name = source_name(change, streams)
+    place = f"near offset {change.change_offset:,}" + (f" of partition {change.partition}" if change.partitions else "")
+    place += f" ({change.change_time})" if change.change_time else ""
     opening = "It began" if is_only and not name else f"In {name}, the latest began" if name else "The latest began"
     sentences = [
         f"{opening} {place}, and was confirmed at {change.confirmed_offset:,}.",

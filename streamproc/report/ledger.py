@@ -3,29 +3,36 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from streamproc.events import Alarm, Candidate, ModelPublished, Outcome, Published, Suspected
+from streamproc.events import Alarm, Candidate, Incident, ModelPublished, Outcome, Published, Suspected
 from streamproc.report.timeline import StreamKey
 
 KEPT_OF_EACH_TYPE = 200
 
+_AlarmKey = tuple[int, str, int, bool]
+
 
 class Ledger:
-    """Events may come in any order, but each only once."""
+    """Events may come in any order, but each only once, and an incident's updates in theirs."""
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.counts_by_stream: defaultdict[StreamKey, Counter[str]] = defaultdict(Counter)
-        self._alarms: dict[tuple[int, str, int], Alarm] = {}
+        self._alarms: dict[_AlarmKey, Alarm] = {}
         # By type, so that a run of false alarms cannot push a drift out.
-        self._kept: defaultdict[str, dict[tuple[int, str, int], None]] = defaultdict(dict)
+        self._kept: defaultdict[str, dict[_AlarmKey, None]] = defaultdict(dict)
         self._models: dict[str, list[ModelPublished]] = {}
+        self._incidents: dict[str, Incident] = {}
+        self.forgotten_incidents = 0
 
     def add(self, event: Published) -> None:
         self.counts[event.type] += 1
         if isinstance(event, ModelPublished):
             self._add_model(event)
+        elif isinstance(event, Incident):
+            self._add_incident(event)
         elif isinstance(event, Alarm) and not isinstance(event, Candidate):
-            self.counts_by_stream[event.partition, event.model][event.type] += 1
+            for partition in event.partitions or [event.partition]:
+                self.counts_by_stream[partition, event.model][event.type] += 1
             self._add_alarm(event)
 
     @property
@@ -33,12 +40,26 @@ class Ledger:
         """Outcomes, and suspicions that have none yet, in the order in which they were raised."""
         return list(self._alarms.values())
 
+    @property
+    def incidents(self) -> list[Incident]:
+        """The latest event of each: first those that page now, then the other open ones, and the newest first."""
+        return sorted(self._incidents.values(), key=_urgency)[::-1]
+
     def models_of(self, alarm: Alarm) -> list[ModelPublished]:
         """A change's first model and its latest, which may be a withdrawal, or be scored against an earlier model."""
         return self._models.get(alarm.id, [])
 
+    def _add_incident(self, event: Incident) -> None:
+        if (earlier := self._incidents.get(event.incident_id)) and earlier.status == "resolved":
+            return
+        self._incidents[event.incident_id] = event
+        if len(self._incidents) > KEPT_OF_EACH_TYPE and (last := self.incidents[-1]).status == "resolved":
+            del self._incidents[last.incident_id]
+            self.forgotten_incidents += 1
+
     def _add_alarm(self, alarm: Alarm) -> None:
-        key = alarm.partition, alarm.model, alarm.detected_offset
+        # A pool and a partition can fire on one record.
+        key = alarm.partition, alarm.model, alarm.detected_offset, bool(alarm.partitions)
         if earlier := self._alarms.get(key):
             if isinstance(earlier, Outcome) and isinstance(alarm, Suspected):
                 return
@@ -49,11 +70,15 @@ class Ledger:
 
     def _add_model(self, model: ModelPublished) -> None:
         known = [*self._models.get(model.drift_id, []), model.model_copy(update={"classifier": {}})]
-        known.sort(key=lambda each: (each.trained_to_offset, each.refinement))
+        known.sort(key=lambda each: (each.position or each.trained_to_offset, each.refinement))
         self._models[model.drift_id] = known[:1] + known[1:][-1:]
         # The models topic outlasts the alerts, so some models never meet their drift.
         if len(self._models) > 10 * KEPT_OF_EACH_TYPE:
             _pop_oldest(self._models)
+
+
+def _urgency(incident: Incident) -> int:
+    return 0 if incident.status == "resolved" else 1 + incident.pages
 
 
 def _pop_oldest(entries: dict[Any, Any]) -> Any:

@@ -30,6 +30,7 @@ class LiveView:
     def __init__(self, connection: Connection, topic: str, group: str, positive_label: str | None = None) -> None:
         self._connection, self._topic, self._group = connection, topic, group
         _, self._changelog = group_and_changelog(group, topic, "monitor")
+        self._incidents, self._may_see_incidents = f"{topic}.incidents", True
         partition_count(connection, topic)
         self._view = View(f"{topic}, group {group}", positive_label, is_live=True)
         self._consumer, self._decoder = groupless_consumer(connection), EventDecoder()
@@ -86,7 +87,7 @@ class LiveView:
     def _survey(self) -> None:
         """Follow the partitions that have appeared, and learn where the input ends."""
         try:
-            for topic in (f"{self._topic}.alerts", f"{self._topic}.models", self._changelog):
+            for topic in (f"{self._topic}.alerts", f"{self._topic}.models", self._incidents, self._changelog):
                 for partition in self._partitions(topic):
                     if (topic, partition) not in self._unread:
                         held = self._held(topic, partition)
@@ -103,7 +104,10 @@ class LiveView:
 
     def _partitions(self, topic: str) -> list[int]:
         found = self._consumer.list_topics(topic, timeout=_ANSWER_SECONDS).topics[topic]
-        if found.error is not None and found.error.code() in _REFUSED:
+        is_refused = found.error is not None and found.error.code() in _REFUSED
+        if topic == self._incidents:  # Workers can do without it, so a user may have been given no right to it.
+            self._may_see_incidents = not is_refused
+        elif found.error is not None and is_refused:
             raise AccessError(f"cannot read '{topic}' from {self._connection.broker}: {found.error.str()}")
         return list(found.partitions)
 
@@ -121,6 +125,8 @@ class LiveView:
     def _warnings(self) -> list[str]:
         """Whatever keeps "no drift" from being the truth about the present."""
         warnings = list(self._unreadable.values())[:3]
+        if not self._may_see_incidents:
+            warnings.append(f"Incidents are not shown, since there is no right to read “{self._incidents}”.")
         if not self._is_answering:
             return ["Kafka does not answer, so this page may be out of date.", *warnings]
         if any(self._unread.values()):

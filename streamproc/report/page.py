@@ -16,7 +16,9 @@ def as_json(document: dict[str, Any]) -> str:
 def render(document: dict[str, Any]) -> str:
     style = _assets("uplot/uPlot.min.css", "page.css")
     licence = f"/* uPlot\n\n{_assets('uplot/LICENSE')}*/\n"
-    script = licence + _assets("uplot/uPlot.iife.min.js", "text.js", "charts.js", "alarms.js", "page.js")
+    script = licence + _assets(
+        "uplot/uPlot.iife.min.js", "text.js", "charts.js", "alarms.js", "incidents.js", "page.js"
+    )
     policy = f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; img-src data:; base-uri 'none'"
     if document["live"]:
         policy += "; connect-src 'self'"

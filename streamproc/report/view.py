@@ -8,11 +8,12 @@ import numpy as np
 from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
-from streamproc.events import Alarm, Drift, PerformanceShift, is_confirmed
-from streamproc.records import Label, as_label
-from streamproc.report.answer import CAUSES, answer, stream_name
+from streamproc.events import Alarm, Drift, Incident, PerformanceShift, is_confirmed
+from streamproc.incident_text import incident_lines, incident_tally
+from streamproc.records import DEFAULT_MODEL, Label, as_label
+from streamproc.report.answer import CAUSES, answer, source_name, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
-from streamproc.report.ledger import Ledger
+from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
 from streamproc.report.timeline import StreamKey, Timeline
 from streamproc.support.compiled import Floats
 
@@ -43,12 +44,17 @@ class View:
         """What `page.js` draws. Users' text is in it as it came."""
         keys = sorted(self.timelines.keys() | self.ledger.counts_by_stream.keys())
         records = sum(timeline.records for timeline in self.timelines.values())
-        alarms = self.ledger.alarms
+        alarms, incidents = self.ledger.alarms, self.ledger.incidents
+        tally = f"{incident_tally(incidents)}."
+        if forgotten := self.ledger.forgotten_incidents:
+            tally += f" Earlier ones, all resolved: {forgotten:,}."
         return {
             "source": self.source,
             "live": self.is_live,
             "warnings": [],
             "answer": answer(self.ledger, keys, records, dead_letters, self.is_live),
+            "incident_tally": tally,
+            "incidents": [_incident(incident) for incident in incidents[:KEPT_OF_EACH_TYPE]],
             "counts": dict(self.ledger.counts),
             "scale": _SCALE,
             "outside_one_in": OUTSIDE_ONE_IN,
@@ -88,8 +94,9 @@ class View:
         return list(dict.fromkeys(fired + [timeline.classes[number] for number in by_size]))[:MOST_CLASSES]
 
     def _alarm(self, alarm: Alarm, keys: list[StreamKey]) -> dict[str, Any]:
-        key = alarm.partition, alarm.model
-        shown = alarm.model_dump(include=_ALARM_FIELDS) | {"stream": _key(*key), "stream_name": stream_name(key, keys)}
+        name = source_name(alarm, keys) + (f", offsets of partition {alarm.partition}" if alarm.partitions else "")
+        shown = alarm.model_dump(include=_ALARM_FIELDS)
+        shown |= {"stream": _key(alarm.partition, alarm.model), "stream_name": name}
         if isinstance(alarm, Drift | PerformanceShift):
             explanation = alarm.explanation
             shown["cause_in_words"] = CAUSES[alarm.cause]
@@ -99,6 +106,18 @@ class View:
             shown["left_out_count"] = len(explanation.left_out)
             shown["models"] = [model.model_dump(include=_MODEL_FIELDS) for model in self.ledger.models_of(alarm)]
         return shown
+
+
+def _incident(incident: Incident) -> dict[str, Any]:
+    if incident.status == "resolved":
+        title = f"Resolved ({incident.resolution})" if incident.resolution else "Resolved"
+        title += ", after a page" if incident.pages else ", with no page"
+        tone = "unchanged" if incident.resolution == "recovered" else "dismissed"
+    else:
+        title, tone = ("Open, and pages", "changed") if incident.pages else ("Open, with no page", "unsure")
+    if incident.model != DEFAULT_MODEL:
+        title += f": model “{incident.model}”"
+    return {"title": title, "tone": tone, "lines": incident_lines(incident)}
 
 
 def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from streamproc.events import Direction, Offset
-from streamproc.state.envelope import Migrations
+from streamproc.state.envelope import Migrations, only_adds_defaults
 
 
 @dataclass
@@ -32,10 +32,27 @@ class Floods:
 
 
 @dataclass
+class Announced:
+    since: float
+    """When the event that made it page was published, in seconds."""
+    latest: str
+    """The JSON of its latest event."""
+
+
+@dataclass
+class Incidents:
+    announced: dict[str, Announced] = field(default_factory=dict)
+    """By `incident_id`, those that the receiver takes to be open."""
+    resolved: list[str] = field(default_factory=list)
+    """The latest to be resolved, so that a repeat of an opening cannot reopen one."""
+
+
+@dataclass
 class WatchProgress:
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     positions: dict[str, dict[int, Offset]]
     """The next offset to read, by topic and partition."""
     changes: Changes = field(default_factory=Changes)
     floods: Floods = field(default_factory=Floods)
+    incidents: Incidents = field(default_factory=Incidents)

@@ -1,5 +1,8 @@
 """Words for people, wherever they are shown."""
 
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
 
 def printable(text: str) -> str:
     r"""The text on one line, with every control character spelled out.
@@ -12,3 +15,17 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def ranges(numbers: Iterable[int]) -> str:
+    """The numbers in order, with each run as its two ends.
+
+    >>> ranges([7, 0, 1, 2, 5])
+    '0-2,5,7'
+    """
+    runs = ([number for _, number in run] for _, run in groupby(enumerate(sorted(numbers)), lambda at: at[1] - at[0]))
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+def named_partitions(numbers: Sequence[int]) -> str:
+    return f"partition{'s' if numbers[1:] else ''} {ranges(numbers)}"

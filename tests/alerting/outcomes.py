@@ -28,3 +28,21 @@ def outcome(kind=events.Drift, partition=0, offset=0, **fields):
 def dead_letter(topic, offset):
     fields = {"reason": "not a JSON object", "value_base64": "cHJpdmF0ZQ==", "truncated": False}
     return events.DeadLetter(id=f"letter-{offset}", topic=topic, partition=0, offset=offset, **fields)
+
+
+def incident(status="opened", offset=0, incident_id="first", **fields):
+    common = {
+        "id": events.event_id(incident_id, status, offset),
+        "topic": "scores",
+        "partition": 1,
+        "partitions": [0, 1],
+        "model": "fraud",
+        "pages": True,
+        "cause": "concept",
+        "records": 1000,
+        "accuracy": 0.7,
+        "usual_accuracy": 0.9,
+        "extra_errors": 200,
+        "next_step": "Retrain.",
+    }
+    return events.Incident(incident_id=incident_id, status=status, offset=offset, **common | fields)

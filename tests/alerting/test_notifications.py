@@ -113,3 +113,12 @@ def test_a_wrong_url_is_refused_and_not_repeated(run, dead_broker, url):
     assert result.status == 2
     assert "--webhook: expected a URL" in result.err
     assert "hidden-path" not in result.err
+
+
+def test_a_pooled_change_stands_for_all_its_partitions():
+    changes, pooled = Changes(), outcome(partition=1, partitions=[0, 1, 2])
+    assert starts_change(changes, pooled, 0, 60, 300)
+    assert not starts_change(changes, pooled, 0, 60, 300)
+    assert starts_change(changes, outcome(partition=2, offset=9, partitions=[0, 1, 2]), 0, 60, 300)
+    assert starts_change(changes, outcome(partition=0, offset=20), 0, 60, 300)
+    assert "Seen on partitions 0-2 together. In partition 1: changed near offset 0" in about_change(pooled).text

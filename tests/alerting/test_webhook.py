@@ -73,7 +73,7 @@ def test_each_change_and_flood_notifies_once_through_kills_and_an_outage(connect
         assert "hidden-path" not in deployment.log(first) + deployment.log(second)
 
 
-@pytest.mark.parametrize(("state", "message"), [(b'{"version": 2}', "newer release"), (b"\xff", "damaged")])
+@pytest.mark.parametrize(("state", "message"), [(b'{"version": 99}', "newer release"), (b"\xff", "damaged")])
 def test_unreadable_progress_is_refused(connection, topic, state, message):
     ensure_input_topic(connection, topic, 1)
     with Publisher(connection) as publisher:

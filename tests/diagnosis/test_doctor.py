@@ -12,6 +12,7 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.records import decode_record
 from tests.streams import as_messages, drifting_stream
+from tests.test_schemas import validator
 
 
 def create(connection, topic, config, partitions=1, messages=()):
@@ -25,6 +26,9 @@ def create(connection, topic, config, partitions=1, messages=()):
 
 def problems(result):
     *findings, summary = map(json.loads, result.out.splitlines())
+    for line in (*findings, summary):
+        validator("doctor").validate(line)
+        assert not validator("doctor").is_valid(line | {"status": "?", "errors": -1})
     found = [finding for finding in findings if finding["status"] != "ok"]
     assert all(finding["fix"] for finding in found)
     assert summary["errors"] + summary["warnings"] == len(found)

@@ -2,7 +2,7 @@
 
 const FIRST_CARDS = 10;
 const REFRESH_MILLISECONDS = 2000;
-const choice = { stream: null, label: null, allCards: false };
+const choice = { stream: null, label: null, allCards: false, allIncidents: false };
 const drawnFrom = new Map();
 let view = JSON.parse(byId("view").textContent);
 
@@ -25,6 +25,11 @@ function show() {
   part("warnings", view.warnings, (node) => fill(node, view.warnings.map((warning) => element("p", warning))));
   part("answer", answer, (node) => {
     fill(node, element("h1", answer.headline), element("p", answer.sentences.join(" "))).className = answer.tone;
+  });
+  part("incidents", [view.incidents, view.incident_tally, choice.allIncidents], (node) => {
+    if (!view.incidents.length) return fill(node);
+    const showAll = () => choose({ allIncidents: true });
+    fillList(node, "Incidents", view.incident_tally, incidentList(view.incidents, choice.allIncidents, showAll));
   });
 
   const withKey = (key) => streams.find((each) => each.key === key);

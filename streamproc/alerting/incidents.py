@@ -1,0 +1,23 @@
+"""Decides which events of an incident notify: the first that pages, and then its resolution."""
+
+from streamproc.events import Incident
+from streamproc.state.watch import Announced, Incidents
+
+# A restarted validator repeats only its latest events. Each id costs about 30 bytes in every save.
+_REMEMBERED_RESOLUTIONS = 1000
+
+
+def is_news(incidents: Incidents, event: Incident, published: float) -> bool:
+    """Files the event, and says whether the receiver should hear of it."""
+    name = event.incident_id
+    if name in incidents.resolved:
+        return False
+    if event.status == "resolved":
+        incidents.resolved = [*incidents.resolved, name][-_REMEMBERED_RESOLUTIONS:]
+        return incidents.announced.pop(name, None) is not None
+    if known := incidents.announced.get(name):
+        known.latest = event.to_json().decode()
+    elif event.pages:
+        incidents.announced[name] = Announced(since=published, latest=event.to_json().decode())
+        return True
+    return False

@@ -1,0 +1,54 @@
+"""Incidents in words, the same in a terminal, a notification and a page. Users' text is in them as it came."""
+
+from collections.abc import Collection
+
+from streamproc.events import Incident, Segment
+from streamproc.support.text import counted, named_partitions
+
+_NAMED_FEATURES = 3
+
+
+def incident_lines(event: Incident) -> list[str]:
+    """What was lost, why, where, and the next step."""
+    lines = [_lost(event), _why(event), _where(event)]
+    return [*lines, f"Next: {event.next_step}"] if event.next_step else lines
+
+
+def incident_tally(latest_events: Collection[Incident]) -> str:
+    paged, still_open = (
+        sum(event.pages for event in latest_events),
+        sum(event.status != "resolved" for event in latest_events),
+    )
+    return f"{counted(len(latest_events), 'incident')} ({paged:,} paged, {still_open:,} still open)"
+
+
+def _lost(event: Incident) -> str:
+    text = f"Lost: accuracy {event.accuracy:.1%} against a usual {event.usual_accuracy:.1%}"
+    # Where only a rare class suffers, accuracy hides the loss.
+    for rate in event.rates[:1]:
+        text += f", {rate.rate.upper()} of class {rate.label} {rate.after:.0%} against {rate.before:.0%}"
+    errors = counted(event.extra_errors, "extra error") if event.extra_errors > 0 else "no extra errors"
+    return f"{text}; {errors} in {counted(event.records, 'record')}."
+
+
+def _why(event: Incident) -> str:
+    features = f", mostly in {', '.join(event.features[:_NAMED_FEATURES])}" if event.features else ""
+    return f"Cause: {event.cause.replace('_', ' ')}{features}. {event.evidence}".rstrip()
+
+
+def _where(event: Incident) -> str:
+    partitions = event.partitions or [event.partition]
+    # A file has only partition 0.
+    places = [named_partitions(partitions)] if any(partitions) else []
+    if event.segment:
+        places.append(_segment(event.segment))
+    moment = f"offset {event.offset}" + (f" of partition {event.partition}" if partitions[1:] else "")
+    moment += f" ({event.time})" if event.time else ""
+    return f"Where: {', '.join(places)}; as of {moment}." if places else f"As of {moment}."
+
+
+def _segment(segment: Segment) -> str:
+    if segment.value is not None:
+        return f"{segment.feature} = {segment.value}"
+    ends = [f"{word} {end:g}" for word, end in (("from", segment.low), ("up to", segment.high)) if end is not None]
+    return " ".join([segment.feature, *ends])
