@@ -3,6 +3,43 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
+  - name: a paging incident fires through a restart until it is resolved, and a quiet one only informs
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_open_incidents{job="a", model="fraud", pages="true"}', values: 0x9 1x9 stale _ 1x9 0x20}
+      - {series: 'streamproc_open_incidents{job="a", model="churn", pages="false"}', values: 0x9 1x20 0x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamprocIncidentOpen, exp_alerts: []}
+      - {eval_time: 9m, alertname: StreamprocQuietIncidentOpen, exp_alerts: []}
+      - eval_time: 10m
+        alertname: StreamprocIncidentOpen
+        exp_alerts: &paging
+          - exp_labels: {job: a, model: fraud, severity: critical}
+            exp_annotations:
+              summary: The model is worse than its usual range. The incidents topic says why, where and what to do.
+      - {eval_time: 21m, alertname: StreamprocIncidentOpen, exp_alerts: *paging}
+      - eval_time: 10m
+        alertname: StreamprocQuietIncidentOpen
+        exp_alerts:
+          - exp_labels: {job: a, model: churn, severity: info}
+            exp_annotations: {summary: "An incident is open, with too little harm to page."}
+      - {eval_time: 40m, alertname: StreamprocIncidentOpen, exp_alerts: []}
+
+  - name: a pool whose queue only grows fires, and a busy or an idle one does not
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_lag_offsets{job="a", role="pool", partition="0"}', values: 1+5x20}
+      - {series: 'streamproc_lag_offsets{job="a", role="pool", partition="1"}', values: 0x20}
+      - {series: 'streamproc_lag_offsets{job="b", role="pool", partition="0"}', values: 3 5 2 3 5 2 3 5 2 3 5 2 3 5 2 3}
+      - {series: 'streamproc_lag_offsets{job="c", role="pool", partition="0"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: StreamprocPoolStalled, exp_alerts: []}
+      - eval_time: 15m
+        alertname: StreamprocPoolStalled
+        exp_alerts:
+          - exp_labels: {job: a, severity: critical}
+            exp_annotations: {summary: "A pool is not catching up with its digests, so changes and incidents are late."}
+
   - name: one drift fires and then resolves, and a dismissal or a restart does not fire
     interval: 1m
     input_series:

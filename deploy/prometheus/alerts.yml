@@ -2,6 +2,21 @@
 groups:
   - name: streamproc-model
     rules:
+      - alert: StreamprocIncidentOpen
+        expr: sum by (job, model) (streamproc_open_incidents{pages="true"}) > 0
+        # The gauge is away while a validator restarts, which must not resolve the page and raise it again.
+        keep_firing_for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The model is worse than its usual range. The incidents topic says why, where and what to do.
+
+      - alert: StreamprocQuietIncidentOpen
+        expr: sum by (job, model) (streamproc_open_incidents{pages="false"}) > 0
+        labels: {severity: info}
+        annotations:
+          summary: An incident is open, with too little harm to page.
+
+      # A change may be an improvement, or come every night, so it does not page.
       - alert: StreamprocChangeConfirmed
         expr: sum by (job, type) (increase(streamproc_events_total{type=~"drift|performance_shift"}[15m])) > 0
         labels: {severity: warning}
@@ -48,6 +63,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The monitors have over ten minutes of work waiting.
+
+      # A busy pool always has a few digests waiting, so it is judged by whether their number ever falls.
+      - alert: StreamprocPoolStalled
+        expr: |
+          sum by (job) (
+            min_over_time(streamproc_lag_offsets{role="pool"}[5m]) > 0
+              and resets(streamproc_lag_offsets{role="pool"}[5m]) == 0
+          )
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: A pool is not catching up with its digests, so changes and incidents are late.
 
       - alert: StreamprocValidatorBehind
         expr: sum by (job) (streamproc_lag_offsets{role="validator"}) > 0

@@ -152,6 +152,7 @@ def test_queries_name_only_metrics_labels_and_values_that_exist():
         "role": get_args(WorkerOptions.model_fields["role"].annotation),
         "type": MonitorStage.event_types + ValidatorStage.event_types,
         "rate": ("tpr", "tnr", "ppv", "npv"),
+        "pages": ("true", "false"),
     }
     variables = [each["query"] for each in DASHBOARD["templating"]["list"] if each["type"] == "query"]
     for query in [rule["expr"] for rule in RULES] + PANEL_QUERIES + variables:
