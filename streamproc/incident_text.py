@@ -26,7 +26,7 @@ def _lost(event: Incident) -> str:
     text = f"Lost: accuracy {event.accuracy:.1%} against a usual {event.usual_accuracy:.1%}"
     # Where only a rare class suffers, accuracy hides the loss.
     for rate in event.rates[:1]:
-        text += f", {rate.rate.upper()} of class {rate.label} {rate.after:.0%} against {rate.before:.0%}"
+        text += f", and {rate.rate.upper()} {rate.after:.0%} against {rate.before:.0%} for class {rate.label}"
     errors = counted(event.extra_errors, "extra error") if event.extra_errors > 0 else "no extra errors"
     return f"{text}; {errors} in {counted(event.records, 'record')}."
 

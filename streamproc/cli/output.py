@@ -50,6 +50,8 @@ class EventPrinter:
                 _print_line(event.type, "further ones are only counted; --json lists them all")
         elif isinstance(event, events.ModelPublished) and event.refinement and not event.withdrawn and self._brief:
             self._latest_refinements[_line_of(event)] = event
+        elif isinstance(event, events.Incident) and self._brief and self._only_refines_remedy(event):
+            self._incidents[event.incident_id] = event
         elif not isinstance(event, events.Candidate):
             self._print_refinements_before(event)
             text = describe(event)
@@ -60,6 +62,10 @@ class EventPrinter:
             _print_line(event.type, text)
             if isinstance(event, events.Summary) and event.serving:
                 _print_line("serving", in_words(event.serving))
+
+    def _only_refines_remedy(self, event: events.Incident) -> bool:
+        earlier = self._incidents.get(event.incident_id)
+        return bool(event.changed == ["remedy"] and event.remedy and earlier and earlier.remedy)
 
     def _print_refinements_before(self, event: events.Event) -> None:
         for stream in list(self._latest_refinements):

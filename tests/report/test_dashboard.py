@@ -54,6 +54,7 @@ def test_the_page_follows_a_group_and_agrees_with_a_replay(deployment, visit, ru
     deployment.send(1, records[1000:])
     expect(page.locator("#answer")).to_contain_text(re.compile("1 drift on record.*adapted model.*4,000 records"))
     expect(page.locator("#warnings")).to_have_text("")
+    expect(page.locator("#incidents")).to_contain_text("Open, and pages")
     assert is_drawn(page, "drift") == is_drawn(page, "band") == [True] * 4
     assert_markup_is_text(page)
     worker.kill()
@@ -67,7 +68,7 @@ def test_the_page_follows_a_group_and_agrees_with_a_replay(deployment, visit, ru
         assert view_in(tmp_path / f"{jobs}.html")["streams"] == page.evaluate("view.streams")
     groups = {group.group_id for group in admin.list_consumer_groups().result().valid}
     assert "streamproc.reader" not in groups
-    assert {name.rpartition(".")[2] for name in groups if deployment.topic in name} == {"monitor", "validator"}
+    assert {name.rpartition(".")[2] for name in groups if deployment.topic in name} == {"monitor", "pool", "validator"}
 
     hosts = ("localhost:1", "[::1]:1", "evil.test", "127.0.0.1.evil.test", "")
     assert [status(address, Host=host) for host in hosts] == [200, 200, 403, 403, 403]

@@ -1,5 +1,7 @@
 """Incidents and pooled alarms, wherever people read of them."""
 
+import re
+
 from streamproc import events
 from streamproc.alerting.notifications import about_incident
 from streamproc.cli.output import EventPrinter
@@ -43,6 +45,13 @@ def test_the_summary_counts_incidents_and_not_their_events(capsys):
         printer.print(event)
     printer.summarise("scores", 10, 0)
     assert capsys.readouterr().out.endswith("; 2 incidents (1 paged, 1 still open)\n")
+
+
+def test_a_replay_tells_of_the_first_remedy_and_of_its_loss_but_not_of_each_refinement(capsys):
+    printer = EventPrinter(as_json=False, brief=True)
+    for offset, remedy in enumerate(["v1", "v2", "v3", None]):
+        printer.print(incident("updated", offset, changed=["remedy"], remedy=remedy))
+    assert re.findall(r"as of offset (\d)", capsys.readouterr().out) == ["0", "3"]
 
 
 def test_an_open_incident_leads_the_page_however_many_follow(visit, tmp_path):
