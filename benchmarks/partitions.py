@@ -5,6 +5,7 @@ python -m benchmarks.partitions --broker 127.0.0.1:9092
 
 import argparse
 import itertools
+import sys
 import tempfile
 import time
 import uuid
@@ -54,6 +55,7 @@ def main():
             alone = mean(delays)
         listed = [", ".join(map(str, each)) for each in (*counts, delays)]
         rows.append([partitions, *listed, mean(delays) / alone, round(mean(seconds))])
+        print(*rows[-1], sep=" | ", file=sys.stderr)
     print_table(
         ["partitions", "drifts", "paging incidents", "models", "delay, records", "against one", "seconds"], rows
     )

@@ -63,7 +63,10 @@ def check_against_replay(deployment, settings, monitored, tested):
         assert not [wanted[name] for name in wanted.keys() - found.keys()], f"missing from {suffix}"
         assert not [found[name] for name in found.keys() - wanted.keys()], f"should not be in {suffix}"
         for name, event in found.items():
-            assert event == wanted[name]
+            differing = {
+                field: (value, wanted[name][field]) for field, value in event.items() if value != wanted[name][field]
+            }
+            assert event == wanted[name], f"{suffix}: {differing}"
         repeats += len(deployment.values(suffix)) - len(found)
     distinct = {name: event["type"] for events in expected.values() for name, event in events.items()}
     return records, Counter(distinct.values()), repeats

@@ -67,7 +67,8 @@ def test_restarts_carry_the_state_over(deployment, connection, topic):
     deployment.start("worker")
     deployment.drain()
 
-    published = [event for event in deployment.events() if event["topic"] == topic]
+    outputs = deployment.events("alerts", "models", "incidents", "dead-letters")
+    published = [event for event in outputs if event["topic"] == topic]
     last = deployment.ends("monitor")[0] - 2
     assert verdicts(published, 0, last) == verdicts(replay(deployment.address), 0, last)
     letters = {event["topic"]: base64.b64decode(event["value_base64"]) for event in deployment.events("dead-letters")}
