@@ -50,8 +50,7 @@ class ModelPool:
         self.state.trail, self.state.resume_offset = self._trail.stored(), resume_offset
         return self.state
 
-    def process(self, pieces: list[Piece], partitions: int) -> list[Published]:
-        """`partitions` is the input's number of them."""
+    def process(self, pieces: list[Piece]) -> list[Published]:
         merged, versions = self._merged(pieces)
         state, events = self.state, list[Published]()
         # Each of the monitors' candidates is judged on the records up to its own, whatever else came with them.
@@ -67,7 +66,8 @@ class ModelPool:
         done = 0
         for end in sorted({*due, second or 0, len(merged.partitions)} - {0}):
             if done == second:
-                state.home = shard_of(self.name, partitions)
+                # From the records alone: the topic's number of partitions depends on when it was asked.
+                state.home = shard_of(self.name, 1 + max(*state.next_offsets, int(merged.partitions[done])))
                 self._gauges.begin_pooling(next(iter(state.next_offsets)))
             events += self._advance(merged.take(done, end), versions)
             events += [sent for candidate in due.get(end, ()) for sent in self._from_partition(candidate)]
@@ -167,7 +167,7 @@ class ModelPool:
                 for window in (event.before, event.after)
             )
             reported = [partition for partition, claim in state.own.items() if claim.position >= event.span[0]]
-            if is_partitions_own(before, after, len(event.classes), reported):
+            if is_partitions_own(before, after, len(event.classes), reported, may_wait=event.stage != "last_look"):
                 if event.stage == "last_look":
                     yield self._routed(event.model_copy(update={"part_of": _PARTITIONS_OWN}))
                 return

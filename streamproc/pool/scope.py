@@ -23,6 +23,8 @@ _STANDS_OUT = 2.0
 _LUCK = 0.002
 # A pooled shift is a few partitions' if no more than this share of its score is left without them.
 _LEFT_OVER = 0.4
+# Partitions with none of this many records are not waited for. A few more would hardly tell.
+_IDLE_FOR = 1000
 
 
 def scope_of_partition(
@@ -47,7 +49,7 @@ def scope_of_partition(
     )
     own, others = (rate_among(recent.take(side & (places >= fresh))) for side in (is_own, ~is_own))
     if not others[TRIALS]:
-        return "own"
+        return "own" if is_own[-_IDLE_FOR:].all() else "unclear"
     # Partitions may differ, so the others' shift is taken against each level that they may have had.
     earlier = [rate_among(recent.take(~is_own & (places < change)))]
     earlier += [] if before_last_change is None else [rate_of(resized(before_last_change, len(classes)))]
@@ -56,17 +58,20 @@ def scope_of_partition(
     shared = max(0, *(sign * (others[HITS] / others[TRIALS] - level) for level in levels))
     if 2 * shared >= abs(moved.change):
         return "whole"
-    expected = np.array([np.clip(moved.before + sign * shared, 0, 1), 1]) * max(
-        others[TRIALS], candidate.before.records / 2
-    )
+    expected = np.array([np.clip(moved.before + sign * shared, 0, 1), 1]) * others[TRIALS]
     excess = sign * float(shift_scores(expected, own)) / math.sqrt(candidate.block_length)
     partitions = len(np.unique(recent.partitions))
     needed = _STANDS_OUT if before_last_change is None else -NormalDist().inv_cdf(_LUCK / partitions)
     return "own" if excess >= needed else "unclear"
 
 
-def is_partitions_own(before: Origins, after: Origins, classes: int, reported: Collection[int]) -> bool:
-    """Whether a pooled shift is gone without the partitions that reported their own, came or went, or stand out."""
+def is_partitions_own(
+    before: Origins, after: Origins, classes: int, reported: Collection[int], *, may_wait: bool
+) -> bool:
+    """Whether a pooled shift is gone without the partitions that reported their own, came or went, or stand out.
+
+    While a later look may tell, so is one that rests on a single partition.
+    """
 
     def counts(rows: Origins) -> Ints:
         return count_rates(rows.labels, rows.predictions, classes)
@@ -81,12 +86,15 @@ def is_partitions_own(before: Origins, after: Origins, classes: int, reported: C
     is_kept = (present[0] > 0) & ~is_gone & ~np.isin(np.arange(size), list(reported))
     sign = np.sign(overall[rate])
     standing_out = np.where(is_kept, sign * shift_scores(new[is_kept].sum(axis=0) - new * is_kept[:, None], new), 0)
-    if standing_out.max() >= _STANDS_OUT:
-        is_kept[np.argmax(standing_out)] = False
     if np.count_nonzero(present[0] + present[1]) < 2:
         return True  # One partition has all the records, and its own stream sees the same.
-    left = sign * float(shift_scores(old[is_kept].sum(axis=0), new[is_kept].sum(axis=0)))
-    return bool(left < _LEFT_OVER * abs(overall[rate]))
+    is_other = is_kept & (np.arange(size) != np.argmax(np.where(is_kept, standing_out, -np.inf)))
+    kept, others = (
+        sign * float(shift_scores(old[side].sum(axis=0), new[side].sum(axis=0))) for side in (is_kept, is_other)
+    )
+    if may_wait and others < _STANDS_OUT:
+        return True
+    return bool((others if standing_out.max() >= _STANDS_OUT else kept) < _LEFT_OVER * abs(overall[rate]))
 
 
 def _by_partition(rows: Origins, rate: int, size: int) -> Ints:
