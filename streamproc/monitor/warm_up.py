@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.decoding.scanner import scan
 from streamproc.detection.bands import bands_of
-from streamproc.detection.cells import CELLS, add_to_cells, clearest_fall, dispersion
+from streamproc.detection.cells import CELLS, add_to_cells, clearest_fall, dispersion, fall_of
 from streamproc.detection.four_rates import FourRates, Levels
 
 
@@ -15,5 +15,6 @@ def load_monitor_kernels() -> None:
     add_to_cells(blocks[0], bands, bands, bands)
     clearest_fall(blocks[0], blocks, 0, 1, 0.0)
     dispersion(blocks)
+    fall_of(blocks[0], blocks[0])
     if found := scan([b'{"score": 0}']):
         found.column("score")
