@@ -77,7 +77,10 @@ def test_the_alarms_are_those_of_plain_json(run, tmp_path, form):
     assert "drift" in [alarm[0] for alarm in _expected]
     content, options = FORMS[form]
     (tmp_path / "data").write_bytes(content())
-    assert alarms(run("replay", tmp_path / "data", "--json", *options.split())) == _expected
+    found, expected = alarms(run("replay", tmp_path / "data", "--json", *options.split())), _expected
+    if form == "nested scores":  # Scores give further challengers, and so other models.
+        found, expected = ([alarm for alarm in each if alarm[0] != "model"] for each in (found, expected))
+    assert found == expected
 
 
 @pytest.mark.parametrize("content", [lambda: table(DATED).encode(), lambda: parquet(DATED)], ids=["CSV", "Parquet"])

@@ -65,4 +65,10 @@ def test_every_transition_is_made_and_every_suspicion_has_one_last_look(monkeypa
         assert raised == Counter(
             event.detected_offset for event in events if getattr(event, "stage", "") == "last_look"
         )
+    # Fresh records seldom confirm a change only just as the longest wait ends, so that wait is cut short.
+    monkeypatch.setattr("streamproc.monitor.looks._LONGEST_WAIT", 16)
+    monkeypatch.setattr("streamproc.monitor.looks._LONGEST_RARE_WAIT", 16)
+    events = events_of(as_messages(drifting_stream(1200, (1000,), noise=0)), Settings())
+    (look,) = (event for event in events if getattr(event, "stage", "refine") != "refine")
+    assert (look.stage, look.rates_confirmed) == ("last_look", True)
     assert made == set(TRANSITIONS)

@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 import pytest
 
+from streamproc import load_model
 from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate, Outcome, decode_event
 from streamproc.monitor.monitor import Monitor
@@ -89,7 +90,11 @@ def test_a_drift_comes_with_a_model_that_fits_the_new_concept():
     assert drift.direction == "worse"
     assert drift.rates_before.tpr > 0.85 > 0.75 > drift.rates_after.tpr
     assert {model.drift_id for model in models} == {drift.id}
-    assert models[-1].scores.accuracy > 0.85 > 0.6 > models[-1].deployed_scores.accuracy
+    first, last = next(model for model in models if model.better), models[-1]
+    assert first.scores.accuracy > 0.6 > first.deployed_scores.accuracy
+    features, labels, _ = turning(9, [(3000, 1.5)])
+    assert last.better
+    assert np.mean(load_model(last.classifier).predict(features) == labels) > 0.9
 
 
 def test_the_paper_profile_tests_w_records_on_each_side_of_the_detection():

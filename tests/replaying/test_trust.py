@@ -79,14 +79,15 @@ def test_the_feature_behind_a_drift_is_named_first():
 
 @pytest.mark.parametrize("classes", [5, 12])
 def test_many_classes_pass_through_both_layers_and_a_svm(classes):
-    features = np.random.default_rng(16).normal(size=(6000, classes)).round(3)
+    features = np.random.default_rng(16).normal(size=(9000, classes)).round(3)
     names = np.array([f"class {number}" for number in range(classes)])
-    swapped = np.where(np.arange(6000)[:, None] < 4000, features, features[:, [1, 0, *range(2, classes)]])
+    swapped = np.where(np.arange(9000)[:, None] < 4000, features, features[:, [1, 0, *range(2, classes)]])
     events = replay(messages(features, names[swapped.argmax(axis=1)], names[features.argmax(axis=1)]))
     (drift,) = pages(events)
     assert (drift.type, drift.direction) == ("drift", "worse")
     assert drift.positive_label in ("class 0", "class 1")
     model = of_type(events, "model")[-1]
+    assert model.better
     assert sorted(model.classifier["classes"]) == sorted(names)
     assert model.scores.accuracy > model.deployed_scores.accuracy
 

@@ -119,7 +119,12 @@ def test_a_returning_concept_is_recognised_and_a_new_one_is_not():
     events = replay(messages(*turning(4, [(1500, 0), (1500, 1.3), (1500, 0), (1500, -1.6)])))
     last = {model.drift_id: model for model in of_type(events, "model")}
     assert [model.concept_returned for model in last.values()] == [False, True, False]
-    assert all(model.refinement > 2 for model in last.values())
+    # The team's own model is right for the concept that returns, so ours gives way and none follows.
+    assert [(model.better, model.withdrawn) for model in last.values()] == [
+        (False, True),
+        (False, False),
+        (True, False),
+    ]
 
 
 def test_a_rare_class_is_found_again():

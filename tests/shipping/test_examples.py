@@ -15,7 +15,9 @@ import uuid
 
 import jsonschema
 import pytest
+from sklearn.feature_extraction import DictVectorizer
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 import streamproc
 from streamproc.cli.main import main
@@ -146,7 +148,8 @@ def test_another_programs_example_names_what_exists(example, monkeypatch):
 @pytest.mark.parametrize(("page", "code"), manual.blocks("python"), ids=lambda text: text.split("\n")[0])
 def test_python_runs(page, code, request):
     model = LogisticRegression().fit([[0, 0], [1, 1]], [0, 1])
-    names = {"streamproc": streamproc, "my_model": model, "fitted_linear_model": model}
+    own = make_pipeline(DictVectorizer(), LogisticRegression()).fit([{"amount": 0}, {"age": 1}], [0, 1])
+    names = {"streamproc": streamproc, "my_model": own, "fitted_linear_model": model}
     if "LiveModel(" in code:
         assert f'LiveModel("{BROKER}", "{TOPIC}"' in code
         code = code.replace(BROKER, request.getfixturevalue("broker")).replace(TOPIC, request.getfixturevalue("scores"))

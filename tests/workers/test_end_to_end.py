@@ -42,13 +42,23 @@ def live(connection, tmp_path_factory):
 
 
 @pytest.mark.parametrize("partition", CHANGES)
-def test_each_change_gives_one_drift_and_a_model_of_the_new_concept(live, partition):
+def test_each_change_gives_one_drift_and_a_model_of_the_new_concept_or_a_withdrawal(live, partition):
     drifts = [event for event in live.events("drifts") if event["partition"] == partition]
     assert [drift["change_offset"] for drift in drifts] == pytest.approx(CHANGES[partition], abs=150)
     for drift, change in zip(drifts, CHANGES[partition], strict=True):
         models = [event for event in live.events("models") if event["drift_id"] == drift["id"]]
+        assert models
+        if change != CHANGES[partition][0]:
+            # The first concept is back, and the team's own model is right again.
+            (withdrawal,) = (
+                each for each in live.events("models") if each["withdrawn"] and each["partition"] == partition
+            )
+            assert change < withdrawal["trained_to_offset"] <= drift["confirmed_offset"]
+            assert not any(each["better"] for each in models)
+            continue
+        best = [each for each in models if each["better"]][-1]
         records = STREAMS[partition][change + 2500 : change + 3500]
-        predictions = Model.from_dict(models[-1]["classifier"]).predict([record["features"] for record in records])
+        predictions = Model.from_dict(best["classifier"]).predict([record["features"] for record in records])
         assert sum(guess == record["label"] for guess, record in zip(predictions, records, strict=True)) > 850
 
 

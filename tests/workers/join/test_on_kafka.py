@@ -113,7 +113,7 @@ def test_own_fields_bad_messages_a_wrong_clock_and_expiry(join):
     mapping = "--id-field", "request", "--label", "outcome.fraud", "--prediction", "score", "--threshold", "0.5"
     worker = join.joiner("--join-wait", "1m", "--join-idle", "1s", *mapping)
     join.wait_until(lambda: "joining" in join.log(worker) and len(join.joined()) == 2)
-    assert {"id": "a", "label": 0, "prediction": 1, "features": {"amount": 5}} in join.joined()
+    assert {"id": "a", "label": 0, "prediction": 1, "score": 0.9, "features": {"amount": 5}} in join.joined()
     (letter,) = join.events("dead-letters")
     assert (letter["topic"], letter["reason"]) == (f"{join.topic}-labels", "'outcome.fraud' is missing")
     assert join.total(worker, "join_messages_total", outcome="expired") == 0
