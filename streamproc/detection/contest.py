@@ -6,6 +6,7 @@ With S the sum of the first model's gains and V their variance, the evidence is 
 
 If the first model is no better, E ever reaches 1 / a with a chance of about a at most (de la Pena, Klass and Lai 2004).
 
+>>> import numpy as np
 >>> labels = np.tile([0, 1], 6)
 >>> lead_of(labels, np.ones(12, bool), np.arange(12) < 3).is_earned
 True

@@ -30,6 +30,7 @@ def test_it_gives_the_commands_events_whatever_the_environment_says(run, tmp_pat
 
 
 @pytest.mark.parametrize("row", [np.zeros(3), np.zeros((3, 2))[:, 0], [0, 0, 0]])
+@pytest.mark.slow
 def test_the_caller_may_reuse_one_row_and_pass_numpy_scalars(row):
     def updates():
         for each in RECORDS:
@@ -89,6 +90,7 @@ def test_mistakes_raise_and_take_no_offset():
         DriftMonitor(false_alarm_every=1)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_stream():
     monitor, row = DriftMonitor(), [0.123456789] * 10
 

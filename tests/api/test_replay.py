@@ -136,6 +136,7 @@ def test_the_report_is_the_commands_and_is_sandboxed_in_a_notebook(run, tmp_path
         result.report(path)
 
 
+@pytest.mark.slow
 def test_progress_goes_to_a_function_or_a_notebook(monkeypatch):
     calls, shown = [], []
     streamproc.replay(TABLE, batch_size=2000, progress=lambda records, share: calls.append((records, share)))
@@ -187,6 +188,7 @@ def test_the_environment_changes_nothing(export):
     assert streamproc.replay(TABLE).events == expected
 
 
+@pytest.mark.slow
 def test_nothing_is_printed_and_neither_faust_nor_an_extra_is_loaded():
     script = """
 import sys, streamproc

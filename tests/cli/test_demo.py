@@ -30,6 +30,7 @@ def run_demo(directory, *arguments):
     return output
 
 
+@pytest.mark.slow
 def test_the_viewer_sees_the_fall_the_alert_and_the_recovery(tmp_path):
     output = run_demo(tmp_path)
     headings = " ".join(line.split()[0] for line in output.splitlines())

@@ -16,6 +16,7 @@ def drifts(result):
     return [(event["change_offset"], event["detected_offset"], event["p_value"]) for event in result.of_type("drift")]
 
 
+@pytest.mark.slow
 def test_two_files_give_the_drift_of_the_joined_file_at_the_rows_of_the_predictions(run, stream, tmp_path):
     predictions, labels = stream.side("predictions"), stream.side("labels")
     random.Random(0).shuffle(labels)

@@ -54,6 +54,7 @@ def on_a_terminal(*arguments):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_escapes_in_records_do_not_reach_the_terminal(run, tmp_path):
     records = [
         {

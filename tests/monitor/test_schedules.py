@@ -48,6 +48,7 @@ def test_restarts_change_no_event(settings):
     assert events_of(messages, settings, batch=777) == events_of(messages, settings, batch=len(messages))
 
 
+@pytest.mark.slow
 def test_every_transition_is_made_and_every_suspicion_has_one_last_look(monkeypatch):
     made = set()
 

@@ -139,6 +139,7 @@ def test_a_rare_class_is_found_again():
     assert roc_auc_score(labels[20_000:], model.decision_function(points[20_000:])) > 0.95
 
 
+@pytest.mark.slow
 def test_a_wide_model_stays_small_over_many_drifts():
     features, labels, predictions = turning(6, [(300, 3.14 * (number % 2)) for number in range(5)], width=1000)
     features[:, 2:] = features[:, :1] + features[:, 2:].round(1)

@@ -48,6 +48,15 @@ def of_command(*names):
     return [example for example in ENDING if example.words[1] in names]
 
 
+def names_a_broker(example):
+    return any(word in ("--broker", "--config") or "://" in word for word in example.words)
+
+
+def case(*values, needs_kafka):
+    """A fixture that a test asks for while it runs does not mark it."""
+    return pytest.param(*values, marks=[pytest.mark.service] if needs_kafka else [])
+
+
 @pytest.fixture(scope="module")
 def scores(files, broker):
     """A topic with a drift, and with the events and models that it leads to."""
@@ -66,12 +75,20 @@ def _in_the_folder(files, monkeypatch):
     monkeypatch.chdir(files)
 
 
-@pytest.mark.parametrize("example", [each for each in ENDING if each not in of_command("demo", "evaluate")], ids=str)
+@pytest.mark.parametrize(
+    "example",
+    [
+        case(each, needs_kafka=each.variables or names_a_broker(each))
+        for each in ENDING
+        if each not in of_command("demo", "evaluate")
+    ],
+    ids=str,
+)
 def test_an_example_runs(example, files, run, topic, export, request):
     words = example.words[1:]
     if example.variables:
         export(manual.secured_variables(example, request.getfixturevalue("secured_kafka"), topic, files))
-    elif any(word in ("--broker", "--config") or "://" in word for word in words):
+    elif names_a_broker(example):
         topic = topic if words[0] == "produce" else request.getfixturevalue("scores")
         words = manual.localised(words, files, request.getfixturevalue("broker"), topic)
     result = run(*words)
@@ -81,6 +98,7 @@ def test_an_example_runs(example, files, run, topic, export, request):
 
 
 @pytest.mark.parametrize("example", of_command("evaluate"), ids=str)
+@pytest.mark.slow
 def test_an_evaluation_runs_once_and_with_few_detectors(example, run, monkeypatch):
     monkeypatch.setattr("streamproc.evaluation.figures._POWER_TRIALS", 1)
     detectors = [] if "--detector" in example.words else ["--detector", "LFR"]
@@ -145,7 +163,11 @@ def test_another_programs_example_names_what_exists(example, monkeypatch):
         assert all(word in (ROOT / program).read_text() for word in words if word.startswith("--"))
 
 
-@pytest.mark.parametrize(("page", "code"), manual.blocks("python"), ids=lambda text: text.split("\n")[0])
+@pytest.mark.parametrize(
+    ("page", "code"),
+    [case(page, code, needs_kafka="LiveModel(" in code) for page, code in manual.blocks("python")],
+    ids=lambda text: text.split("\n")[0],
+)
 def test_python_runs(page, code, request):
     model = LogisticRegression().fit([[0, 0], [1, 1]], [0, 1])
     own = make_pipeline(DictVectorizer(), LogisticRegression()).fit([{"amount": 0}, {"age": 1}], [0, 1])

@@ -183,6 +183,7 @@ def test_new_inputs_that_no_model_can_help_get_none():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_records_that_come_ten_times_give_no_false_better(seed):
     """Labels turn to noise in part, so the team's model does worse and is still the best."""
     random, later = np.random.default_rng(seed), scored(seed + 10, 400)

@@ -131,6 +131,7 @@ def test_a_missing_topic_is_one_line(broker, topic, command):
     assert (result.returncode, result.stderr) == (1, f"error: the topic '{topic}' does not exist on {broker}\n")
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_one_line(dead_broker):
     result = run("worker", "--broker", dead_broker, "--topic", "scores")
     assert result.returncode == 1
