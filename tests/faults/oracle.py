@@ -3,8 +3,9 @@
 import json
 from collections import Counter
 
+from streamproc.decoding.batch import Batch
 from streamproc.monitor.monitor import Monitor
-from streamproc.replaying.replay import Replay
+from streamproc.replaying.replay import Replay, is_upkeep
 
 OUTPUTS = ("alerts", "drifts", "models", "candidates", "dead-letters")
 
@@ -22,7 +23,9 @@ def check_against_replay(deployment, settings, monitored, tested):
             return ((offset, held[offset]) for offset in range(first, last + 1) if offset in held)
 
         replay = Replay(settings, deployment.topic, number, read)
-        for event in replay.feed(list(log), list(log.values())):
+        # A replay does not list the candidates that are only upkeep, and a worker must send them.
+        upkeep = Monitor(settings, deployment.topic, number).process(Batch.of(list(log), list(log.values())))
+        for event in [*replay.feed(list(log), list(log.values())), *filter(is_upkeep, upkeep)]:
             for suffix in event.topics:
                 expected[suffix][event.id] = json.loads(event.to_json())
         restored = Monitor(settings, deployment.topic, number, saved[number])
