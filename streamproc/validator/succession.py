@@ -24,6 +24,7 @@ from streamproc.records import Label
 from streamproc.settings import Settings
 from streamproc.state.validator import Entrant, Lineage
 from streamproc.support.compiled import Mask
+from streamproc.validator.faults import find_faults
 from streamproc.validator.models import (
     CannotAdapt,
     announce,
@@ -53,6 +54,7 @@ _HEAD_START = math.log(4)
 _WORTH_A_VERSION = 0.01
 # After a drift a model may help though the team's does no worse. Rounds enough to reach some thousands of records.
 _ROUNDS_A_DRIFT = 12
+_CHECKED_ROWS = 150  # The newest, for a fault. Fewer could not show one, and more would hide one that has just begun.
 _SCORED = 0.9  # The share of rows that a model which needs the score must have it for.
 
 
@@ -98,6 +100,9 @@ class Succession:
     def review(self, *, may_learn: bool) -> list[ModelPublished]:
         if not self._may_help():
             return []
+        if may_learn and self._has_broken():
+            self._lineage.detected_offset, self._lineage.challengers = None, []
+            return []
         if may_learn and self._lineage.trained_to_offset < self._rows[0].offset:
             with suppress(CannotAdapt):
                 self._train_first_rounds()
@@ -132,6 +137,16 @@ class Succession:
         if not margin and lineage.published and lineage.trained < _ROUNDS_A_DRIFT:
             return True
         return quality < lineage.usual_quality - max(margin, _WORTH_A_VERSION)
+
+    def _has_broken(self) -> bool:
+        """A feature that breaks after a drift may move the rates too little to get an outcome of its own."""
+        features = [row.features for row in self._rows]
+        sound, latest = features[: min(len(features) // 2, 3 * _CHECKED_ROWS)], features[-_CHECKED_ROWS:]
+        if len(sound) < _CHECKED_ROWS:
+            return False
+        return any(
+            fault.is_certain for fault in find_faults(sound, latest, self._candidate.block_length, repairs=False)
+        )
 
     def _train_first_rounds(self) -> None:
         """No challenger knows these rows yet, so some are held back to try the new ones on."""

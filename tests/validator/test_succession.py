@@ -151,9 +151,6 @@ def test_nor_is_one_that_follows_a_drift(fault, cause, serve, since_drift):
     assert not learnt_beyond(shift.detected_offset, events)
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="Layer I misses it or sees a continuation, and reviews look for no fault"
-)
 @pytest.mark.parametrize("since_drift", [600, 1500])
 def test_nor_is_a_data_fault_that_follows_a_drift_which_nobody_repairs(since_drift):
     assert not learnt_beyond(BEFORE + since_drift + 300, replay(after_a_drift(since_drift, unit=100)))
