@@ -7,6 +7,7 @@ import numpy as np
 from streamproc.detection.rates import shift_scores
 from streamproc.events import Candidate, LossShares
 from streamproc.records import Label
+from streamproc.support.compiled import Floats
 from streamproc.validator.comparison import Comparison
 from streamproc.validator.examination import Diagnosis
 from streamproc.validator.faults import Fault
@@ -41,8 +42,11 @@ def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Faul
     """`doubtful` are features that may have broken. None if only a later look can tell."""
     is_last, p_value = candidate.stage == "last_look", compared.concept.p_value
     has_rows = int(compared.sample.is_after.sum()) >= _ROWS_FOR_STRATA
-    # A broken feed moves its own features alone. Other traffic moves others with them.
-    if doubtful and not {fault.feature for fault in doubtful} >= set(compared.moved_inputs):
+    # A broken feed moves its own features alone. Other traffic moves others with them, or the shares of the classes.
+    if doubtful and (
+        not {fault.feature for fault in doubtful} >= set(compared.moved_inputs)
+        or np.abs(shift_scores(*_class_counts(compared))).max() >= _CLEAR_SHARE
+    ):
         doubtful = []
     if not (has_rows or is_last) and doubtful:
         return None
@@ -101,13 +105,19 @@ def _concept(compared: Comparison, inputs_moved: bool) -> Diagnosis:
     return Diagnosis("concept", evidence, p_value, loss=shares)
 
 
-def _class_mix(compared: Comparison, labels_moved: bool) -> str | None:
-    """A new class mix changes the label for the same inputs too. It differs in that each class stays as it was."""
+def _class_counts(compared: Comparison) -> list[Floats]:
+    """For each window, the blocks of each class, and of all."""
     examples, _, _, is_after, blocks, weights = compared.sample
     counts = []
     for side in (~is_after, is_after):
         shares = np.bincount(examples.labels[side], weights[side], len(examples.classes)) / weights[side].sum()
         counts.append(np.column_stack([shares, np.ones_like(shares)]) * len(np.unique(blocks[side])))
+    return counts
+
+
+def _class_mix(compared: Comparison, labels_moved: bool) -> str | None:
+    """A new class mix changes the label for the same inputs too. It differs in that each class stays as it was."""
+    examples, is_after, counts = compared.sample.examples, compared.sample.is_after, _class_counts(compared)
     moves = shift_scores(*counts)
     if np.abs(moves).max() < _CLEAR_SHARE:
         return None
