@@ -119,7 +119,12 @@ def test_a_returning_concept_is_recognised_and_a_new_one_is_not():
     events = replay(messages(*turning(4, [(1500, 0), (1500, 1.3), (1500, 0), (1500, -1.6)])))
     last = {model.drift_id: model for model in of_type(events, "model")}
     assert [model.concept_returned for model in last.values()] == [False, True, False]
-    assert all(model.refinement > 2 for model in last.values())
+    # The team's own model is right for the concept that returns, so ours gives way and none follows.
+    assert [(model.better, model.withdrawn) for model in last.values()] == [
+        (False, True),
+        (False, False),
+        (True, False),
+    ]
 
 
 def test_a_rare_class_is_found_again():
@@ -134,6 +139,7 @@ def test_a_rare_class_is_found_again():
     assert roc_auc_score(labels[20_000:], model.decision_function(points[20_000:])) > 0.95
 
 
+@pytest.mark.slow
 def test_a_wide_model_stays_small_over_many_drifts():
     features, labels, predictions = turning(6, [(300, 3.14 * (number % 2)) for number in range(5)], width=1000)
     features[:, 2:] = features[:, :1] + features[:, 2:].round(1)
