@@ -95,7 +95,8 @@ class Gauge:
                 is_beyond = self._is_beyond(
                     series, window, row, 3 if is_vouched or is_young else self._deviations() - 1
                 )
-                is_sure = is_vouched or is_young or self._is_beyond(series, window, row, self._deviations())
+                # Layer I chose these records as the worst stretch of all, so every record counts as a try.
+                is_sure = is_vouched or is_young or self._is_beyond(series, window, row, self._deviations(1))
             if is_beyond:
                 found.append((is_sure and _loss(row) >= self._matters[series], -series))
         if not found or state.episode:
@@ -208,8 +209,8 @@ class Gauge:
         a_second = (state.seen - seen) / max(state.clock - since, 1) if state.clock else 0
         return max(self._settings.false_alarm_every, a_second * self._settings.false_page_days * DAY * HOUR)
 
-    def _deviations(self) -> float:
-        return -NormalDist().inv_cdf(BLOCK / self._budget() / (len(WINDOWS) * len(SERIES)))
+    def _deviations(self, tried_every: int = BLOCK) -> float:
+        return -NormalDist().inv_cdf(tried_every / self._budget() / (len(WINDOWS) * len(SERIES)))
 
     def _is_beyond(self, series: int, window: int, row: list[float], deviations: float) -> bool:
         errors, trials, _, allowed = row

@@ -59,8 +59,9 @@ class Usual:
         return share, share
 
     def is_trough(self, series: int, hour: int, depth: float) -> bool:
+        """Its edges count too, since an hour that holds one has no single usual level."""
         rhythm = self._history.rhythms[series]
-        return rhythm is not None and rhythm.usual[hour % WEEK] > sum(rhythm.usual) / WEEK + depth
+        return rhythm is not None and rhythm.allowed[hour % WEEK] > sum(rhythm.usual) / WEEK + depth
 
     def is_steady(self, series: int, window: int) -> bool:
         """Whether it has shown neither a rhythm nor more spread than chance gives."""
