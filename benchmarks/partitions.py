@@ -32,12 +32,17 @@ def one_run(connection, partitions, seed, flags):
         deployment.drain()
         seconds = time.monotonic() - started
         deployment.stop(worker)
-        drifts, models = deployment.events("drifts"), deployment.events("models")
-        incidents = [] if flags else deployment.events("incidents")
-    # The offset is that of the drift's own partition, so the last record used may be up to a round later.
-    ends = [drift["confirmed_offset"] * partitions + drift["partition"] + partitions - 1 for drift in drifts]
-    paging = {incident["incident_id"] for incident in incidents if incident["pages"]}
-    return len(drifts), len(paging), len(models), min(ends, default=float("nan")) - CHANGE, seconds
+        return *outcome(deployment, partitions, pools=not flags), seconds
+
+
+def outcome(deployment, partitions, pools):
+    drifts, models = deployment.events("drifts"), deployment.events("models")
+    incidents = deployment.events("incidents") if pools else []
+    # A pooled drift's offsets are those of one partition, and so only good to a round. Its incident names the record.
+    deciding = [(each["offset"], each["partition"]) for each in incidents if each["cause"] == "concept"]
+    deciding = deciding or [(each["confirmed_offset"], each["partition"]) for each in drifts]
+    delay = min((offset * partitions + partition - CHANGE for offset, partition in deciding), default=float("nan"))
+    return len(drifts), len({each["incident_id"] for each in incidents if each["pages"]}), len(models), delay
 
 
 def main():

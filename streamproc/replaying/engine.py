@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from streamproc.decoding.advice import refusal_advice
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
-from streamproc.events import Candidate, DeadLetter, Published, Summary
+from streamproc.events import DeadLetter, Published, Summary
 from streamproc.files.layout import Notify
 from streamproc.files.options import FileFormat
 from streamproc.files.source import FileSource
@@ -125,7 +125,8 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
     with ExitStack() as stack:
         source = stack.enter_context(_open(request, batch_size, decoder, observer.note))
         if request.publish and source.origin:
-            listeners.append(stack.enter_context(_publishing(source.origin[0], source.topic)))
+            publishing = _publishing(source.origin[0], source.topic, request.settings.pool, observer.note)
+            listeners.append(stack.enter_context(publishing))
         _announce(source, request, observer.note)
         write = stack.enter_context(_predictions_file(request, source))
         listeners.append(stack.enter_context(_advising(decoder, tally, observer.note)))
@@ -213,14 +214,21 @@ def _advising(decoder: Decoder, tally: Tally, note: Notify) -> Iterator[Emit]:
 
 
 @contextmanager
-def _publishing(connection: Connection, topic: str) -> Iterator[Emit]:
+def _publishing(connection: Connection, topic: str, pools: bool, note: Notify) -> Iterator[Emit]:
     from streamproc.kafka.publisher import Publisher
-    from streamproc.kafka.topics import ensure_output_topics
+    from streamproc.kafka.topics import HiddenTopic, MissingTopic, ensure_incidents_topic, ensure_output_topics
 
     ensure_output_topics(connection, topic)
+    # A live validator would act on a candidate, and this replay has judged it already.
+    withheld = {"candidate"}
+    try:
+        if pools:
+            ensure_incidents_topic(connection, topic)
+    except (HiddenTopic, MissingTopic) as error:
+        note(f"Incidents are not published: {error}")
+        withheld.add("incident")
     with Publisher(connection) as publisher:
-        # A live validator would act on a candidate, and this replay has judged it already.
-        yield lambda event: None if isinstance(event, Candidate) else publisher.publish(event)
+        yield lambda event: None if event.type in withheld else publisher.publish(event)
 
 
 @contextmanager
