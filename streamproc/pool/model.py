@@ -208,7 +208,16 @@ class ModelPool:
     def _gauged(self, candidate: Candidate, owner: int | None) -> Candidate:
         if candidate.rates_confirmed and candidate.stage != "refine":
             self._gauges.confirm(owner, candidate.since_change)
-        return candidate.model_copy(update={"level": self._gauges.level(owner)})
+        if (level := self._gauges.level(owner)) is None:
+            return candidate
+        # A partition numbers the classes as it first saw them.
+        theirs = {
+            number: candidate.classes.index(label)
+            for number, label in enumerate(self.state.stream.classes)
+            if label in candidate.classes
+        }
+        rates = [(2 * theirs[rate // 2] + rate % 2, *values) for rate, *values in level.rates if rate // 2 in theirs]
+        return candidate.model_copy(update={"level": level.model_copy(update={"rates": rates})})
 
     def _routed(self, candidate: Candidate) -> Candidate:
         """A pooled candidate as the validator needs it."""
@@ -230,9 +239,11 @@ class ModelPool:
         )
 
     def _report(self, partition: int, offset: int, level: Level) -> Candidate:
+        # No more than the rates need, since later ones may be known only from records that are still to come.
+        classes = self.state.stream.classes[: 1 + max((rate // 2 for rate, _, _ in level.rates), default=0)]
         nothing, window = (
             Rates(tpr=None, tnr=None, ppv=None, npv=None),
-            Window(first_offset=offset, last_offset=offset, label_counts=[0]),
+            Window(first_offset=offset, last_offset=offset, label_counts=[0] * len(classes)),
         )
         return Candidate(
             id=event_id(self._topic, partition, self.name, "report", offset),
@@ -243,8 +254,8 @@ class ModelPool:
             detected_offset=offset,
             change_offset=offset,
             issued_offset=offset,
-            positive_label=self.state.stream.classes[0],
-            classes=self.state.stream.classes[:1],
+            positive_label=classes[0],
+            classes=classes,
             rates_before=nothing,
             rates_after=nothing,
             stage="refine",

@@ -27,7 +27,6 @@ class Pool:
         }
         self._next_offset = position.resume_offset if position else 0 if self._models else None
         self._changed: set[str] = set()
-        self._partitions = 1
         self.notes: list[str] = []
         # A deposed worker may have written an old entry over a newer one. That model's digests are then read again.
         for name, expected in position.written_at.items() if position else ():
@@ -54,7 +53,7 @@ class Pool:
         known = (self._models.get(part.model) for part in digest.parts)
         counted = {model.name: model.state.next_offsets.get(digest.partition, 0) for model in known if model}
         self._merge.add(offset, digest, counted)
-        self._next_offset, self._partitions = offset + 1, max(self._partitions, digest.partitions)
+        self._next_offset = offset + 1
         return self._take(self._merge.release())
 
     def process_alone(self, digest: Digest) -> list[Published]:
@@ -77,9 +76,7 @@ class Pool:
 
     def _take(self, released: dict[str, list[Piece]]) -> list[Published]:
         self._changed.update(released)
-        return [
-            event for name, pieces in released.items() for event in self._model(name).process(pieces, self._partitions)
-        ]
+        return [event for name, pieces in released.items() for event in self._model(name).process(pieces)]
 
     def _model(self, name: str) -> ModelPool:
         if name not in self._models:
