@@ -23,7 +23,7 @@ from streamproc.workers.memory import tidy_memory, tidy_only_on_request
 from streamproc.workers.options import HttpOptions, WorkerOptions
 from streamproc.workers.pooling import forward_backlog, prepare_pooling
 from streamproc.workers.routes import serving
-from streamproc.workers.stage import Stage
+from streamproc.workers.stages.stage import Stage
 
 # A monitor brings a pool, so that a deployment of monitors and validators alone is complete.
 _AGENTS = {"all": ("monitor", "pool", "validator"), "monitor": ("monitor", "pool")}
@@ -99,14 +99,14 @@ def _pooling_if_possible(connection: Connection, settings: Settings, topic: str,
 def _stage_class(role: str) -> type[Stage[Any]]:
     """Imported late, so that each process loads only its own part of the pipeline."""
     if role == "monitor":
-        from streamproc.workers.monitor_stage import MonitorStage
+        from streamproc.workers.stages.monitor_stage import MonitorStage
 
         return MonitorStage
     if role == "pool":
-        from streamproc.workers.pool_stage import PoolStage
+        from streamproc.workers.stages.pool_stage import PoolStage
 
         return PoolStage
-    from streamproc.workers.validator_stage import ValidatorStage
+    from streamproc.workers.stages.validator_stage import ValidatorStage
 
     return ValidatorStage
 

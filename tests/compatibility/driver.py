@@ -26,7 +26,7 @@ from streamproc.validator.changelog import StoredValidator
 from streamproc.workers.faust_app import state_key
 from streamproc.workers.join.ledger import Ledger
 from streamproc.workers.metrics import JOINER_METRICS, METRICS, Metrics
-from streamproc.workers.stage import GROUP_HEADER
+from streamproc.workers.stages.stage import GROUP_HEADER
 from tests.compatibility import inputs
 
 SURFACE = SimpleNamespace(

@@ -19,10 +19,10 @@ from streamproc.cli.commands import load_command
 from streamproc.cli.options import settings_groups
 from streamproc.workers.health import READY, Board, Report
 from streamproc.workers.metrics import METRICS
-from streamproc.workers.monitor_stage import MonitorStage
 from streamproc.workers.options import HttpOptions, WorkerOptions
 from streamproc.workers.routes import serving
-from streamproc.workers.validator_stage import ValidatorStage
+from streamproc.workers.stages.monitor_stage import MonitorStage
+from streamproc.workers.stages.validator_stage import ValidatorStage
 from tests.support.checkout import ROOT, do_without
 from tests.support.harness import get
 

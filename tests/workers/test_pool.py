@@ -14,7 +14,7 @@ from streamproc.kafka.names import GROUP_HEADER
 from streamproc.kafka.topics import ensure_input_topic, partition_count
 from streamproc.settings import Settings
 from streamproc.state.digest import Digest, shard_of, unpack_digest
-from streamproc.workers.digests import DigestSender
+from streamproc.workers.stages.digests import DigestSender
 from tests.faults.oracle import check_against_replay
 from tests.streams import drifting_stream
 from tests.support.harness import Deployment, read_messages, read_topic, replay

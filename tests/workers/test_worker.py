@@ -21,10 +21,10 @@ from streamproc.settings import Settings
 from streamproc.state.envelope import StateError
 from streamproc.validator.changelog import StoredValidator
 from streamproc.workers.faust_app import Deposed, Fetch, Recovered, state_key
-from streamproc.workers.monitor_stage import MonitorStage
 from streamproc.workers.options import WorkerOptions
 from streamproc.workers.pooling import prepare_pooling
-from streamproc.workers.validator_stage import ValidatorStage
+from streamproc.workers.stages.monitor_stage import MonitorStage
+from streamproc.workers.stages.validator_stage import ValidatorStage
 from streamproc.workers.worker import checkpoint_repeatedly
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import replay, run, verdicts

@@ -20,7 +20,7 @@ from streamproc.validator.validator import Validator
 from streamproc.validator.warm_up import load_validator_kernels
 from streamproc.workers.faust_app import Fetch
 from streamproc.workers.options import WorkerOptions
-from streamproc.workers.stage import Owned, Stage
+from streamproc.workers.stages.stage import Owned, Stage
 
 _RETRY_SECONDS = 2.0
 

@@ -9,7 +9,7 @@ from streamproc.pool.pool import Pool
 from streamproc.state.digest import unpack_digest
 from streamproc.state.envelope import StateError
 from streamproc.workers.faust_app import Fetch
-from streamproc.workers.stage import Owned, Stage
+from streamproc.workers.stages.stage import Owned, Stage
 from streamproc.workers.threads import off_loop
 
 log = logging.getLogger(__name__)

@@ -16,10 +16,10 @@ from streamproc.monitor.monitor import Monitor
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.records import Value
 from streamproc.settings import Settings
-from streamproc.workers.digests import DigestSender, now_ms
 from streamproc.workers.faust_app import Fetch
 from streamproc.workers.options import WorkerOptions
-from streamproc.workers.stage import OUTAGE_SECONDS, Owned, Stage
+from streamproc.workers.stages.digests import DigestSender, now_ms
+from streamproc.workers.stages.stage import OUTAGE_SECONDS, Owned, Stage
 
 _DIGEST_RECORDS = 10_000  # The default batch. A larger one is cut up, so that --batch-size cannot outgrow a message.
 _HEARTBEAT_SECONDS, _QUICKEST_HEARTBEAT_SECONDS = 1.0, 0.1
