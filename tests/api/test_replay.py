@@ -131,7 +131,7 @@ def test_the_report_is_the_commands_and_is_sandboxed_in_a_notebook(run, tmp_path
     assert 'sandbox="allow-scripts"' in start
     assert html.unescape(inside) == page
     assert not set('"<') & set(inside)
-    assert result.incidents == []
+    assert (result.incidents[0].status, result.incidents[0].pages) == ("opened", True)
     with pytest.raises(ValueError, match="would overwrite"):
         result.report(path)
 

@@ -78,8 +78,10 @@ def test_the_alarms_are_those_of_plain_json(run, tmp_path, form):
     content, options = FORMS[form]
     (tmp_path / "data").write_bytes(content())
     found, expected = alarms(run("replay", tmp_path / "data", "--json", *options.split())), _expected
-    if form == "nested scores":  # Scores give further challengers, and so other models.
-        found, expected = ([alarm for alarm in each if alarm[0] != "model"] for each in (found, expected))
+    if form == "nested scores":  # Scores give further challengers, and so other models and remedies.
+        found, expected = (
+            [alarm for alarm in each if alarm[0] not in ("model", "incident")] for each in (found, expected)
+        )
     assert found == expected
 
 

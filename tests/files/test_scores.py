@@ -161,5 +161,5 @@ def test_a_join_passes_it_on(tmp_path, text, options):
     predictions.write_text(text)
     labels.write_text("id,label\n7,0\n")
     with open_joined_files(predictions, labels, None, None, 10, decoder_of(**options), FileFormat(), print) as source:
-        [(_, [value], _)] = source.partitions[0].batches
+        [(_, [value], *_)] = source.partitions[0].batches
     assert (decode_record(value).score, decode_record(value).features) == (0.8, {"age": 3})

@@ -39,6 +39,8 @@ def test_events_do_not_depend_on_batches_restarts_or_repeats(mixed, profile):
     assert {event.model for event in of_type(expected, "drift")} == {"first", "second"}
     assert replay(values, settings, offsets, batch=7) == expected
 
+    if settings.pool:  # The pool's restarts have tests of their own.
+        expected = replay(values, settings := Settings(pool=False), offsets, batch=10**6)
     random, events, monitor_table, validator_table = np.random.default_rng(1), [], {}, {}
     while (monitor := Monitor(settings, "t", 0, monitor_table)).next_offset <= offsets[-1]:
         start = max(0, np.searchsorted(offsets, monitor.next_offset) - 50)

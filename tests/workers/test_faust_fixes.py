@@ -195,7 +195,7 @@ class HeldClient:
         await self.let_go.wait()
         fetched = {}
         for partition in partitions or list(self.positions):
-            record = SimpleNamespace(offset=self.positions[partition], value=b"record", headers=())
+            record = SimpleNamespace(offset=self.positions[partition], value=b"record", headers=(), timestamp=0)
             self.positions[partition] += 1
             fetched[partition] = [record], self.positions[partition]
         return fetched
