@@ -39,16 +39,18 @@ def rate(work, *arguments):
 
 def main():
     arguments = options(__doc__).parse_args()
-    arrays = scored_rows(np.arange(RECORDS) // DRIFT_EVERY % 2, FEATURES, np.random.default_rng(1))
+    arrays = scored_rows(np.zeros(RECORDS, int), FEATURES, np.random.default_rng(1))
+    drifting = scored_rows(np.arange(RECORDS) // DRIFT_EVERY % 2, FEATURES, np.random.default_rng(1))
     lists, *outcomes = (each.tolist() for each in arrays)
     names = [f"f{number}" for number in range(FEATURES)]
     dicts = [dict(zip(names, row, strict=True)) for row in lists]
-    monitor(*arrays)  # Loads the kernels.
+    monitor(*drifting)  # Loads the kernels.
     contenders = {
         "lists": partial(rate, monitor, lists, *outcomes),
         "dicts": partial(rate, monitor, dicts, *outcomes),
         "dicts, with scores": partial(rate, monitor, dicts, *outcomes, [row[0] for row in lists]),
         "numpy rows and scalars": partial(rate, monitor, *arrays),
+        "lists, with a drift half way": partial(rate, monitor, *(each.tolist() for each in drifting)),
         "river ADWIN": partial(rate, adwin, *outcomes),
     }
     rates = in_turns(contenders, arguments.repeats)

@@ -45,7 +45,7 @@ def verdicts(events, partition, last_offset):
     return sorted(
         json.dumps([event.get(field) for field in _VERDICT])
         for event in events
-        if event["type"] not in ("candidate", "summary")
+        if event["type"] not in ("candidate", "incident", "summary")
         and event["partition"] == partition
         and last_offset not in (event.get("confirmed_offset"), event.get("trained_to_offset"))
     )
