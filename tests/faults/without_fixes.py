@@ -72,7 +72,7 @@ FIXES = (
         "a_deposed_worker",
         {"if not await self._still_owns(moved):": "if False:"},
     ),
-    Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=_DaemonThread": ""}),
+    Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=DaemonThread": ""}),
     Fix("a stop without a broker is quiet", "without_a_broker", _unused("on_thread_stop")),
 )
 
@@ -83,7 +83,7 @@ def fails_without(fix, broker):
             shutil.copytree(ROOT / name, Path(folder, name))
         shutil.copy(ROOT / "pyproject.toml", folder)
         for ours, stock in fix.undo.items():
-            (file,) = [file for file in Path(folder, "streamproc", "workers").glob("*.py") if ours in file.read_text()]
+            (file,) = [file for file in Path(folder, "streamproc", "workers").rglob("*.py") if ours in file.read_text()]
             file.write_text(file.read_text().replace(ours, stock))
         files = [file for file in Path(folder, "tests").rglob("test_*.py") if fix.test in file.read_text()]
         result = subprocess.run(

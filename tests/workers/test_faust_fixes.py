@@ -13,8 +13,8 @@ from streamproc.kafka.connection import Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
-from streamproc.workers import faust_app
 from streamproc.workers.faust_app import BatchApp, state_key
+from streamproc.workers.faust_app.consumer import BatchConsumer
 
 
 class Probe:
@@ -96,13 +96,13 @@ def test_a_fetch_is_one_event_of_committed_records_from_the_states_offset(connec
 
 
 def test_recovery_with_a_backlog_skips_nothing(connection, topic, monkeypatch):
-    seek = faust_app._Consumer.perform_seek
+    seek = BatchConsumer.perform_seek
 
     async def seek_then_dawdle(consumer):
         await seek(consumer)
         await asyncio.sleep(1)
 
-    monkeypatch.setattr(faust_app._Consumer, "perform_seek", seek_then_dawdle)
+    monkeypatch.setattr(BatchConsumer, "perform_seek", seek_then_dawdle)
     probe = Probe()
     probe.on_first_batch = lambda: asyncio.sleep(1.5)
 
@@ -195,7 +195,7 @@ class HeldClient:
         await self.let_go.wait()
         fetched = {}
         for partition in partitions or list(self.positions):
-            record = SimpleNamespace(offset=self.positions[partition], value=b"record", headers=())
+            record = SimpleNamespace(offset=self.positions[partition], value=b"record", headers=(), timestamp=0)
             self.positions[partition] += 1
             fetched[partition] = [record], self.positions[partition]
         return fetched

@@ -12,7 +12,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
-from streamproc.workers.record_batches import read_whole_batches
+from streamproc.workers.faust_app.record_batches import read_whole_batches
 
 PARTITION = TopicPartition("scores", 0)
 ABORT, COMMIT, CONTROL = 0, 1, 0x20

@@ -1,0 +1,125 @@
+"""Decides what is fetched and delivered, through seeks and rebalances."""
+
+import asyncio
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, ConsumerMessage, Message
+
+from streamproc.workers.faust_app.client import ClientThread, DaemonThread
+from streamproc.workers.faust_app.handler import Fetch, Recovered
+
+if TYPE_CHECKING:
+    from streamproc.workers.faust_app.app import BatchApp
+
+
+class BatchConsumer(driver.Consumer):
+    app: "BatchApp"
+    _thread: ClientThread
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._positions: dict[TP, int] = {}  # Only of partitions that were sought since the last rebalance.
+        self._seeks: Counter[TP] = Counter()
+        self._rebalances = 0
+        self._fetching = asyncio.Lock()
+
+    def _new_consumer_thread(self) -> ClientThread:
+        return ClientThread(self, loop=self.loop, beacon=self.beacon, Worker=DaemonThread)
+
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        self._rebalances += 1
+        self._positions.clear()
+        self.stop_flow()
+        await super().on_partitions_revoked(revoked)
+        try:
+            await self.app.handler.release()
+        except Exception as error:
+            self.app.fail(error)
+
+    async def perform_seek(self) -> None:
+        """Recovery's last step. Stock Faust goes to the committed offsets, but the state may be on either side."""
+        rebalances = self._rebalances
+        sources = [tp for tp in self.assignment() if tp.topic == self.app.source]
+        found = await self._thread.call_thread(self._thread.look_up, sources) if sources else {}
+        if rebalances != self._rebalances:
+            return
+        states: dict[int, dict[str, bytes]] = defaultdict(dict)
+        for key, value in self.app.saved_state.data.items():
+            number, name = key.decode().split("/", 1)
+            states[int(number)][name] = value
+        try:
+            starts = self.app.handler.assign({number: Recovered(states[number], *found[number]) for number in found})
+        except Exception as error:
+            self.app.fail(error)
+            return
+        await self.seek_wait({TP(self.app.source, partition): offset for partition, offset in starts.items()})
+
+    async def seek_wait(self, partitions: Mapping[TP, int]) -> None:
+        rebalances = self._rebalances
+        # A fetch that spanned the seek would take records that nobody then delivers.
+        async with self._fetching:
+            if rebalances != self._rebalances:
+                return
+            self._seeks.update(partitions.keys())
+            await super().seek_wait(partitions)
+            if rebalances == self._rebalances:
+                self._positions.update(partitions)
+
+    def _may_deliver(self, partition: TP) -> bool:
+        # Stock Faust resumes the source before it seeks and clears the queues, which skips records.
+        recovering = partition.topic == self.app.source and self.app.rebalancing
+        return self.flow_active and not recovering and partition in self._positions
+
+    async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
+        async with self._fetching:
+            # Stock Faust hands aiokafka its live set. Emptied during a fetch, that means "all partitions".
+            wanted = frozenset(filter(self._may_deliver, self._active_partitions))
+            seeks = self._seeks.copy()
+            fetched = await self._thread.call_thread(self._thread.fetch, wanted) if wanted else {}
+        if not wanted:
+            await asyncio.sleep(0.02)
+
+        def is_current(partition: TP) -> bool:
+            return self._may_deliver(partition) and seeks[partition] == self._seeks[partition]
+
+        changelog_queue = self.app.tables.changelog_queue  # type: ignore[attr-defined]
+        for partition, (records, stop) in fetched.items():
+            if partition.topic == self.app.changelog:
+                for record in records:
+                    # A put that waits on a full queue outlives a rebalance, and recovery then skips up to it.
+                    while changelog_queue.full() and is_current(partition):
+                        await asyncio.sleep(0)
+                    if is_current(partition):
+                        yield partition, self._to_message(partition, record)
+            elif is_current(partition) and (records or stop != self._positions[partition]):
+                yield partition, self._to_batch(partition, records, stop)
+
+    def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
+        """A changelog entry. Our records do not know their partition."""
+        return ConsumerMessage(
+            *tp, record.offset, 0.0, 0, None, record.key, record.value, None, 0, 0, tp,
+            generation_id=self.app.consumer_generation_id,
+        )  # fmt: skip
+
+    def _to_batch(self, partition: TP, records: list[Any], stop: int) -> Message:
+        """Faust spends four tasks on an event, so a whole fetch travels as one."""
+        offsets, values = [record.offset for record in records], [record.value for record in records]
+        headers = [record.headers for record in records] if self.app.keeps_headers else ()
+        timestamps = [record.timestamp or 0 for record in records]
+        batch: Any = Fetch(partition.partition, self._positions[partition], stop, offsets, values, headers, timestamps)
+        self._positions[partition] = stop
+        # Stock Faust drops whatever lies before the last offset that it delivered, even after a rewind.
+        self._read_offset.pop(partition, None)
+        return ConsumerMessage(
+            *partition, stop, 0.0, 0, None, None, batch, None, 0, 0, partition,
+            generation_id=self.app.consumer_generation_id,
+        )  # fmt: skip
+
+    def on_buffer_full(self, tp: TP) -> None:
+        """The full queue itself holds the fetcher back. Stock Faust's way can resume a paused partition."""
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Stock Faust's watchdog logs errors for a partition that is not fetched, as an idle changelog is not."""
