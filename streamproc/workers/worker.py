@@ -182,7 +182,8 @@ async def _serve(
     tasks = [_start(stages[0], _repeat(tidy_memory, _TIDY_SECONDS))]  # The loop holds its tasks only weakly.
     for stage in stages:
         saves, surveys = checkpoint_repeatedly(stage, checkpoint_seconds), _repeat(stage.survey, _SURVEY_SECONDS)
-        tasks += [_start(stage, job) for job in (stage.app.start(), saves, surveys, stage.tend())]
+        checks = _repeat(stage.check_topics, _SURVEY_SECONDS)
+        tasks += [_start(stage, job) for job in (stage.app.start(), saves, surveys, checks, stage.tend())]
     reporters = {stage: _Reporter(stage, post) for stage in stages}
     while not stopping.is_set() and first_failure() is None and (child is None or child.is_running()):
         for stage, reporter in reporters.items():

@@ -72,6 +72,7 @@ FIXES = (
         "a_deposed_worker",
         {"if not await self._still_owns(moved):": "if False:"},
     ),
+    Fix("no topic is created", "asking_about_a_deleted", {"topic_creation=False": "topic_creation=True"}),
     Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=DaemonThread": ""}),
     Fix("a stop without a broker is quiet", "without_a_broker", _unused("on_thread_stop")),
 )

@@ -4,10 +4,12 @@ import asyncio
 import logging
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import aiokafka
 from aiokafka.errors import CommitFailedError, KafkaError
+from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.threads import WorkerThread
@@ -26,6 +28,9 @@ _METADATA_SECONDS = 5
 _BATCHES_A_CALL = 5
 
 log = logging.getLogger(__name__)
+
+# Stock aiokafka lets the broker create any topic that it asks about, and has no setting against that.
+aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
 
 
 class DaemonThread(WorkerThread):

@@ -31,6 +31,7 @@ from streamproc.workers.health import READY
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
 from streamproc.workers.options import WorkerOptions
+from streamproc.workers.stages.identity import KnownTopics
 from streamproc.workers.threads import off_loop
 
 OUTAGE_SECONDS = 300.0
@@ -72,11 +73,12 @@ class Stage(ABC, Generic[Machine]):
         input_format: InputFormat | None = None,
     ) -> None:
         self.connection, self.settings, self.topic, self.options = connection, settings, topic, options
-        self.decoder = Decoder(input_format or InputFormat.standard(), settings, patience=0)
+        self.decoder = Decoder(input_format or InputFormat.standard(), settings, patience=0, topic=topic)
         self._lacks_registry = False
         self.source = topic + self.source_suffix
         self.group, self.changelog = group_and_changelog(options.group, topic, self.role)
         self._partitions = ensure_state_topic(connection, self.changelog, self.source)
+        self._known_topics = KnownTopics(connection, [topic, self.source, self.changelog])
         self.load_kernels()
         self.metrics = Metrics()
         self._tag = GROUP_HEADER, options.group.encode()
@@ -140,6 +142,10 @@ class Stage(ABC, Generic[Machine]):
     def refresh_gauges(self) -> None:
         lags = {number: max(self._ends[number] - owned.published, 0) for number, owned in self._owned.items()}
         self.metrics.show_lags(lags)
+
+    async def check_topics(self) -> None:
+        """Without its source or its changelog an agent gets no partitions, and would seem to stand by."""
+        await off_loop(self._known_topics.check)
 
     async def survey(self) -> None:
         """Learn how far the source has come, and make room for partitions that it has gained."""
