@@ -54,7 +54,8 @@ def doctor(
         check_topic_name(group_and_changelog(source.group, source.topic, "validator")[1])
     except BrokerError as error:
         raise UsageError(str(error)) from None
-    decoder = Decoder(input_format, without_environment(Settings, positive_label=source.positive_label), patience=0)
+    settings = without_environment(Settings, positive_label=source.positive_label)
+    decoder = Decoder(input_format, settings, patience=0, topic=source.topic)
     counts: Counter[str] = Counter()
     for finding in examine(connection, source.topic, source.group, sample, decoder, source.pool):
         counts[finding.status] += 1

@@ -43,7 +43,9 @@ def worker(
         from streamproc.joiner.fields import fields_through
         from streamproc.workers.join.worker import run_joiner
 
-        run_joiner(connection, source.topic, options, http, join, fields_through(Decoder(input_format, settings)))
+        predictions = Decoder(input_format, settings, topic=join.predictions_topic)
+        labels = Decoder(input_format, settings, topic=join.labels_topic)
+        run_joiner(connection, source.topic, options, http, join, fields_through(predictions, labels))
         return
     from streamproc.workers.worker import run_worker
 

@@ -36,9 +36,12 @@ class Decoder:
     """Keeps nothing from one record to the next, so the monitor and the validator see the same records.
 
     A call waits up to `patience` seconds for a registry that is away, and then raises RegistryOutage.
+    `topic` is where the messages come from, which tells the registry whose schema ids they carry.
     """
 
-    def __init__(self, input_format: InputFormat, settings: Settings, patience: float = math.inf) -> None:
+    def __init__(
+        self, input_format: InputFormat, settings: Settings, patience: float = math.inf, *, topic: str | None = None
+    ) -> None:
         self.format, self.settings, self.is_plain = input_format, settings, input_format.is_plain
         self._paths = {field: path or field for field, path in input_format.paths.items()}
         self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
@@ -56,7 +59,7 @@ class Decoder:
         if input_format.schema_registry:
             from streamproc.decoding import registry
 
-            self._registry = registry.Registry(input_format, patience)
+            self._registry = registry.Registry(input_format, patience, topic)
 
     @classmethod
     def plain(cls) -> Self:

@@ -1,20 +1,25 @@
 """Protobuf without generated code: the message classes are made from the registry's descriptors."""
 
 import base64
+import binascii
 import io
 from typing import Any
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
-from confluent_kafka.schema_registry.protobuf import ProtobufDeserializer
+from confluent_kafka.schema_registry.protobuf import ProtobufDeserializer, protobuf_to_decimal
 from confluent_kafka.schema_registry.serde import SchemaId
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+
+from streamproc.decoding import protoc
 
 
 class ProtobufReader:
     """Reads the messages of one schema, which may define several types."""
 
-    def __init__(self, client: SchemaRegistryClient, schema_id: int) -> None:
-        self._client, self._schema_id = client, schema_id
+    def __init__(self, client: SchemaRegistryClient, schema: Schema) -> None:
+        self._client, self._pool = client, descriptor_pool.DescriptorPool()
+        self._files: dict[str, Any] = {}
+        self._file = self._add(protoc.UNNAMED, schema)
         self._deserialisers: dict[tuple[int, ...], Any] = {}
 
     def __call__(self, message: bytes) -> Any:
@@ -26,36 +31,64 @@ class ProtobufReader:
         return _fields(self._deserialisers[place](message))
 
     def _message_class(self, place: tuple[int, ...]) -> Any:
-        pool = descriptor_pool.DescriptorPool()
-        file = self._add(pool, "schema.proto", self._client.get_schema(self._schema_id, fmt="serialized"), set())
-        name, types = file.package, file.message_type
+        name, types = self._file.package, self._file.message_type
         for index in place:
             name, types = f"{name}.{types[index].name}", types[index].nested_type
-        return message_factory.GetMessageClass(pool.FindMessageTypeByName(name.lstrip(".")))
+        return message_factory.GetMessageClass(self._pool.FindMessageTypeByName(name.lstrip(".")))
 
-    def _add(self, pool: Any, name: str, schema: Schema | None, added: set[str]) -> Any:
+    def _add(self, name: str, schema: Schema | None) -> Any:
         """A file after its imports. One that the registry does not list is among those that come with Protobuf."""
-        if schema is None:
-            serialised = descriptor_pool.Default().FindFileByName(name).serialized_pb
-        else:
-            serialised = base64.b64decode(schema.schema_str or "")
-        file = descriptor_pb2.FileDescriptorProto.FromString(serialised)
-        file.name = name
-        added.add(name)
+        source = _built_in(name) if schema is None else _descriptor_or_text(schema.schema_str or "")
         listed: dict[str | None, Any] = {each.name: each for each in (schema and schema.references) or ()}
-        for needed in file.dependency:
-            if needed not in added:
+        for needed in protoc.imports_of(source) if isinstance(source, str) else source.dependency:
+            if needed not in self._files:
                 entry = None if needed.startswith(("google/protobuf/", "confluent/")) else listed.get(needed)
                 found = entry and self._client.get_version(entry.subject, entry.version, True, "serialized").schema
-                self._add(pool, needed, found, added)
-        pool.Add(file)
-        return file
+                self._add(needed, found)
+        file = protoc.compiled(source, self._files.values()) if isinstance(source, str) else source
+        file.name = name
+        self._pool.Add(file)
+        return self._files.setdefault(name, file)
+
+
+def _built_in(name: str) -> Any:
+    try:
+        return descriptor_pb2.FileDescriptorProto.FromString(
+            descriptor_pool.Default().FindFileByName(name).serialized_pb
+        )
+    except KeyError:
+        raise ValueError(f"it imports {name}, which is not among its references") from None
+
+
+def _descriptor_or_text(answer: str) -> Any:
+    """Some registries ignore `format=serialized`. A .proto file has spaces and braces, and so is never base64."""
+    try:
+        return descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(answer.strip().encode(), validate=True))
+    except binascii.Error:
+        return answer
+
+
+def _well_known(message: Any) -> Any:
+    """As in Protobuf's JSON. What that cannot hold, such as a time after 9999, is missing, and costs nothing else."""
+    kind = message.DESCRIPTOR.name
+    if kind == "Struct":
+        return {key: _well_known(message.fields[key]) for key in sorted(message.fields)}
+    if kind == "ListValue":
+        return list(map(_well_known, message.values))
+    if kind == "Value" and (held := message.WhichOneof("kind")) in ("struct_value", "list_value"):
+        return _well_known(getattr(message, held))
+    try:
+        return json_format.MessageToDict(message)
+    except Exception:  # Each type fails in its own way.
+        return None
 
 
 def _fields(message: Any) -> Any:
     """Unlike Protobuf's JSON, this keeps zeros, which are classes too, and leaves long integers numbers."""
     if message.DESCRIPTOR.file.package == "google.protobuf":
-        return json_format.MessageToDict(message)
+        return _well_known(message)
+    if message.DESCRIPTOR.full_name == "confluent.type.Decimal":
+        return protobuf_to_decimal(message)
     fields: dict[str, Any] = {}
     for field in message.DESCRIPTOR.fields:
         value = getattr(message, field.name)

@@ -27,8 +27,11 @@ log = logging.getLogger(__name__)
 
 
 class Registry:
-    def __init__(self, input_format: InputFormat, patience: float) -> None:
+    def __init__(self, input_format: InputFormat, patience: float, topic: str | None) -> None:
         self._format, self._patience = input_format, patience
+        # Each context counts its own ids, and the subject picks the context. A schema that is named after its record
+        # is under no subject of the topic, so the id alone comes second.
+        self._subjects = (f"{topic}-value", None) if topic else (None,)
         self._client = _Client(input_format)
         self._readers: dict[int, tuple[str, Deserialise]] = {}
         self._unknown, self._unknown_until = set[int](), 0.0
@@ -52,7 +55,7 @@ class Registry:
         kind, deserialise = self._readers.get(schema_id) or self._look_up(schema_id)
         try:
             fields = as_json_value(deserialise(message))
-        except (RegistryError, BadRecord):
+        except BadRecord:
             raise
         except Exception as error:  # Damaged bytes fail in any way inside the libraries.
             raise BadRecord(f"not valid {kind} of schema {schema_id}: {_cause(error)}") from None
@@ -64,21 +67,23 @@ class Registry:
         if time.monotonic() >= self._unknown_until:
             self._unknown, self._unknown_until = set(), time.monotonic() + _UNKNOWN_SECONDS
         if 0 < schema_id < 2**31 and schema_id not in self._unknown:
-            try:
-                schema = self._client.get_schema(schema_id)
-            except BadRecord:
-                self._unknown.add(schema_id)
-            else:
-                return self._readers.setdefault(schema_id, self._reader(schema_id, schema))
+            for subject in self._subjects:
+                try:
+                    schema = self._client.get_schema(schema_id, subject)
+                except BadRecord:
+                    continue
+                return self._readers.setdefault(schema_id, self._reader(schema_id, subject, schema))
+            self._unknown.add(schema_id)
         raise BadRecord(f"unknown schema id {schema_id}: the Schema Registry does not have it")
 
-    def _reader(self, schema_id: int, schema: Schema) -> tuple[str, Deserialise]:
+    def _reader(self, schema_id: int, subject: str | None, schema: Schema) -> tuple[str, Deserialise]:
         try:
             if schema.schema_type == "PROTOBUF":
                 from streamproc.decoding.protobuf import ProtobufReader
 
                 # A client of its own, since the first has cached this schema as text.
-                return "Protobuf", ProtobufReader(_Client(self._format), schema_id)
+                client = _Client(self._format)
+                return "Protobuf", ProtobufReader(client, client.get_schema(schema_id, subject, "serialized"))
             if schema.schema_type == "JSON":
                 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
@@ -86,11 +91,15 @@ class Registry:
                 return "JSON", JSONDeserializer(
                     "{}", conf={"validate": False, "subject.name.strategy.type": "RECORD"}, json_decode=parse_fields
                 )
-            from confluent_kafka.schema_registry.avro import AvroDeserializer
+            from streamproc.decoding.avro import AvroReader
 
-            return "Avro", AvroDeserializer(self._client)
+            return "Avro", AvroReader(self._client, schema)
         except ImportError as error:
             raise RegistryError(f"{error.name} is missing: pip install 'streamproc[registry]'") from None
+        except (RegistryError, BadRecord):
+            raise
+        except Exception as error:  # No message has been read yet, so the fault is not a record's.
+            raise RegistryError(f"cannot use schema {schema_id} of the Schema Registry: {_cause(error)}") from None
 
 
 class _Client(SchemaRegistryClient):

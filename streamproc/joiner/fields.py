@@ -7,10 +7,11 @@ from streamproc.joiner.joiner import FieldsOf, Side
 from streamproc.records import Value
 
 
-def fields_through(decoder: Decoder, *, always: bool = False) -> FieldsOf:
+def fields_through(predictions: Decoder, labels: Decoder, *, always: bool = False) -> FieldsOf:
     """The joiner maps each side as it arrives, and so writes standard records."""
 
     def fields_of(side: Side, value: Value) -> dict[str, Any]:
+        decoder = labels if side == "labels" else predictions
         fields = decoder.fields(value)
         if decoder.is_plain and not always:
             return fields

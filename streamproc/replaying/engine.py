@@ -63,6 +63,11 @@ class Request:
     detector: str | None = None
     serve: bool = False
 
+    @property
+    def address(self) -> str | None:
+        """The source, if it is a topic."""
+        return self.source if isinstance(self.source, str) and self.source.startswith("kafka://") else None
+
     @cached_property
     def method(self) -> "Method | None":
         """None for the pipeline with the settings as they are."""
@@ -120,7 +125,8 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
     job = Job(
         request.settings, options.train, batch_size, detector, request.input_format, observer.streams, request.serve
     )
-    decoder = Decoder(request.input_format, request.settings, REGISTRY_PATIENCE)
+    topic = split_address(request.address)[1] if request.address else None
+    decoder = Decoder(request.input_format, request.settings, REGISTRY_PATIENCE, topic=topic)
     tally, counts, listeners = Tally(observer.progress), Counter[str](), [observer.event]
     with ExitStack() as stack:
         source = stack.enter_context(_open(request, batch_size, decoder, observer.note))
@@ -164,10 +170,10 @@ def _check_detector(request: Request, observer: Observer) -> None:
 
 def _open(request: Request, batch_size: int, decoder: Decoder, note: Notify) -> AbstractContextManager[Source]:
     source, span = request.source, (request.start, request.end)
-    if isinstance(source, str) and source.startswith("kafka://"):
+    if request.address:
         if request.labels:
             raise BadRequest("--labels joins two files; for topics, run `streamproc worker --role joiner`")
-        broker, topic = split_address(source)
+        broker, topic = split_address(request.address)
         return open_topic(request.connect(broker=broker), topic, *span, batch_size, decoder, note)
     if request.publish:
         raise BadRequest("--publish needs a kafka:// source; load the file with `streamproc produce` first")

@@ -36,7 +36,7 @@ class _SideFile(FileSource):
         self.side, self._decoder = side, decoder
 
     def _decoded(self, chunks: Iterator[Sequence[Value]], *, always: bool = False) -> Iterator[Sequence[Value]]:
-        fields_of = fields_through(self._decoder, always=always)
+        fields_of = fields_through(self._decoder, self._decoder, always=always)
 
         def mapped(value: Value) -> Value:
             try:

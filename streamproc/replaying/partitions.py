@@ -158,7 +158,7 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
     assert source.origin is not None
     (connection, spans), tally = source.origin, Tally(count)
     with TopicReader(connection, source.topic) as reader, path.open("wb") as file:
-        decoder = Decoder(job.input_format, job.settings, REGISTRY_PATIENCE)
+        decoder = Decoder(job.input_format, job.settings, REGISTRY_PATIENCE, topic=source.topic)
         partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")

@@ -1,7 +1,7 @@
 """A small Schema Registry on loopback, and confluent-kafka's serialisers to write messages against it."""
 
 import json
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -40,10 +40,14 @@ _PROTO_FILES = (
 
 
 class MockRegistry:
-    """While `failure` is set, every request gets that status and body. A status of None hangs up."""
+    """While `failure` is set, every request gets that status and body. A status of None hangs up.
+
+    `contexts` holds, by subject, the schemas of a context that counts its own ids.
+    """
 
     def __init__(self):
         self.schemas, self.subjects, self.failure = [], {}, None
+        self.contexts = {}
         self._serving = mock_server(self._reply)
 
     def __enter__(self):
@@ -69,6 +73,13 @@ class MockRegistry:
             serialise = JSONSerializer('{"title": "Scored", "type": "object"}', client, conf=conf)
         return lambda record: serialise(record, context)
 
+    def holds(self, kind, text, subject="some-record", references=()):
+        """Registers a schema that is always served as text, and gives the header of its messages."""
+        listed = [{"name": name, "subject": name, "version": 1} for name in references]
+        self.schemas.append({"schemaType": kind, "schema": text, "references": listed, "is_text": True})
+        self.subjects[subject] = len(self.schemas)
+        return b"\0" + len(self.schemas).to_bytes(4)
+
     def _reply(self, request):
         status, answer = self.failure or self._answer(request.path, request.body and json.loads(request.body))
         return status, answer if isinstance(answer, bytes) else json.dumps(answer).encode()
@@ -81,12 +92,19 @@ class MockRegistry:
                 self.schemas.append(posted)
             self.subjects[name] = self.schemas.index(posted) + 1
         number = int(rest[0]) if kind == "schemas" else self.subjects.get(name, 0)
-        if not 0 < number <= len(self.schemas):
+        schemas = self.schemas
+        for subject in parse_qs(url.query).get("subject", ()):
+            if subject in self.contexts:
+                schemas = self.contexts[subject]
+            elif self.subjects.get(subject) != number:
+                schemas = []
+        if not 0 < number <= len(schemas):
             return 404, {"error_code": 40403, "message": "Schema not found"}
-        answer = self.schemas[number - 1] | {"id": number, "subject": name, "version": 1}
+        answer = schemas[number - 1] | {"id": number, "subject": name, "version": 1}
         # As the real one does, it gives the text of a .proto file unless it is asked for the descriptor, and
         # names no type for Avro.
-        if answer.get("schemaType") == "PROTOBUF" and not posted and "format=serialized" not in url.query:
+        is_as_stored = answer.pop("is_text", False) or posted or "format=serialized" in url.query
+        if answer.get("schemaType") == "PROTOBUF" and not is_as_stored:
             answer["schema"] = 'syntax = "proto3";'
         if answer.get("schemaType") == "AVRO":
             del answer["schemaType"]
