@@ -28,7 +28,12 @@ class Metric(NamedTuple):
 METRICS = (
     # Every role.
     Metric("ready", "gauge", (), "1 while the agent is ready, as in /readyz."),
-    Metric("lag_offsets", "gauge", ("partition",), "Offsets of the agent's input that it has yet to handle."),
+    Metric(
+        "lag_offsets",
+        "gauge",
+        ("partition",),
+        "Offsets of the agent's input that it has yet to handle, even behind an open transaction.",
+    ),
     Metric("events_total", "counter", ("type",), "Events that Kafka acknowledged: suspicions, outcomes and the rest."),
     Metric("dead_letters_total", "counter", ("partition",), "Unusable records or candidates."),
     Metric("expired_offsets_total", "counter", ("partition",), "Offsets that Kafka deleted before they were read."),

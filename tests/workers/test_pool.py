@@ -194,7 +194,7 @@ def test_a_partition_with_an_open_transaction_is_not_at_its_end(connection, topi
         producer.flush(30)
         async with running(app):
             await until(lambda: len(probe.offsets) == 5)
-            assert (await app.end_offsets([0]), await app.extent([0])) == ({0: 5}, (1, {0: 6}))
+            assert await app.extent([0]) == (1, {0: 6})
 
     asyncio.run(scenario())
     producer.abort_transaction(30)

@@ -78,11 +78,6 @@ class BatchApp(faust.App):
         found = await self._client.call_thread(self._client.look_up, [TP(self.source, partition)])
         return int(found[partition][1].start)
 
-    async def end_offsets(self, partitions: Collection[int]) -> dict[int, int] | None:
-        """None while Kafka does not answer."""
-        named = [aiokafka.TopicPartition(self.source, partition) for partition in partitions]
-        return cast(dict[int, int] | None, await self._client.call_thread(self._client.try_end_offsets, named))
-
     async def extent(self, partitions: Collection[int]) -> tuple[int, dict[int, int]] | None:
         """How many partitions the source has, and where these end, open transactions included. None if unanswered."""
         named = [aiokafka.TopicPartition(self.source, partition) for partition in partitions]

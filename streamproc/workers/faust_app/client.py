@@ -114,20 +114,15 @@ class ClientThread(driver.AIOKafkaConsumerThread):
             return False
         return True
 
-    async def try_end_offsets(self, partitions: list[aiokafka.TopicPartition]) -> dict[int, int] | None:
+    async def try_extent(self, partitions: list[aiokafka.TopicPartition]) -> tuple[int, dict[int, int]] | None:
+        client = self._ensure_consumer()
         try:
-            ends = await asyncio.wait_for(self._ensure_consumer().end_offsets(partitions), _ANSWER_SECONDS)
+            ends = await asyncio.wait_for(client.end_offsets(partitions), _ANSWER_SECONDS)
         except (KafkaError, TimeoutError):
             return None
-        return {tp.partition: end for tp, end in ends.items()}
-
-    async def try_extent(self, partitions: list[aiokafka.TopicPartition]) -> tuple[int, dict[int, int]] | None:
-        if (ends := await self.try_end_offsets(partitions)) is None:
-            return None
-        client = self._ensure_consumer()
         # An end offset stops at the first open transaction. Only a fetch tells what lies beyond.
-        fetched = {tp.partition: client.highwater(tp) for tp in client.assignment().intersection(partitions)}
-        known = {number: max(ends[number], end) for number, end in fetched.items() if end is not None}
+        fetched = {tp: client.highwater(tp) for tp in client.assignment().intersection(partitions)}
+        known = {tp.partition: max(ends[tp], end) for tp, end in fetched.items() if end is not None}
         return len(client.partitions_for_topic(self.app.source) or ()), known
 
     async def has_outgrown_changelog(self) -> bool:

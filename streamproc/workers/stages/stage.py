@@ -57,6 +57,11 @@ class Owned(Generic[Machine]):
     is_lost: bool = False
     """The group gave it to another worker, so nothing of it may be saved."""
 
+    @property
+    def to_commit(self) -> int:
+        """A state names the offset after its last record, which markers and aborted records leave behind a commit."""
+        return max(self.saved, self.committed or 0)
+
 
 class Stage(ABC, Generic[Machine]):
     role: ClassVar[str]
@@ -152,8 +157,9 @@ class Stage(ABC, Generic[Machine]):
         if not self._is_assigned:
             return
         # A worker that stands by asks too, to know that Kafka answers.
-        if (ends := await self.app.end_offsets(list(self._owned) or [0])) is None:
+        if (extent := await self.app.extent(list(self._owned) or [0])) is None:
             return
+        _, ends = extent
         self._ends, self._answered_at = self._ends | ends, time.monotonic()
         if time.monotonic() >= self._next_growth and await self.app.has_outgrown_changelog():
             try:
@@ -192,13 +198,14 @@ class Stage(ABC, Generic[Machine]):
             machine, start = self._restore(number, found.state)
         except StateError as error:
             raise StateError(f"'{self.changelog}', partition {number}: {error}") from None
+        # An offset beyond the log's end is none of ours, and would hide all lag until the log got there.
+        committed = None if (found.committed or 0) > found.held.stop else found.committed
         if start is None:
             # With no state, an operator may choose the start by setting the group's offsets.
-            chosen = found.committed
-            start = chosen if chosen is not None and found.held.start <= chosen <= found.held.stop else found.held.start
+            start = max(committed or 0, found.held.start)
         for name in ("dead_letters_total", "expired_offsets_total"):
             self.metrics[name].labels(number)  # Prometheus sees no increase in a series that begins above 0.
-        return Owned(number, machine, published=start, saved=start, committed=found.committed)
+        return Owned(number, machine, published=start, saved=start, committed=committed)
 
     async def handle(self, batch: Fetch) -> None:
         owned = self._owned.get(batch.partition)
@@ -301,7 +308,7 @@ class Stage(ABC, Generic[Machine]):
     async def _still_owns(self, partitions: Sequence[Owned[Machine]]) -> bool:
         """Kafka lets anyone write to the changelog. Committing what is saved already asks if we still own it."""
         try:
-            await self.app.commit_offsets({owned.number: owned.saved for owned in partitions})
+            await self.app.commit_offsets({owned.number: owned.to_commit for owned in partitions})
         except Deposed:
             log.warning("The group went on without this worker, so the work since its last checkpoint is dropped")
             for owned in (*partitions, *self._owned.values()):
@@ -321,7 +328,7 @@ class Stage(ABC, Generic[Machine]):
 
     async def _commit(self, partitions: Sequence[Owned[Machine]]) -> None:
         """Step 3."""
-        offsets = {owned.number: owned.saved for owned in partitions if owned.saved != owned.committed}
+        offsets = {owned.number: owned.to_commit for owned in partitions if owned.to_commit != owned.committed}
         if offsets and await self.app.commit_offsets(offsets):
             for owned in partitions:
                 owned.committed = offsets.get(owned.number, owned.committed)
