@@ -2,24 +2,39 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Self
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Self, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
-from streamproc.kafka.positions import BadPosition, Moment, parse_position
+from streamproc.kafka.positions import BadPosition, Moment, best_stretch, check_not_a_time, parse_position
 from streamproc.kafka.refusals import failure_kind, refusal
 from streamproc.kafka.topics import partition_count
 
 _WINDOW_BATCH = 2000
-# What a broker says while a new partition gets its leader, or an old one another.
-_BETWEEN_LEADERS = (
+# What a broker or the client says while a partition is between leaders, or its leader has just died.
+_PASSING = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
     KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.REPLICA_NOT_AVAILABLE,
+    KafkaError.BROKER_NOT_AVAILABLE,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.KAFKA_STORAGE_ERROR,
+    KafkaError.NETWORK_EXCEPTION,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._DESTROY_BROKER,
+    KafkaError._RESOLVE,
+    KafkaError._TIMED_OUT,
+    KafkaError._TIMED_OUT_QUEUE,
+    KafkaError._TRANSPORT,
+    KafkaError._WAIT_CACHE,
 )
+_Answer = TypeVar("_Answer")
 
 
 def groupless_consumer(
@@ -67,7 +82,9 @@ class TopicReader:
             self._consumers.pop().close()
         self._idle.clear()
 
-    def spans(self, start: str | None = None, end: str | None = None) -> dict[int, range]:
+    def spans(
+        self, start: str | None = None, end: str | None = None, warn: Callable[[str], None] = lambda _: None
+    ) -> dict[int, range]:
         """The offsets that each partition now holds from `start` to `end`, both included."""
         first = None if start is None else parse_position(start)
         last = None if end is None else parse_position(end)
@@ -75,18 +92,41 @@ class TopicReader:
             isinstance(first, Moment) and isinstance(last, Moment) and first.milliseconds > last.milliseconds
         ):
             raise BadPosition(f"the start ({start}) is after the end ({end})")
-        spans = {}
         with self._consumer() as consumer:
-            for partition in range(self._partitions):
-                held = self._held(consumer, partition)
-                low, high = held.start, held.stop
-                if first is not None:
-                    low = max(low, self._locate(consumer, partition, first, held.stop))
-                if last is not None:
-                    after = last + 1 if isinstance(last, int) else Moment(last.milliseconds + 1)
-                    high = min(high, self._locate(consumer, partition, after, held.stop))
-                spans[partition] = range(low, max(low, high))
+            held = [self._held(consumer, partition) for partition in range(self._partitions)]
+        furthest = max(each.stop for each in held)
+        for position in (first, last):
+            if isinstance(position, int) and position > furthest:
+                check_not_a_time(position)
+        if isinstance(first, int) and first > furthest:
+            warn(f"the start ({first}) is taken for an offset, and no partition goes beyond {furthest}")
+        since, until = (each if isinstance(each, Moment) else None for each in (first, last))
+        spans = {}
+        for partition, each in enumerate(held):
+            low = max(each.start, first) if isinstance(first, int) else each.start
+            high = min(each.stop, last + 1) if isinstance(last, int) else each.stop
+            spans[partition] = range(low, max(low, high))
+            if since or until:
+                spans[partition] = self._between(partition, spans[partition], since, until, warn)
         return spans
+
+    def _between(
+        self, partition: int, span: range, since: Moment | None, until: Moment | None, warn: Callable[[str], None]
+    ) -> range:
+        """Kafka's lookup stops at the first later time, be it a fast clock's or a marker's. So records decide."""
+        if since:
+            with self._consumer() as consumer:
+                span = range(max(span.start, self._none_before(consumer, partition, since, span.stop)), span.stop)
+        with closing(self._messages(partition, span, _WINDOW_BATCH)) as batches:
+            times = ((each.offset() or 0, each.timestamp()[1]) for batch in batches for each in batch)
+            stretch = best_stretch(times, since, until)
+        if stretch.strays or stretch.missed:
+            warn(
+                f"the times in partition {partition} are out of order: offsets {stretch.offsets[0]} to "
+                f"{stretch.offsets[-1]} fit best, with {stretch.strays:,} from outside the range of time, "
+                f"and without {stretch.missed:,} from inside it"
+            )
+        return stretch.offsets
 
     def batches(self, partition: int, span: range, size: int) -> Iterator[tuple[list[int], list[bytes | None]]]:
         """The offsets and values that the partition still holds in `span`, at most `size` at a time."""
@@ -101,7 +141,7 @@ class TopicReader:
             offsets, values = [each.offset() or 0 for each in messages], [each.value() for each in messages]
             yield offsets, values, [each.timestamp()[1] for each in messages]
 
-    def _messages(self, partition: int, span: range, size: int) -> Iterator[list[Message]]:
+    def _messages(self, partition: int, span: range, size: int) -> Generator[list[Message], None, None]:
         with self._consumer() as consumer:
             held = self._held(consumer, partition)
             position, stop = max(span.start, held.start), min(span.stop, held.stop)
@@ -139,32 +179,47 @@ class TopicReader:
             elif error.code() == KafkaError._PARTITION_EOF:
                 # The last offsets may be transaction markers or aborted records, which never arrive.
                 position = max(position, offset)
-            else:
+            elif error.code() not in _PASSING:
                 raise KafkaException(error)
         return messages, position
 
     def _held(self, consumer: Consumer, partition: int) -> range:
+        def ask(seconds: float) -> range:
+            marks = consumer.get_watermark_offsets(TopicPartition(self.topic, partition), timeout=seconds)
+            if marks is None:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+            return range(*marks)
+
+        return self._patiently(consumer, ask)
+
+    def _none_before(self, consumer: Consumer, partition: int, moment: Moment, end: int) -> int:
+        """An offset before which every record is earlier than `moment`. Later ones may be so too."""
+
+        def ask(seconds: float) -> int:
+            query = TopicPartition(self.topic, partition, moment.milliseconds)
+            (found,) = consumer.offsets_for_times([query], timeout=seconds)
+            if found.error is not None:
+                raise KafkaException(found.error)
+            return end if found.offset < 0 else found.offset
+
+        return self._patiently(consumer, ask)
+
+    def _patiently(self, consumer: Consumer, ask: Callable[[float], _Answer]) -> _Answer:
+        """Asks again through a change of leader. The consumer must have no assignment."""
         deadline = time.monotonic() + self._patience
         while True:
             try:
-                marks = consumer.get_watermark_offsets(TopicPartition(self.topic, partition), timeout=self._patience)
+                # A question to a dead leader is not sent on to the new one, so no single one may use up the time.
+                return ask(min(self._patience, ANSWER_SECONDS))
             except KafkaException as error:
-                if error.args[0].code() not in _BETWEEN_LEADERS or time.monotonic() > deadline:
+                if error.args[0].code() not in _PASSING or time.monotonic() > deadline:
                     raise
-                time.sleep(0.1)
-            else:
-                if marks is None:
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-                return range(*marks)
-
-    def _locate(self, consumer: Consumer, partition: int, position: int | Moment, end: int) -> int:
-        if isinstance(position, int):
-            return position
-        query = TopicPartition(self.topic, partition, position.milliseconds)
-        (found,) = consumer.offsets_for_times([query], timeout=ANSWER_SECONDS)
-        if found.error is not None:
-            raise KafkaException(found.error)
-        return end if found.offset < 0 else found.offset
+                consumer.poll(0.1)
+                if refusal(self._connection, self._errors):
+                    raise
+                # The client would go on asking the leader that it knows until its metadata expires.
+                with suppress(KafkaException):
+                    consumer.list_topics(self.topic, timeout=min(self._patience, 1.0))
 
     @contextmanager
     def _consumer(self) -> Iterator[Consumer]:

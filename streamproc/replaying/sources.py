@@ -95,9 +95,10 @@ def open_topic(
 
     with TopicReader(connection, topic) as reader:
         try:
-            spans = {number: span for number, span in reader.spans(start, end).items() if span}
+            found = reader.spans(start, end, lambda warning: note(f"warning: {warning}"))
         except BadPosition as error:
             raise BadRequest(str(error)) from None
+        spans = {number: span for number, span in found.items() if span}
         sample = [
             value
             for number, span in spans.items()

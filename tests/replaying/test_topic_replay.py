@@ -7,7 +7,7 @@ from confluent_kafka import Producer
 
 from streamproc.kafka.topics import ensure_input_topic
 from tests.streams import as_messages, drifting_stream
-from tests.support.harness import replay
+from tests.support.harness import all_values, replay
 
 
 def test_from_and_to_take_times_and_ages(deployment, connection, topic):
@@ -43,3 +43,34 @@ def test_processes_give_the_same_events_in_the_same_order(deployment, connection
     alone = replay(deployment.address, "--jobs", 1)
     assert (alone[-1]["events"]["drift"], alone[-1]["dead_letters"]) == (3, 3)
     assert replay(deployment.address, "--jobs", 2) == alone
+
+
+def test_fast_clocks_and_markers_do_not_move_a_range_of_time(run, deployment, connection, topic):
+    ensure_input_topic(connection, topic, 1)
+    start = int(time.time()) - 1000 * 3600
+    producer = Producer(connection.confluent() | {"transactional.id": topic})
+    producer.init_transactions(60)
+    messages = as_messages(drifting_stream(300))
+    for hours in (range(100), range(100, 200), range(200, 300)):
+        producer.begin_transaction()
+        for hour in hours:
+            producer.produce(topic, messages[hour], timestamp=(start + (900 if hour == 20 else hour) * 3600) * 1000)
+        producer.commit_transaction(30)
+    deployment.wait_until(lambda: len(all_values(connection, topic)) == 300)
+
+    def between(*options):
+        result = run("replay", deployment.address, "--json", *options)
+        return result.events[-1]["records"], "out of order" in result.err
+
+    assert between("--to", "750.5h") == (250, True)
+    assert between("--from", "850.5h") == (150, True)
+    assert between("--from", "850.5h", "--to", "750.5h") == (100, False)
+
+
+def test_epoch_times_are_not_taken_for_offsets(run, deployment, connection, topic):
+    ensure_input_topic(connection, topic, 1)
+    deployment.send(0, drifting_stream(10))
+    for options in (("--from", 1_700_000_000), ("--to", 1_700_000_000_000)):
+        result = run("replay", deployment.address, *options)
+        assert (result.status, "2023-11-14T22:13:20Z" in result.err) == (2, True)
+    assert "is taken for an offset" in run("replay", deployment.address, "--from", 20260301).err
