@@ -357,6 +357,11 @@ class DeadLetter(Event):
             truncated=len(raw) > _DEAD_LETTER_BYTES,
         )
 
+    def shortened(self, by: int) -> Self:
+        """The same letter with a value that is at least `by` characters shorter, and still whole base64."""
+        kept = max(len(self.value_base64) - by, 0) // 4 * 4
+        return self.model_copy(update={"value_base64": self.value_base64[:kept], "truncated": True})
+
 
 class Serving(Part):
     """What the published models would have earned. Balanced accuracy is the mean recall of every model's classes."""

@@ -74,6 +74,7 @@ class ConnectionKeywords(TypedDict, total=False):
     oauth_client_secret_file: str | Path | None
     oauth_scope: str | None
     oauth_extensions: str | None
+    replication_factor: int | None
 
 
 class ReplayKeywords(MethodKeywords, InputKeywords, FileKeywords, ConnectionKeywords, total=False):

@@ -42,7 +42,7 @@ def _examine(
     yield _connected(connection)
     yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
     cluster = Inspector(connection)
-    yield from check_layout(cluster, topic, partitions, group, pools)
+    yield from check_layout(connection, cluster, topic, partitions, group, pools)
     try:
         sample = take_sample(connection, topic, sample_size, decoder)
     except BrokerError as error:

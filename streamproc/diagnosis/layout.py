@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 from streamproc.diagnosis.findings import Finding
 from streamproc.diagnosis.retention import DAY_SECONDS
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.creation import TopicRequest, replicas_beside
 from streamproc.kafka.inspector import Inspector
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.refusals import is_denial
-from streamproc.kafka.topics import MAX_EVENT_BYTES, STATE_CONFIG, output_topics, pool_topics
+from streamproc.kafka.topics import MAX_EVENT_BYTES, STATE_CONFIG, Cluster, output_topics, pool_topics
 
 _READER_GROUP = "streamproc.reader"
 _BOTH = frozenset({"READ", "WRITE"})
@@ -24,7 +26,25 @@ class _Wanted:
     """The topic whose partitions it must match, in words."""
 
 
-def check_layout(cluster: Inspector, topic: str, partitions: int, group: str, pools: bool) -> Iterator[Finding]:
+class _Replication:
+    def __init__(self, connection: Connection, topic: str) -> None:
+        self._cluster = Cluster(connection)
+        self.wanted = replicas_beside(connection, self._cluster.replicas(topic))
+        self._reason = "--replication-factor is" if connection.replication_factor else "the input has"
+
+    def check(self, name: str) -> Iterator[Finding]:
+        if self.wanted and (found := self._cluster.replicas(name)) < self.wanted:
+            message = (
+                f"'{name}' has a replication factor of {found}, and {self._reason} {self.wanted}, "
+                "so the loss of a broker may stall the workers"
+            )
+            yield Finding("topics", "warning", message, f"raise it to {self.wanted} with kafka-reassign-partitions")
+
+
+def check_layout(
+    connection: Connection, cluster: Inspector, topic: str, partitions: int, group: str, pools: bool
+) -> Iterator[Finding]:
+    replication = _Replication(connection, topic)
     groups, changelogs = zip(
         *(group_and_changelog(group, topic, role) for role in ("monitor", "validator")), strict=True
     )
@@ -35,12 +55,12 @@ def check_layout(cluster: Inspector, topic: str, partitions: int, group: str, po
 
     to_create: list[str] = []
     problems = list(_check_rights(f"the topic '{topic}'", cluster.topic(topic)[1], {"READ"}))
-    problems += _check_topics(cluster, wanted, to_create)
+    problems += _check_topics(cluster, replication, wanted, to_create)
     for name in groups:
         problems += _check_rights(f"the group '{name}'", cluster.group_rights(name), {"READ"})
     problems += _check_rights(f"the group '{_READER_GROUP}'", cluster.group_rights(_READER_GROUP), {"DESCRIBE"})
     if pools:
-        problems += _check_pool(cluster, topic, partitions, group, to_create)
+        problems += _check_pool(cluster, replication, topic, partitions, group, to_create)
 
     yield from problems
     if to_create:
@@ -52,7 +72,9 @@ def check_layout(cluster: Inspector, topic: str, partitions: int, group: str, po
         yield Finding("rights", "ok", f"no right that a worker needs is missing{unknown}")
 
 
-def _check_pool(cluster: Inspector, topic: str, partitions: int, group: str, to_create: list[str]) -> Iterator[Finding]:
+def _check_pool(
+    cluster: Inspector, replication: _Replication, topic: str, partitions: int, group: str, to_create: list[str]
+) -> Iterator[Finding]:
     layout, (pool_group, changelog) = pool_topics(partitions), group_and_changelog(group, topic, "pool")
     digests = _Wanted(f"{topic}.digests", *layout["digests"], _BOTH)
     shards = cluster.topic(digests.name)[0] or digests.partitions
@@ -62,7 +84,7 @@ def _check_pool(cluster: Inspector, topic: str, partitions: int, group: str, to_
         _Wanted(f"{topic}.incidents", *layout["incidents"], _BOTH - {"READ"}),
     ]
     for problem in (
-        *_check_topics(cluster, wanted, to_create),
+        *_check_topics(cluster, replication, wanted, to_create),
         *_check_rights(f"the group '{pool_group}'", cluster.group_rights(pool_group), {"READ"}),
     ):
         if problem.check == "rights" and problem.status == "error":
@@ -75,14 +97,20 @@ def _check_pool(cluster: Inspector, topic: str, partitions: int, group: str, to_
         yield Finding("retention", "warning", message, f"set retention.ms to {DAY_SECONDS * 1000} or more")
 
 
-def _check_topics(cluster: Inspector, wanted: list[_Wanted], to_create: list[str]) -> Iterator[Finding]:
+def _check_topics(
+    cluster: Inspector, replication: _Replication, wanted: list[_Wanted], to_create: list[str]
+) -> Iterator[Finding]:
     """Adds to `to_create` those that are missing, and that a worker can make."""
     for one in wanted:
         found, rights = cluster.topic(one.name)
         if found or rights is not None:
             yield from _check_rights(f"the topic '{one.name}'", rights, set(one.rights))
-            yield from _check_shape(cluster, one, found, rights) if found else ()
-        elif refusal := _check_creation(cluster, one):
+            if found:
+                yield from _check_shape(cluster, one, found, rights)
+                yield from replication.check(one.name)
+        elif refusal := _check_creation(
+            cluster, TopicRequest(one.name, one.partitions, replication.wanted, one.config)
+        ):
             yield refusal
         else:
             to_create.append(one.name)
@@ -96,12 +124,11 @@ def _check_rights(resource: str, held: set[str] | None, needed: set[str]) -> Ite
         yield Finding("rights", "error", f"no right to {lacking} on {resource}", f"grant {lacking} on {resource}")
 
 
-def _check_creation(cluster: Inspector, wanted: _Wanted) -> Finding | None:
-    error = cluster.creation_error(wanted.name, wanted.partitions, dict(wanted.config))
+def _check_creation(cluster: Inspector, wanted: TopicRequest) -> Finding | None:
+    error = cluster.creation_error(wanted)
     if error is None:
         return None
-    settings = "".join(f", {key}={value}" for key, value in wanted.config.items())
-    fix = f"create it with partitions={wanted.partitions}{settings}"
+    fix = f"create it with {wanted}"
     if is_denial(error):
         return Finding(
             "rights", "error", f"'{wanted.name}' is missing, and may not be created", f"grant Create, or {fix}"
@@ -131,5 +158,5 @@ def _check_shape(cluster: Inspector, wanted: _Wanted, found: int, rights: set[st
         message = f"'{name}' is compacted, so Kafka will keep only the last event of each stream"
         yield Finding("retention", "error", message, "set cleanup.policy=delete")
     if wanted.config and int(config.get("max.message.bytes", MAX_EVENT_BYTES)) < MAX_EVENT_BYTES:
-        fix = f"set max.message.bytes={MAX_EVENT_BYTES}"
+        fix = f"set max.message.bytes={MAX_EVENT_BYTES}, or as near as the cluster allows"
         yield Finding("topics", "warning", f"'{name}' may refuse a large model, digest or state", fix)

@@ -68,6 +68,10 @@ class Connection(BaseSettings):
         None, pattern=r"^[A-Za-z]+=[^,\s]+(,[A-Za-z]+=[^,\s]+)*$", description="SASL extensions: KEY=VALUE,KEY=VALUE."
     )
 
+    replication_factor: int | None = Field(
+        None, ge=1, lt=2**15, description="The replicas of each topic that is created. Unset, as the input has."
+    )
+
     @property
     def mechanism(self) -> str | None:
         """The SASL mechanism in use."""

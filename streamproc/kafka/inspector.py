@@ -4,9 +4,9 @@ import time
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
-from confluent_kafka.cimpl import NewTopic
 
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
+from streamproc.kafka.creation import TopicRequest
 from streamproc.kafka.refusals import is_denial
 
 
@@ -49,11 +49,10 @@ class Inspector:
                 return None if operations is None else {right.name for right in operations}
         return None
 
-    def creation_error(self, name: str, partitions: int, config: dict[str, str]) -> KafkaError | None:
+    def creation_error(self, request: TopicRequest) -> KafkaError | None:
         """Why the topic could not be created, from a dry run."""
-        request = NewTopic(name, partitions, config=config)
         try:
-            self._admin.create_topics([request], validate_only=True, request_timeout=ANSWER_SECONDS)[name].result()
+            request.send(self._admin, ANSWER_SECONDS, dry_run=True)
         except KafkaException as failure:
             error: KafkaError = failure.args[0]
             return None if error.code() == KafkaError.TOPIC_ALREADY_EXISTS else error

@@ -5,17 +5,19 @@ from typing import Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from streamproc.events import Candidate, ModelPublished, Published
+from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
 from streamproc.kafka.connection import BrokerError, Connection
+from streamproc.kafka.letters import LetterFitter
 from streamproc.kafka.refusals import failure_kind, refusal
-from streamproc.kafka.topics import MAX_EVENT_BYTES
+from streamproc.kafka.topics import BATCH_BYTES, MAX_EVENT_BYTES
 
 
 class Publisher:
     """Retries neither repeat nor reorder a message. Once a failure is known, every later call fails."""
 
     def __init__(self, connection: Connection, *, patience: float = 30.0) -> None:
-        self._broker = connection.broker
+        self._connection, self._broker, self._patience = connection, connection.broker, patience
+        self._fitters: dict[str, LetterFitter] = {}
         failures: list[BrokerError] = []
         self._failures = failures
 
@@ -36,6 +38,7 @@ class Publisher:
                 "enable.idempotence": True,
                 "message.timeout.ms": int(patience * 1000),
                 "message.max.bytes": MAX_EVENT_BYTES,
+                "batch.size": BATCH_BYTES,
                 "queue.buffering.max.kbytes": 65536,
                 # The Java client's partitioner, so that a key lands where other producers put it.
                 "partitioner": "murmur2_random",
@@ -78,9 +81,15 @@ class Publisher:
         partition = event.partition if isinstance(event, Candidate) else None
         if isinstance(event, ModelPublished):
             partition = 0  # One order for all models, so that every reader takes the same one for the latest.
-        value = event.to_json()
         for suffix in event.topics:
-            self.send(f"{topic or event.topic}.{suffix}", value, event.key, partition, headers)
+            name = f"{topic or event.topic}.{suffix}"
+            value = self._fitted(name, event) if isinstance(event, DeadLetter) else event.to_json()
+            self.send(name, value, event.key, partition, headers)
+
+    def _fitted(self, topic: str, letter: DeadLetter) -> bytes:
+        if topic not in self._fitters:
+            self._fitters[topic] = LetterFitter(self._connection, topic, self._patience)
+        return self._fitters[topic].value_of(letter, self.flush)
 
     def flush(self) -> None:
         """Wait until the broker has everything that was queued, or raise BrokerError."""

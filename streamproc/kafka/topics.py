@@ -7,12 +7,15 @@ from collections.abc import Mapping
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource  # type: ignore[attr-defined]
-from confluent_kafka.cimpl import NewPartitions, NewTopic
+from confluent_kafka.cimpl import NewPartitions
 
 from streamproc.kafka.connection import ANSWER_SECONDS, AccessError, BrokerError, Connection
+from streamproc.kafka.creation import TopicRequest, replicas_beside
 from streamproc.kafka.refusals import failure_kind, is_denial, refusal, unreachable
 
 MAX_EVENT_BYTES = 8 * 2**20
+BATCH_BYTES = 500_000
+"""Kafka applies max.message.bytes to a batch. This stays under 512 KiB, to which some clusters lower that limit."""
 # Every digest goes to each of these, and one pool keeps up with a busy model. So more would mostly add messages.
 _MOST_DIGEST_PARTITIONS = 4
 _CREATE_SECONDS = 30.0
@@ -49,7 +52,7 @@ def partition_count(connection: Connection, topic: str) -> int:
 
 def ensure_input_topic(connection: Connection, topic: str, partitions: int) -> int:
     """Create the topic unless it exists. Returns the number of partitions that it has."""
-    return Cluster(connection).ensure(topic, partitions, {})
+    return Cluster(connection).ensure(topic, partitions, {}, like=None)
 
 
 def output_topics(partitions: int) -> dict[str, tuple[int, Mapping[str, str]]]:
@@ -77,7 +80,7 @@ def pool_topics(partitions: int) -> dict[str, tuple[int, dict[str, str]]]:
 
 
 def ensure_incidents_topic(connection: Connection, topic: str) -> None:
-    Cluster(connection).ensure(f"{topic}.incidents", *pool_topics(1)["incidents"])
+    Cluster(connection).ensure(f"{topic}.incidents", *pool_topics(1)["incidents"], like=topic)
 
 
 def ensure_output_topics(connection: Connection, topic: str) -> None:
@@ -87,18 +90,22 @@ def ensure_output_topics(connection: Connection, topic: str) -> None:
     refusals = []
     for suffix, (count, config) in output_topics(partitions).items():
         try:
-            cluster.ensure(f"{topic}.{suffix}", count, config, grow=suffix == "candidates")
+            cluster.ensure(f"{topic}.{suffix}", count, config, like=topic, grow=suffix == "candidates")
         except MissingTopic as error:
             refusals.append(error)
     if refusals:
         raise type(refusals[0])("; ".join(map(str, refusals)))
+    try:
+        cluster.ensure(f"{topic}.dead-letters", partitions, {}, like=topic, grow=True)
+    except BrokerError as error:
+        log.warning("Dead letters go to the partitions that there are, though %s", error)
 
 
 def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
     """Create a table's changelog, with one partition for each of `source`. Returns that number."""
     cluster = Cluster(connection)
     partitions = cluster.require(source)
-    if cluster.ensure(topic, partitions, STATE_CONFIG, grow=True) != partitions:
+    if cluster.ensure(topic, partitions, STATE_CONFIG, like=source, grow=True) != partitions:
         raise BrokerError(
             f"'{topic}' has more partitions than '{source}', so it holds the state of an earlier topic of that name: "
             "delete it, or use another --group"
@@ -120,10 +127,21 @@ class Cluster:
             raise MissingTopic(f"the topic '{topic}' does not exist on {self._broker}")
         return partitions
 
-    def ensure(self, topic: str, partitions: int, config: Mapping[str, str], *, grow: bool = False) -> int:
+    def replicas(self, topic: str) -> int:
+        """The fewest of any partition, since one that is being moved lists its old and its new brokers."""
+        return min((len(each.replicas) for each in self._metadata(topic).topics[topic].partitions.values()), default=0)
+
+    def request(self, topic: str, partitions: int, config: Mapping[str, str], like: str | None) -> TopicRequest:
+        """For a topic that is replicated as `like` is."""
+        replicas = replicas_beside(self._connection, self.replicas(like) if like else 0)
+        return TopicRequest(topic, partitions, replicas, config)
+
+    def ensure(
+        self, topic: str, partitions: int, config: Mapping[str, str], *, like: str | None, grow: bool = False
+    ) -> int:
         found = self._partitions(topic)
         if not found:
-            self._create(topic, partitions, config)
+            self._create(self.request(topic, partitions, config, like))
             found = self._await_partitions(topic, 1)
         elif "cleanup.policy" in config:
             self._warn_unless_compacted(topic)
@@ -158,21 +176,38 @@ class Cluster:
     def is_embedded(self, topic: str) -> bool:
         return (self._metadata(topic).cluster_id or "").startswith("mockCluster")
 
-    def _create(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
+    def message_limit(self, topic: str) -> int | None:
+        """Its max.message.bytes. None without the right to read it."""
+        if self.is_embedded(topic):
+            return MAX_EVENT_BYTES
+        try:
+            return min(int(self._setting(topic, "max.message.bytes")), MAX_EVENT_BYTES)
+        except KafkaException as error:
+            if is_denial(error.args[0]) or error.args[0].code() == KafkaError._UNSUPPORTED_FEATURE:
+                return None
+            raise BrokerError(f"cannot read the settings of '{topic}': {error.args[0].str()}") from None
+        except KeyError:
+            return None  # A service that only speaks Kafka's protocol may not list it.
+
+    def _setting(self, topic: str, name: str) -> str:
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
+        config = self._admin.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource].result()
+        return str(config[name].value)
+
+    def _create(self, request: TopicRequest) -> None:
+        topic = request.name
         if self.is_embedded(topic):
             # The embedded broker has no CreateTopics. It makes a topic for a client that allows it to.
             creator = AdminClient({"bootstrap.servers": self._broker, "allow.auto.create.topics": True, "log_level": 0})
             creator.list_topics(topic, timeout=ANSWER_SECONDS)
             return
-        request = NewTopic(topic, partitions, config=dict(config))
         try:
-            self._admin.create_topics([request], request_timeout=_CREATE_SECONDS)[topic].result()
+            if left_out := request.send(self._admin, _CREATE_SECONDS):
+                log.warning("The cluster refuses %s, so '%s' has its defaults instead", left_out, topic)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                policy = config.get("cleanup.policy", "delete")
                 raise (_MayNotCreate if is_denial(error.args[0]) else MissingTopic)(
-                    f"cannot create the topic '{topic}' (partitions: {partitions}, cleanup.policy: {policy}): "
-                    f"{error.args[0].str()}"
+                    f"cannot create the topic '{topic}' ({request}): {error.args[0].str()}"
                 ) from None
 
     def _grow(self, topic: str, partitions: int) -> None:
@@ -197,10 +232,9 @@ class Cluster:
     def _warn_unless_compacted(self, topic: str) -> None:
         if self.is_embedded(topic):
             return
-        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
         try:
-            config = self._admin.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource].result()
+            policy = self._setting(topic, "cleanup.policy")
         except KafkaException:
             return  # Reading a topic's settings takes a right that a worker can do without.
-        if config["cleanup.policy"].value != "compact":
+        if policy != "compact":
             log.warning("'%s' should have cleanup.policy=compact, or Kafka will delete entries still in use", topic)

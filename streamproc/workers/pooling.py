@@ -26,11 +26,10 @@ def prepare_pooling(connection: Connection, topic: str, group: str, roles: Colle
     layout, has_rights, to_do = pool_topics(cluster.require(topic)), not cluster.is_embedded(topic), []
 
     def prepare(name: str, partitions: int, config: dict[str, str], *rights: str) -> int:
-        settings = "".join(f", {key}={value}" for key, value in config.items())
-        create = f"create the topic '{name}' (partitions={partitions}{settings})"
+        create = f"create the topic '{name}' ({cluster.request(name, partitions, config, topic)})"
         grant = f"grant {' and '.join(rights)} on"
         try:
-            partitions = cluster.ensure(name, partitions, config)
+            partitions = cluster.ensure(name, partitions, config, like=topic)
         except HiddenTopic:
             to_do.append(f"{create} and {grant} it")
         except MissingTopic:

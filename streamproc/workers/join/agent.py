@@ -82,9 +82,10 @@ class JoinAgent:
     def _create_topics(self) -> None:
         cluster = self._cluster
         partitions, _ = map(cluster.require, self._sides)
-        cluster.ensure(self._topic, partitions, {"max.message.bytes": str(MAX_EVENT_BYTES)})
+        predictions, _ = self._sides
+        cluster.ensure(self._topic, partitions, {"max.message.bytes": str(MAX_EVENT_BYTES)}, like=predictions)
         ensure_output_topics(self._connection, self._topic)
-        cluster.ensure(self._changelog, 1, STATE_CONFIG)
+        cluster.ensure(self._changelog, 1, STATE_CONFIG, like=predictions)
 
     def _try_to_work(self, lease: Lease, store: JoinStore) -> None:
         """Whatever went wrong, the changelog says where to go on, so most failures only start the work anew."""

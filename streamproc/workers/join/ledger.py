@@ -13,10 +13,12 @@ from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, Producer, TopicPartition
 
+from streamproc.events import DeadLetter
 from streamproc.joiner.joiner import Step
-from streamproc.kafka.connection import Connection
+from streamproc.kafka.connection import AccessError, BrokerError, Connection
+from streamproc.kafka.letters import LetterFitter
 from streamproc.kafka.reader import groupless_consumer
-from streamproc.kafka.topics import MAX_EVENT_BYTES
+from streamproc.kafka.topics import BATCH_BYTES, MAX_EVENT_BYTES
 from streamproc.state.envelope import StateError, pack, unpack
 from streamproc.state.join_progress import Mark, Progress
 from streamproc.state.join_store import JoinStore
@@ -34,12 +36,13 @@ class Ledger:
 
     def __init__(self, connection: Connection, group: str, changelog: str, store: JoinStore) -> None:
         self._connection, self._changelog, self._store = connection, changelog, store
+        self._fitter: LetterFitter | None = None
         self._producer = Producer(
             connection.confluent()
             | {
                 "transactional.id": group,
                 "message.max.bytes": MAX_EVENT_BYTES,
-                "batch.size": 500_000,
+                "batch.size": BATCH_BYTES,
                 "queue.buffering.max.kbytes": 16384,
                 "compression.type": "lz4",
                 "partitioner": "murmur2_random",
@@ -65,7 +68,7 @@ class Ledger:
         for pair in step.pairs:
             self._send(topic, pair.record, pair.id, pair.partition % partitions)
         for letter in step.dead_letters:
-            self._send(f"{topic}.dead-letters", letter.to_json(), letter.key, -1)
+            self._send_letter(f"{topic}.dead-letters", letter)
         for key, entry in step.changes.items():
             self._send(self._changelog, entry, _ENTRY_PREFIX + key, 0)
         self._producer.flush(_PATIENCE_SECONDS)
@@ -77,6 +80,17 @@ class Ledger:
         # A delivery that was repeated has no offset. An empty mark only costs a rebuild at the next start.
         offset = delivered[0].offset() if delivered else None
         self._store.apply(step.changes, b"" if offset is None else pack(Mark(progress, offset, time.time())))
+
+    def _send_letter(self, topic: str, letter: DeadLetter) -> None:
+        self._fitter = self._fitter or LetterFitter(self._connection, topic, _PATIENCE_SECONDS)
+        try:
+            value = self._fitter.value_of(letter, lambda: self._producer.flush(_PATIENCE_SECONDS))
+        except AccessError:
+            raise
+        except BrokerError as error:
+            # An outage like any other, after which the step is done again.
+            raise KafkaException(KafkaError(KafkaError._TRANSPORT, str(error))) from None
+        self._send(topic, value, letter.key, -1)
 
     def _send(self, topic: str, value: bytes | None, key: bytes, partition: int) -> None:
         while True:
