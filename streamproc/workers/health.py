@@ -15,7 +15,7 @@ import orjson
 from prometheus_client import CollectorRegistry
 from prometheus_client import Metric as Family
 
-READY = "ready"
+READY, STUCK = "ready", "stuck"
 SILENCE_SECONDS = 120.0
 """An agent reports every second. Its first start can take a minute, while the kernels are compiled."""
 
@@ -53,12 +53,12 @@ class Board:
     def states(self) -> dict[str, str]:
         now = time.monotonic()
         return {
-            role: "stuck" if now - posted > SILENCE_SECONDS else report.state
+            role: STUCK if now - posted > SILENCE_SECONDS else report.state
             for role, (report, posted) in self._latest.copy().items()
         }
 
     def is_live(self) -> bool:
-        return "stuck" not in self.states().values()
+        return STUCK not in self.states().values()
 
     def is_ready(self) -> bool:
         return set(self.states().values()) == {READY}

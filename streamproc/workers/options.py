@@ -22,6 +22,9 @@ class WorkerOptions(BaseSettings):
     pool_wait_seconds: float = Field(
         2.0, ge=0, le=3600, description="How long a record waits for earlier ones from partitions that seem idle."
     )
+    stall_seconds: float = Field(
+        300.0, ge=1, le=86_400, description="How long a recovery may make no progress before /livez fails."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
     log_format: Literal["text", "json"] = Field("text", description="json writes one object a line.")
 

@@ -73,6 +73,9 @@ FIXES = (
         {"if not await self._still_owns(moved):": "if False:"},
     ),
     Fix("no topic is created", "asking_about_a_deleted", {"topic_creation=False": "topic_creation=True"}),
+    Fix("recovery has no deadline", "without_a_leader", {"super()._wait(coro)": "super()._wait(coro, timeout)"}),
+    Fix("a changelog may end in a marker", "ends_in_a_marker", {"if reached >= stop:": "if True:"}),
+    Fix("a worker stands by", "with_no_partitions", _unused("on_recovery_completed")),
     Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=DaemonThread": ""}),
     Fix("a stop without a broker is quiet", "without_a_broker", _unused("on_thread_stop")),
 )

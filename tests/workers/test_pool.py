@@ -15,6 +15,7 @@ from streamproc.kafka.topics import ensure_input_topic, partition_count
 from streamproc.settings import Settings
 from streamproc.state.digest import Digest, shard_of, unpack_digest
 from streamproc.workers.stages.digests import DigestSender
+from streamproc.workers.stages.waits import Writes
 from tests.faults.oracle import check_against_replay
 from tests.streams import drifting_stream
 from tests.support.harness import Deployment, read_messages, read_topic, replay
@@ -166,7 +167,7 @@ def test_with_only_the_rights_from_before_pooling_a_worker_goes_on_and_says_what
 
 def test_a_partition_counts_as_caught_up_only_once_an_end_that_was_asked_for_has_been_read():
     publisher = Mock()
-    sender = DigestSender(publisher, "digests", 1, (GROUP_HEADER, b"group"))
+    sender = DigestSender(publisher, "digests", 1, (GROUP_HEADER, b"group"), Writes())
 
     def claimed_at(offset):
         asyncio.run(sender.send(0, Digest(0, offset, 0), offset, 2))

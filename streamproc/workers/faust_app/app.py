@@ -13,6 +13,7 @@ from streamproc.kafka.connection import Connection
 from streamproc.workers.faust_app.client import ClientThread
 from streamproc.workers.faust_app.consumer import BatchConsumer
 from streamproc.workers.faust_app.handler import Deposed, Fetch, Handler
+from streamproc.workers.faust_app.recovery import Tables
 
 _QUEUED_BATCHES = 4
 
@@ -35,20 +36,22 @@ class BatchApp(faust.App):
             broker=[f"kafka://{address}" for address in connection.broker.split(",")],
             store="memory://",
             PartitionAssignor=_Assignor,
+            TableManager=Tables,
             web_enabled=False,
             topic_allow_declare=False,
             topic_disable_leader=True,
             table_standby_replicas=0,
             stream_buffer_maxsize=_QUEUED_BATCHES,
             stream_wait_empty=False,
-            # Recovery gives up after this long without an answer. A broker restart should not end the worker.
-            broker_request_timeout=300.0,
         )
         # Stock Faust only logs a failed send, and commits past it. All writes go through our Publisher instead.
         self.boot_strategy.enable_kafka_producer = False
         self.connection, self.source, self.changelog = connection, source, changelog
         self.batch_size, self.handler, self.keeps_headers = batch_size, handler, keeps_headers
         self._failure: BaseException | None = None
+        self.awaited = "the group"
+        """What recovery waits for, in words for the log."""
+        self.entries_read = 0
         raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes}
         log_topic = self.topic(changelog, key_serializer="raw", value_serializer="raw", allow_empty=True, acks=False)
         self.saved_state = self.Table("state", changelog_topic=log_topic, recovery_buffer_size=50, **raw)
@@ -75,8 +78,8 @@ class BatchApp(faust.App):
         return bool(taken)
 
     async def first_offset(self, partition: int) -> int:
-        found = await self._client.call_thread(self._client.look_up, [TP(self.source, partition)])
-        return int(found[partition][1].start)
+        named = TP(self.source, partition)
+        return (await self.consumer.earliest_offsets(named))[named]
 
     async def extent(self, partitions: Collection[int]) -> tuple[int, dict[int, int]] | None:
         """How many partitions the source has, and where these end, open transactions included. None if unanswered."""

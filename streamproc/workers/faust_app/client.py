@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import aiokafka
-from aiokafka.errors import CommitFailedError, KafkaError
+from aiokafka.errors import CommitFailedError, KafkaError, KafkaTimeoutError
 from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 _FETCH_SECONDS = 0.2
 _FETCH_BYTES = 10 << 20  # Of all partitions together, so that many cost no more memory than a few.
 _PARTITION_FETCH_BYTES = 2 << 20  # About one full batch of typical records.
-_ANSWER_SECONDS = 5.0
+_ANSWER_SECONDS, _RETRY_SECONDS = 5.0, 1.0
 _SESSION_SECONDS = 10
 _METADATA_SECONDS = 5
 _BATCHES_A_CALL = 5
+
+Answer = TypeVar("Answer")
 
 log = logging.getLogger(__name__)
 
@@ -90,18 +92,21 @@ class ClientThread(driver.AIOKafkaConsumerThread):
                 fetched[TP(*partition)] = records[partition], records[partition][-1].offset + 1
         return fetched
 
-    async def look_up(self, partitions: Collection[TP]) -> dict[int, tuple[int | None, range]]:
-        """The committed offset of each partition, and the offsets that it holds."""
-        client = self._ensure_consumer()
-        named = [aiokafka.TopicPartition(*partition) for partition in partitions]
+    async def until_answered(self, request: Callable[[aiokafka.AIOKafkaConsumer], Awaitable[Answer]]) -> Answer:
+        """Called from the app's loop, which waits between attempts, since this thread serves two calls at a time."""
+
+        async def attempt() -> Answer:
+            return await asyncio.wait_for(request(self._ensure_consumer()), _ANSWER_SECONDS)
+
         while True:
             try:
-                first, end = await client.beginning_offsets(named), await client.end_offsets(named)
-                return {tp.partition: (await client.committed(tp), range(first[tp], end[tp])) for tp in named}
+                return cast(Answer, await self.call_thread(attempt))
+            except (KafkaTimeoutError, TimeoutError):
+                pass
             except KafkaError as error:
-                if not (error.retriable or isinstance(error, aiokafka.errors.KafkaTimeoutError)):
+                if not error.retriable:
                     raise
-                await asyncio.sleep(1)
+            await asyncio.sleep(_RETRY_SECONDS)
 
     async def try_commit(self, offsets: Mapping[aiokafka.TopicPartition, int]) -> bool | None:
         """None if the group refused."""

@@ -2,14 +2,17 @@
 
 import asyncio
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
+from operator import methodcaller
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
+import aiokafka
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage, Message
 
 from streamproc.workers.faust_app.client import ClientThread, DaemonThread
-from streamproc.workers.faust_app.handler import Fetch, Recovered
+from streamproc.workers.faust_app.handler import Fetch, Recovered, state_key
 
 if TYPE_CHECKING:
     from streamproc.workers.faust_app.app import BatchApp
@@ -31,6 +34,7 @@ class BatchConsumer(driver.Consumer):
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         self._rebalances += 1
+        self.app.awaited = "the group"
         self._positions.clear()
         self.stop_flow()
         await super().on_partitions_revoked(revoked)
@@ -39,11 +43,37 @@ class BatchConsumer(driver.Consumer):
         except Exception as error:
             self.app.fail(error)
 
+    async def highwaters(self, *partitions: TP) -> Mapping[TP, int]:
+        """Stock Faust ends the worker if a partition has no leader for 40 seconds."""
+        return await self._offsets("end_offsets", partitions)
+
+    async def earliest_offsets(self, *partitions: TP) -> Mapping[TP, int]:
+        return await self._offsets("beginning_offsets", partitions)
+
+    async def _offsets(self, request: str, partitions: Sequence[TP]) -> dict[TP, int]:
+        if not partitions:
+            return {}
+        numbers = ", ".join(str(number) for number in sorted(tp.partition for tp in partitions))
+        self.app.awaited = f"the leaders of '{partitions[0].topic}', partitions {numbers}"
+        named = [aiokafka.TopicPartition(*partition) for partition in partitions]
+        found = await self._thread.until_answered(methodcaller(request, named))
+        return {TP(*partition): offset for partition, offset in found.items()}
+
+    async def _look_up(self, partitions: Sequence[TP]) -> dict[int, tuple[int | None, range]]:
+        """The committed offset of each partition, and the offsets that it holds."""
+        first, end = await self.earliest_offsets(*partitions), await self.highwaters(*partitions)
+        self.app.awaited = "the group's offsets"
+        found = {}
+        for tp in partitions:
+            committed = await self._thread.until_answered(methodcaller("committed", aiokafka.TopicPartition(*tp)))
+            found[tp.partition] = committed, range(first[tp], end[tp])
+        return found
+
     async def perform_seek(self) -> None:
         """Recovery's last step. Stock Faust goes to the committed offsets, but the state may be on either side."""
         rebalances = self._rebalances
         sources = [tp for tp in self.assignment() if tp.topic == self.app.source]
-        found = await self._thread.call_thread(self._thread.look_up, sources) if sources else {}
+        found = await self._look_up(sources)
         if rebalances != self._rebalances:
             return
         states: dict[int, dict[str, bytes]] = defaultdict(dict)
@@ -88,14 +118,26 @@ class BatchConsumer(driver.Consumer):
         changelog_queue = self.app.tables.changelog_queue  # type: ignore[attr-defined]
         for partition, (records, stop) in fetched.items():
             if partition.topic == self.app.changelog:
-                for record in records:
+                for record in self._entries_up_to(partition, records, stop) if is_current(partition) else ():
                     # A put that waits on a full queue outlives a rebalance, and recovery then skips up to it.
                     while changelog_queue.full() and is_current(partition):
                         await asyncio.sleep(0)
                     if is_current(partition):
+                        self.app.entries_read += 1
                         yield partition, self._to_message(partition, record)
             elif is_current(partition) and (records or stop != self._positions[partition]):
                 yield partition, self._to_batch(partition, records, stop)
+
+    def _entries_up_to(self, partition: TP, records: list[Any], stop: int) -> list[Any]:
+        """Stock Faust waits for an entry at the changelog's last offset, where there may be a marker or nothing.
+
+        So such a gap is closed with the deletion of a key that no state has.
+        """
+        reached = records[-1].offset + 1 if records else self._positions[partition]
+        self._positions[partition] = stop
+        if reached >= stop:
+            return records
+        return [*records, SimpleNamespace(offset=stop - 1, key=state_key(partition.partition, ""), value=None)]
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
         """A changelog entry. Our records do not know their partition."""

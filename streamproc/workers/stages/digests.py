@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from streamproc.kafka.publisher import Publisher
 from streamproc.state.digest import Digest, pack_digest
+from streamproc.workers.stages.waits import Writes
 from streamproc.workers.threads import off_loop
 
 
@@ -31,8 +32,9 @@ class _Progress:
 class DigestSender:
     """The monitor goes on while a digest travels. `flush` must come before any save of the state that made it."""
 
-    def __init__(self, publisher: Publisher, topic: str, shards: int, tag: tuple[str, bytes]) -> None:
+    def __init__(self, publisher: Publisher, topic: str, shards: int, tag: tuple[str, bytes], writes: Writes) -> None:
         self._publisher, self._topic, self._shards, self._tag = publisher, topic, shards, tag
+        self._writes = writes
         self._progress: defaultdict[int, _Progress] = defaultdict(_Progress)
         self._travelling: set[int] = set()
 
@@ -51,7 +53,8 @@ class DigestSender:
         """With this digest, all of the partition's records before `read_to` have been sent."""
         if partition in self._travelling:
             # A digest that overtook a refused one would make the pool take that for a repeat.
-            await off_loop(self.flush)
+            with self._writes.awaited():
+                await off_loop(self.flush)
             self._travelling.clear()
         progress = self._progress[partition]
         progress.reach(read_to)

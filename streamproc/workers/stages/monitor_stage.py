@@ -48,7 +48,7 @@ class MonitorStage(Stage[Monitor]):
         self._input_partitions = self._partitions
         if settings.pool:
             name, publisher = f"{topic}.digests", Publisher(connection, patience=OUTAGE_SECONDS)
-            self._digests = DigestSender(publisher, name, partition_count(connection, name), self._tag)
+            self._digests = DigestSender(publisher, name, partition_count(connection, name), self._tag, self._writes)
 
     async def tend(self) -> None:
         """Tells the pool of partitions that are at their end, since it holds other records back for them."""

@@ -32,6 +32,7 @@ from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
 from streamproc.workers.options import WorkerOptions
 from streamproc.workers.stages.identity import KnownTopics
+from streamproc.workers.stages.waits import RecoveryClock, Writes
 from streamproc.workers.threads import off_loop
 
 OUTAGE_SECONDS = 300.0
@@ -99,6 +100,7 @@ class Stage(ABC, Generic[Machine]):
         self._publisher = Publisher(connection, patience=OUTAGE_SECONDS)
         self._owned: dict[int, Owned[Machine]] = {}
         self._is_assigned = False
+        self._recovery, self._writes = RecoveryClock(options.stall_seconds), Writes()
         self.assignments = 0
         self._ends: dict[int, int] = {}
         self._answered_at = self._next_growth = time.monotonic()
@@ -134,10 +136,11 @@ class Stage(ABC, Generic[Machine]):
     def state(self) -> str:
         """READY, or why not."""
         if not self._is_assigned:
-            return "recovering"
+            return self._recovery.state
         if self._lacks_registry:
             return "waiting for Schema Registry"
-        return READY if time.monotonic() - self._answered_at < _UNANSWERED_SECONDS else "waiting for Kafka"
+        waited = max(time.monotonic() - self._answered_at, self._writes.longest_wait)
+        return READY if waited < _UNANSWERED_SECONDS else "waiting for Kafka"
 
     @property
     def progress(self) -> int:
@@ -155,6 +158,7 @@ class Stage(ABC, Generic[Machine]):
     async def survey(self) -> None:
         """Learn how far the source has come, and make room for partitions that it has gained."""
         if not self._is_assigned:
+            self._recovery.note(self.app.entries_read, self.app.awaited)
             return
         # A worker that stands by asks too, to know that Kafka answers.
         if (extent := await self.app.extent(list(self._owned) or [0])) is None:
@@ -238,8 +242,14 @@ class Stage(ABC, Generic[Machine]):
             await self._commit(partitions)
         return size
 
-    async def release(self) -> None:
+    def _begin_recovery(self) -> None:
+        # One rebalance after another is no progress.
+        if self._is_assigned:
+            self._recovery.restart()
         self._is_assigned = False
+
+    async def release(self) -> None:
+        self._begin_recovery()
         async with self._writing:
             partitions = list(self._owned.values())
             self._owned = {}
@@ -283,7 +293,8 @@ class Stage(ABC, Generic[Machine]):
                     self._publisher.flush()
 
         if events:
-            await off_loop(send)
+            with self._writes.awaited():
+                await off_loop(send)
             log_events(events)
             self.metrics.count_events(events)
 
@@ -299,7 +310,7 @@ class Stage(ABC, Generic[Machine]):
                 changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
             if not await self._still_owns(moved):
                 return 0
-            with self.metrics["checkpoint_seconds"].time():
+            with self.metrics["checkpoint_seconds"].time(), self._writes.awaited():
                 await off_loop(lambda: self._write_state(changes))
             for owned, offset in zip(moved, covered, strict=True):
                 owned.saved = offset
@@ -313,7 +324,8 @@ class Stage(ABC, Generic[Machine]):
             log.warning("The group went on without this worker, so the work since its last checkpoint is dropped")
             for owned in (*partitions, *self._owned.values()):
                 owned.is_lost = True
-            self._owned, self._is_assigned = {}, False
+            self._owned = {}
+            self._begin_recovery()
             return False
         return True
 
