@@ -3,10 +3,20 @@
 import asyncio
 
 import pytest
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, NewTopic
 
-from streamproc.kafka.topics import MissingTopic, ensure_input_topic, partition_count
-from tests.streams import drifting_stream
+from streamproc.decoding.batch import Batch
+from streamproc.kafka.connection import BrokerError
+from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.topics import MissingTopic, ensure_input_topic, ensure_output_topics, partition_count
+from streamproc.monitor.monitor import Monitor
+from streamproc.settings import Settings
+from streamproc.workers.faust_app import state_key
+from streamproc.workers.options import WorkerOptions
+from streamproc.workers.stages.identity import KnownTopics
+from streamproc.workers.stages.monitor_stage import MonitorStage
+from streamproc.workers.stages.validator_stage import ValidatorStage
+from tests.streams import as_messages, drifting_stream
 from tests.workers.test_faust_fixes import Probe, probe_app, running, until
 
 
@@ -48,3 +58,77 @@ def test_a_worker_whose_topic_is_deleted_says_so_and_exits(deployment, connectio
     assert last_line(deployment, worker).startswith(f"error: the topic '{topic}{suffix}' was deleted")
     with pytest.raises(MissingTopic):
         partition_count(connection, topic + suffix)
+
+
+def make_anew(connection, topic):
+    delete(connection, topic)
+    admin = AdminClient(connection.confluent())
+    admin.create_topics([NewTopic(topic, 1)])[topic].result(30)
+
+
+def work_up_to(kind, connection, topic, offset):
+    """Runs an agent until it has saved that much of its source, and raises what stopped it before."""
+
+    async def scenario():
+        ensure_output_topics(connection, topic)
+        stage = kind(connection, Settings(pool=False), topic, WorkerOptions())
+        async with running(stage.app):
+            await until(lambda: stage.app.failure or stage.progress == offset)
+            await stage.checkpoint()
+        if stage.app.failure:
+            raise stage.app.failure
+
+    asyncio.run(scenario())
+
+
+def counted(deployment):
+    return Monitor(Settings(), deployment.topic, 0, deployment.saved_state("monitor")[0]).records
+
+
+def test_a_topic_that_is_made_anew_between_two_checks_is_noticed(connection, topic):
+    ensure_input_topic(connection, topic, 1)
+    known = KnownTopics(connection, topic, [])
+    known.check()
+    make_anew(connection, topic)
+    with pytest.raises(BrokerError, match="was deleted"):
+        known.check()
+
+
+def test_state_of_an_earlier_topic_is_refused_until_all_starts_afresh(deployment, connection, topic):
+    ensure_input_topic(connection, topic, 1)
+    deployment.send(0, drifting_stream(10))
+    work_up_to(MonitorStage, connection, topic, 10)
+    with Publisher(connection) as publisher:
+        publisher.send(f"{topic}.candidates", b"no candidate")
+    work_up_to(ValidatorStage, connection, topic, 1)
+
+    make_anew(connection, topic)
+    deployment.send(0, drifting_stream(30))
+    for kind, offset in ((MonitorStage, 30), (ValidatorStage, 1)):
+        with pytest.raises(BrokerError, match=f"made anew, and .*{kind.role}-state.*start afresh"):
+            work_up_to(kind, connection, topic, offset)
+    assert counted(deployment) == 10
+
+    names = AdminClient(connection.confluent()).list_topics(timeout=30).topics
+    delete(connection, *(name for name in names if name.startswith(f"{topic}.")))
+    work_up_to(MonitorStage, connection, topic, 30)
+    assert counted(deployment) == 30
+
+
+def test_state_with_no_id_opens_and_gains_one(deployment, connection, topic):
+    changelog, records = f"{topic}.streamproc.monitor-state", drifting_stream(20)
+    for name in (topic, changelog):
+        ensure_input_topic(connection, name, 1)
+    deployment.send(0, [*[{"unusable": True}] * 10, *records[10:]])  # Only the state can count the first ten.
+    earlier = Monitor(Settings(), topic, 0)
+    earlier.process(Batch.of(range(10), as_messages(records[:10])))
+    with Publisher(connection) as publisher:
+        for name, value in earlier.checkpoint().items():
+            publisher.send(changelog, value, state_key(0, name), 0)
+    work_up_to(MonitorStage, connection, topic, 20)
+    assert counted(deployment) == 20
+
+    make_anew(connection, topic)
+    deployment.send(0, drifting_stream(30))
+    with pytest.raises(BrokerError, match="made anew"):
+        work_up_to(MonitorStage, connection, topic, 30)

@@ -26,6 +26,7 @@ class BatchConsumer(driver.Consumer):
         super().__init__(*args, **kwargs)
         self._positions: dict[TP, int] = {}  # Only of partitions that were sought since the last rebalance.
         self._seeks: Counter[TP] = Counter()
+        self._entry_headers: defaultdict[int, set[tuple[str, bytes]]] = defaultdict(set)
         self._rebalances = 0
         self._fetching = asyncio.Lock()
 
@@ -80,8 +81,9 @@ class BatchConsumer(driver.Consumer):
         for key, value in self.app.saved_state.data.items():
             number, name = key.decode().split("/", 1)
             states[int(number)][name] = value
+        recovered = {n: Recovered(states[n], *found[n], frozenset(self._entry_headers[n])) for n in found}
         try:
-            starts = self.app.handler.assign({number: Recovered(states[number], *found[number]) for number in found})
+            starts = self.app.handler.assign(recovered)
         except Exception as error:
             self.app.fail(error)
             return
@@ -124,6 +126,7 @@ class BatchConsumer(driver.Consumer):
                         await asyncio.sleep(0)
                     if is_current(partition):
                         self.app.entries_read += 1
+                        self._entry_headers[partition.partition].update(record.headers)
                         yield partition, self._to_message(partition, record)
             elif is_current(partition) and (records or stop != self._positions[partition]):
                 yield partition, self._to_batch(partition, records, stop)
@@ -137,7 +140,8 @@ class BatchConsumer(driver.Consumer):
         self._positions[partition] = stop
         if reached >= stop:
             return records
-        return [*records, SimpleNamespace(offset=stop - 1, key=state_key(partition.partition, ""), value=None)]
+        key = state_key(partition.partition, "")
+        return [*records, SimpleNamespace(offset=stop - 1, key=key, value=None, headers=())]
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
         """A changelog entry. Our records do not know their partition."""

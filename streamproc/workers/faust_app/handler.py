@@ -26,6 +26,8 @@ class Recovered:
     state: dict[str, bytes]
     committed: int | None
     held: range
+    headers: frozenset[tuple[str, bytes]] = frozenset()
+    """Those of all the changelog entries that were read."""
 
 
 class Deposed(Exception):

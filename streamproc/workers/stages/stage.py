@@ -31,7 +31,7 @@ from streamproc.workers.health import READY
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
 from streamproc.workers.options import WorkerOptions
-from streamproc.workers.stages.identity import KnownTopics
+from streamproc.workers.stages.identity import KnownTopics, how_to_start_afresh
 from streamproc.workers.stages.waits import RecoveryClock, Writes
 from streamproc.workers.threads import off_loop
 
@@ -84,7 +84,7 @@ class Stage(ABC, Generic[Machine]):
         self.source = topic + self.source_suffix
         self.group, self.changelog = group_and_changelog(options.group, topic, self.role)
         self._partitions = ensure_state_topic(connection, self.changelog, self.source)
-        self._known_topics = KnownTopics(connection, [topic, self.source, self.changelog])
+        self._known_topics = KnownTopics(connection, topic, [self.source, self.changelog])
         self.load_kernels()
         self.metrics = Metrics()
         self._tag = GROUP_HEADER, options.group.encode()
@@ -198,6 +198,7 @@ class Stage(ABC, Generic[Machine]):
         return starts
 
     def _take(self, number: int, found: Recovered) -> Owned[Machine]:
+        self._known_topics.check_stamps(found.headers, self.changelog)
         try:
             machine, start = self._restore(number, found.state)
         except StateError as error:
@@ -219,7 +220,7 @@ class Stage(ABC, Generic[Machine]):
         if first < batch.start:
             raise BrokerError(
                 f"partition {batch.partition} of '{self.source}' ends before offset {batch.start}, which was read "
-                f"already. If the topic was made anew, delete '{self.changelog}' or use another --group"
+                f"already. It was made anew, or has lost records. {how_to_start_afresh(self.topic)}"
             )
         if batch.start > owned.published:
             log.warning("Reading partition %d again from offset %d, to close a gap", owned.number, owned.published)
@@ -335,7 +336,7 @@ class Stage(ABC, Generic[Machine]):
         for part in (slice(-1), slice(-1, None)):
             for number, entries in changes.items():
                 for name, value in entries[part]:
-                    publisher.send(self.changelog, value, state_key(number, name), number)
+                    publisher.send(self.changelog, value, state_key(number, name), number, self._known_topics.stamp)
             publisher.flush()
 
     async def _commit(self, partitions: Sequence[Owned[Machine]]) -> None:
