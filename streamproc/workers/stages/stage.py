@@ -31,6 +31,8 @@ from streamproc.workers.health import READY
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
 from streamproc.workers.options import WorkerOptions
+from streamproc.workers.stages.identity import KnownTopics, how_to_start_afresh
+from streamproc.workers.stages.waits import RecoveryClock, Writes
 from streamproc.workers.threads import off_loop
 
 OUTAGE_SECONDS = 300.0
@@ -56,6 +58,11 @@ class Owned(Generic[Machine]):
     is_lost: bool = False
     """The group gave it to another worker, so nothing of it may be saved."""
 
+    @property
+    def to_commit(self) -> int:
+        """A state names the offset after its last record, which markers and aborted records leave behind a commit."""
+        return max(self.saved, self.committed or 0)
+
 
 class Stage(ABC, Generic[Machine]):
     role: ClassVar[str]
@@ -72,11 +79,12 @@ class Stage(ABC, Generic[Machine]):
         input_format: InputFormat | None = None,
     ) -> None:
         self.connection, self.settings, self.topic, self.options = connection, settings, topic, options
-        self.decoder = Decoder(input_format or InputFormat.standard(), settings, patience=0)
+        self.decoder = Decoder(input_format or InputFormat.standard(), settings, patience=0, topic=topic)
         self._lacks_registry = False
         self.source = topic + self.source_suffix
         self.group, self.changelog = group_and_changelog(options.group, topic, self.role)
         self._partitions = ensure_state_topic(connection, self.changelog, self.source)
+        self._known_topics = KnownTopics(connection, topic, [self.source, self.changelog])
         self.load_kernels()
         self.metrics = Metrics()
         self._tag = GROUP_HEADER, options.group.encode()
@@ -92,6 +100,7 @@ class Stage(ABC, Generic[Machine]):
         self._publisher = Publisher(connection, patience=OUTAGE_SECONDS)
         self._owned: dict[int, Owned[Machine]] = {}
         self._is_assigned = False
+        self._recovery, self._writes = RecoveryClock(options.stall_seconds), Writes()
         self.assignments = 0
         self._ends: dict[int, int] = {}
         self._answered_at = self._next_growth = time.monotonic()
@@ -127,10 +136,11 @@ class Stage(ABC, Generic[Machine]):
     def state(self) -> str:
         """READY, or why not."""
         if not self._is_assigned:
-            return "recovering"
+            return self._recovery.state
         if self._lacks_registry:
             return "waiting for Schema Registry"
-        return READY if time.monotonic() - self._answered_at < _UNANSWERED_SECONDS else "waiting for Kafka"
+        waited = max(time.monotonic() - self._answered_at, self._writes.longest_wait)
+        return READY if waited < _UNANSWERED_SECONDS else "waiting for Kafka"
 
     @property
     def progress(self) -> int:
@@ -141,13 +151,19 @@ class Stage(ABC, Generic[Machine]):
         lags = {number: max(self._ends[number] - owned.published, 0) for number, owned in self._owned.items()}
         self.metrics.show_lags(lags)
 
+    async def check_topics(self) -> None:
+        """Without its source or its changelog an agent gets no partitions, and would seem to stand by."""
+        await off_loop(self._known_topics.check)
+
     async def survey(self) -> None:
         """Learn how far the source has come, and make room for partitions that it has gained."""
         if not self._is_assigned:
+            self._recovery.note(self.app.entries_read, self.app.awaited)
             return
         # A worker that stands by asks too, to know that Kafka answers.
-        if (ends := await self.app.end_offsets(list(self._owned) or [0])) is None:
+        if (extent := await self.app.extent(list(self._owned) or [0])) is None:
             return
+        _, ends = extent
         self._ends, self._answered_at = self._ends | ends, time.monotonic()
         if time.monotonic() >= self._next_growth and await self.app.has_outgrown_changelog():
             try:
@@ -182,17 +198,19 @@ class Stage(ABC, Generic[Machine]):
         return starts
 
     def _take(self, number: int, found: Recovered) -> Owned[Machine]:
+        self._known_topics.check_stamps(found.headers, self.changelog)
         try:
             machine, start = self._restore(number, found.state)
         except StateError as error:
             raise StateError(f"'{self.changelog}', partition {number}: {error}") from None
+        # An offset beyond the log's end is none of ours, and would hide all lag until the log got there.
+        committed = None if (found.committed or 0) > found.held.stop else found.committed
         if start is None:
             # With no state, an operator may choose the start by setting the group's offsets.
-            chosen = found.committed
-            start = chosen if chosen is not None and found.held.start <= chosen <= found.held.stop else found.held.start
+            start = max(committed or 0, found.held.start)
         for name in ("dead_letters_total", "expired_offsets_total"):
             self.metrics[name].labels(number)  # Prometheus sees no increase in a series that begins above 0.
-        return Owned(number, machine, published=start, saved=start, committed=found.committed)
+        return Owned(number, machine, published=start, saved=start, committed=committed)
 
     async def handle(self, batch: Fetch) -> None:
         owned = self._owned.get(batch.partition)
@@ -202,7 +220,7 @@ class Stage(ABC, Generic[Machine]):
         if first < batch.start:
             raise BrokerError(
                 f"partition {batch.partition} of '{self.source}' ends before offset {batch.start}, which was read "
-                f"already. If the topic was made anew, delete '{self.changelog}' or use another --group"
+                f"already. It was made anew, or has lost records. {how_to_start_afresh(self.topic)}"
             )
         if batch.start > owned.published:
             log.warning("Reading partition %d again from offset %d, to close a gap", owned.number, owned.published)
@@ -225,8 +243,14 @@ class Stage(ABC, Generic[Machine]):
             await self._commit(partitions)
         return size
 
-    async def release(self) -> None:
+    def _begin_recovery(self) -> None:
+        # One rebalance after another is no progress.
+        if self._is_assigned:
+            self._recovery.restart()
         self._is_assigned = False
+
+    async def release(self) -> None:
+        self._begin_recovery()
         async with self._writing:
             partitions = list(self._owned.values())
             self._owned = {}
@@ -270,7 +294,8 @@ class Stage(ABC, Generic[Machine]):
                     self._publisher.flush()
 
         if events:
-            await off_loop(send)
+            with self._writes.awaited():
+                await off_loop(send)
             log_events(events)
             self.metrics.count_events(events)
 
@@ -286,7 +311,7 @@ class Stage(ABC, Generic[Machine]):
                 changes = {owned.number: list(self._changed_state(owned).items()) for owned in moved}
             if not await self._still_owns(moved):
                 return 0
-            with self.metrics["checkpoint_seconds"].time():
+            with self.metrics["checkpoint_seconds"].time(), self._writes.awaited():
                 await off_loop(lambda: self._write_state(changes))
             for owned, offset in zip(moved, covered, strict=True):
                 owned.saved = offset
@@ -295,12 +320,13 @@ class Stage(ABC, Generic[Machine]):
     async def _still_owns(self, partitions: Sequence[Owned[Machine]]) -> bool:
         """Kafka lets anyone write to the changelog. Committing what is saved already asks if we still own it."""
         try:
-            await self.app.commit_offsets({owned.number: owned.saved for owned in partitions})
+            await self.app.commit_offsets({owned.number: owned.to_commit for owned in partitions})
         except Deposed:
             log.warning("The group went on without this worker, so the work since its last checkpoint is dropped")
             for owned in (*partitions, *self._owned.values()):
                 owned.is_lost = True
-            self._owned, self._is_assigned = {}, False
+            self._owned = {}
+            self._begin_recovery()
             return False
         return True
 
@@ -310,12 +336,12 @@ class Stage(ABC, Generic[Machine]):
         for part in (slice(-1), slice(-1, None)):
             for number, entries in changes.items():
                 for name, value in entries[part]:
-                    publisher.send(self.changelog, value, state_key(number, name), number)
+                    publisher.send(self.changelog, value, state_key(number, name), number, self._known_topics.stamp)
             publisher.flush()
 
     async def _commit(self, partitions: Sequence[Owned[Machine]]) -> None:
         """Step 3."""
-        offsets = {owned.number: owned.saved for owned in partitions if owned.saved != owned.committed}
+        offsets = {owned.number: owned.to_commit for owned in partitions if owned.to_commit != owned.committed}
         if offsets and await self.app.commit_offsets(offsets):
             for owned in partitions:
                 owned.committed = offsets.get(owned.number, owned.committed)
