@@ -66,7 +66,8 @@ def test_every_topic_is_replicated_as_the_input_is(pair, topic):
     replicated(pair, f"{topic}-predictions")
     replicated(pair, f"{topic}-labels")
     join = JoinOptions(predictions_topic=f"{topic}-predictions", labels_topic=f"{topic}-labels")
-    JoinAgent(pair.connection, topic, WorkerOptions(), join, fields_through(Decoder.plain()))._create_topics()
+    fields_of = fields_through(Decoder.plain(), Decoder.plain())
+    JoinAgent(pair.connection, topic, WorkerOptions(), join, fields_of)._create_topics()
     assert prepare_pooling(pair.connection, topic, "g", ["pool", "validator"]) == []
     ensure_state_topic(pair.connection, f"{topic}.g.monitor-state", topic)
     names = [name for name in pair.admin.list_topics(timeout=30).topics if name.startswith(topic)]

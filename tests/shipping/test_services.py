@@ -7,7 +7,7 @@ import pytest
 
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.publisher import Publisher
-from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
+from streamproc.kafka.topics import ensure_incidents_topic, ensure_input_topic, ensure_output_topics
 from tests.shipping import manual
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import Deployment, all_values, get
@@ -83,12 +83,14 @@ def test_a_watcher_shows_the_drift_and_notifies(example, service, run, server, t
     deployment, start = service
     send(deployment.connection, topic, RECORDS)
     ensure_output_topics(deployment.connection, topic)
+    ensure_incidents_topic(deployment.connection, topic)
     watcher = start()
     deployment.wait_until(lambda: "Following" in deployment.log(watcher))
     assert run("replay", deployment.address, "--publish").status == 0
     deployment.wait_until(lambda: "\ndrift " in deployment.log(watcher))
     if "webhook" in str(example.words + list(example.variables)).lower():
-        assert json.loads(deployment.wait_until(lambda: server.requests)[0].body)["type"] == "drift"
+        body = json.loads(deployment.wait_until(lambda: server.requests)[0].body)
+        assert body["type"] == ("incident" if "incidents" in example.words else "drift")
     deployment.stop(watcher)
 
 
