@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeGuard
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeGuard, get_args
 
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
@@ -13,6 +13,7 @@ Offset = Annotated[int, Field(ge=0, lt=2**63)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Share = Annotated[float, Field(ge=0, le=1)]
 RateName = Literal["tpr", "tnr", "ppv", "npv"]
+RATE_NAMES: tuple[RateName, ...] = get_args(RateName)
 Direction = Literal["better", "worse", "mixed"]
 Cause = Literal["concept", "input_mix", "class_mix", "data_fault", "release", "unknown"]
 

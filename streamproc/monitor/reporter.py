@@ -10,7 +10,7 @@ from streamproc.decoding.names import positive_of_two
 from streamproc.detection.dependence import measure_wander
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
-from streamproc.events import Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
+from streamproc.events import RATE_NAMES, Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
 from streamproc.monitor.suspicion import CLEAR_SCORE, Tally, quality_change, tally_of
 from streamproc.monitor.versions import numbered
 from streamproc.records import Label, as_label
@@ -19,7 +19,6 @@ from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import REFERENCE_RECORDS, StreamState, Suspicion
 from streamproc.support.compiled import Ints
 
-_RATE_NAMES: tuple[RateName, ...] = ("tpr", "tnr", "ppv", "npv")
 # All four rates of two classes. With many classes, more would bury the ones that matter.
 _LISTED_RATES = 8
 # The gauges' window: steady to a few points, yet quick to show a change.
@@ -163,7 +162,7 @@ class Reporter:
 
     def _name_of(self, rate: int) -> tuple[RateName, Label]:
         positive = self._positive_class(rate // 2)
-        return _RATE_NAMES[2 * (rate % 2) + (positive != rate // 2)], self._state.classes[positive]
+        return RATE_NAMES[2 * (rate % 2) + (positive != rate // 2)], self._state.classes[positive]
 
     def _moved(self, before: Ints, after: Ints, inflation: float) -> list[RateChange]:
         scores = np.abs(shift_scores(before, after)) / math.sqrt(inflation)
@@ -178,4 +177,4 @@ class Reporter:
 
 def rates_of(counts: Ints, positive: int) -> Rates:
     shares = [hits / trials if trials else None for hits, trials in one_against_rest(counts, positive).tolist()]
-    return Rates(**dict(zip(_RATE_NAMES, shares, strict=True)))
+    return Rates(**dict(zip(RATE_NAMES, shares, strict=True)))

@@ -9,14 +9,13 @@ import numpy as np
 
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
-from streamproc.events import Candidate
+from streamproc.events import RATE_NAMES, Candidate
 from streamproc.records import Label
 from streamproc.state.columns import Origins
 from streamproc.support.compiled import Floats, Ints
 
 Scope = Literal["whole", "own", "unclear"]
 
-_RATES = ("tpr", "tnr", "ppv", "npv")
 # Standard deviations by which a partition must stand out from the others, if they have stayed as they were.
 _STANDS_OUT = 2.0
 # If they have moved too, this is the chance that one of them all stands out by luck and gives a second drift.
@@ -37,7 +36,7 @@ def scope_of_partition(
     moved = candidate.moved[0]
 
     def rate_of(counts: Ints) -> Floats:
-        return np.asarray(one_against_rest(counts, classes.index(moved.label))[_RATES.index(moved.rate)], float)
+        return np.asarray(one_against_rest(counts, classes.index(moved.label))[RATE_NAMES.index(moved.rate)], float)
 
     def rate_among(rows: Origins) -> Floats:
         return rate_of(count_rates(rows.labels, rows.predictions, len(classes)))
