@@ -15,7 +15,8 @@ test-quick: .venv/installed-dev
 
 SEED ?= 1
 faults: .venv/installed-dev
-	STREAMPROC_TEST_FAULTS=60 STREAMPROC_TEST_SEED=$(SEED) $(BIN)/python -m pytest --capture=no tests/faults
+	$(BIN)/python -m tests.faults.long_run --seed $(SEED)
+	$(BIN)/python -m pytest tests/faults/test_losses.py
 	$(BIN)/python -m tests.faults.without_fixes
 
 lint: .venv/installed-dev

@@ -12,11 +12,12 @@ from confluent_kafka import KafkaException, Producer
 from streamproc.decoding.batch import Batch
 from streamproc.events import Suspected
 from streamproc.monitor.monitor import Monitor
+from tests.faults.patience import wait_until
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import PATIENCE
 
 _CONCEPT_RECORDS = 1500
-_TICK_SECONDS, _TICK_RECORDS = 0.25, 40
+_TICK_SECONDS, _TICK_RECORDS = 0.5, 80
 ABORTED = json.dumps({"label": 1, "prediction": 0, "model": "aborted"}).encode()
 
 
@@ -63,7 +64,10 @@ class Feed:
     def __exit__(self, *_):
         self._stopping.set()
         self._go_on.release()
-        self._thread.join(PATIENCE)
+        wait_until(lambda: not self._thread.is_alive(), "the feed's last transaction")
+        self.check()
+
+    def check(self):
         if self._failure:
             raise self._failure
 
@@ -72,7 +76,8 @@ class Feed:
         """Stops once a partition is in a "warning" or waits for a "window" to fill, and yields that partition."""
         self._wanted = moment
         try:
-            yield self._reached.get(timeout=PATIENCE)
+            wait_until(lambda: self.check() or not self._reached.empty(), f"the feed to reach a {moment}")
+            yield self._reached.get()
         finally:
             self._go_on.release()
 
