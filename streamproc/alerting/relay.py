@@ -25,12 +25,13 @@ from streamproc.alerting.progress import ProgressTopic
 from streamproc.alerting.webhook import Webhook
 from streamproc.events import DeadLetter, Incident, Published, is_confirmed
 from streamproc.kafka.connection import Connection
-from streamproc.kafka.follow import EventDecoder, next_message
+from streamproc.kafka.follow import EventDecoder, TopicGuard, next_message
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes, seconds_of
+from streamproc.kafka.topic_ids import TopicIds
 from streamproc.kafka.topics import ensure_state_topic
-from streamproc.state.watch import WatchProgress
+from streamproc.state.watch import Changes, Incidents, WatchProgress
 
 _SAVE_SECONDS = 2.0
 
@@ -50,7 +51,10 @@ class Relay:
         saved = self._store.load()
         self.is_resumed = saved is not None
         self._progress = saved or WatchProgress(positions={})
-        self._topics = topics
+        self._topics, ids = topics, TopicIds(connection, topics)
+        for topic in ids.made_anew(self._progress.topic_ids):
+            self._forget(topic)
+        self._guard = TopicGuard(ids, self._progress.topic_ids)
         for topic in topics:
             self._progress.positions[topic] = self._starts(topic, from_beginning)
         self._store.save(self._progress)  # So that a restart covers all that comes from now on.
@@ -66,12 +70,14 @@ class Relay:
             consumer.assign(self._offsets())
             is_saved, saved_at, next_repeat = False, 0.0, 0.0
             while True:
+                self._guard.check()
                 notification = None
                 if (message := next_message(consumer, self._connection, 0.2)) is not None:
                     if (event := decoder.decode(message)) is not None:
                         show(event)
                         notification = self._consider(event, message, times)
                     if notification is not None:
+                        self._guard.check(at_once=True)
                         webhook.deliver(notification)
                     positions = self._progress.positions[message.topic() or ""]
                     positions[message.partition() or 0], is_saved = (message.offset() or 0) + 1, False
@@ -110,6 +116,19 @@ class Relay:
             if starts_change(self._progress.changes, event, began, confirmed, self._options.same_change_seconds):
                 return about_change(event)
         return None
+
+    def _forget(self, topic: str) -> None:
+        """The offsets and the ids of events begin again in a new topic."""
+        log.warning("'%s' was made anew, so it is read from its start", topic)
+        progress = self._progress
+        progress.positions[topic] = {}
+        del progress.topic_ids[topic]
+        if topic == f"{self._source}.alerts":
+            progress.changes = Changes()
+        elif topic == f"{self._source}.incidents":
+            for name in progress.incidents.announced:
+                log.warning("Nothing will resolve the incident %r, so close it by hand", name)
+            progress.incidents = Incidents()
 
     def _starts(self, topic: str, from_beginning: bool) -> dict[int, int]:
         with TopicReader(self._connection, topic) as reader:

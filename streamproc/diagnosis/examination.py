@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError
+from streamproc.diagnosis.earlier_state import check_earlier_state
 from streamproc.diagnosis.findings import Finding
 from streamproc.diagnosis.layout import check_layout
 from streamproc.diagnosis.retention import check_retention
@@ -43,6 +44,7 @@ def _examine(
     yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
     cluster = Inspector(connection)
     yield from check_layout(connection, cluster, topic, partitions, group, pools)
+    yield from check_earlier_state(connection, topic, group, pools)
     try:
         sample = take_sample(connection, topic, sample_size, decoder)
     except BrokerError as error:

@@ -141,6 +141,10 @@ class TopicReader:
             offsets, values = [each.offset() or 0 for each in messages], [each.value() for each in messages]
             yield offsets, values, [each.timestamp()[1] for each in messages]
 
+    def messages(self, partition: int, span: range) -> list[Message]:
+        """Whole, with keys and headers. For a short span."""
+        return [message for batch in self._messages(partition, span, _WINDOW_BATCH) for message in batch]
+
     def _messages(self, partition: int, span: range, size: int) -> Generator[list[Message], None, None]:
         with self._consumer() as consumer:
             held = self._held(consumer, partition)

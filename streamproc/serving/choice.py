@@ -32,6 +32,12 @@ class Choice:
         """The latest first. A withdrawn model is only better than none at all."""
         return self._standing + ([] if self._has_fallback else self._withdrawn)
 
+    def start_afresh(self) -> None:
+        """For a new topic, whose offsets and ids begin again. Nothing there could withdraw a model of the old one."""
+        self._latest = {}
+        if not self._pinned:
+            self._standing, self._withdrawn = [], self._standing or self._withdrawn
+
     def consider(self, event: ModelPublished) -> bool:
         """Whether the event counts, so that `offers` may have changed."""
         # Delivery is at least once, and a repeat must not undo what came after it.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 from streamproc.decoding.plain import plain
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.reader import TopicReader
+from streamproc.kafka.topic_ids import TopicIds
 from streamproc.learning.model import Model
 from streamproc.records import DEFAULT_MODEL, Score, as_label
 from streamproc.serving.catalogue import new_models
@@ -80,6 +81,8 @@ class LiveModel:
         self._is_given_scores = False
         self._reader: TopicReader | None = None
         self._positions: dict[int, int] = {}
+        self._ids: TopicIds | None = None
+        self._known_ids: dict[str, str] = {}
         self._trouble: str | None = None
         self._refreshing, self._closed = threading.Lock(), threading.Event()
         self.refresh()
@@ -124,6 +127,7 @@ class LiveModel:
                 return False
             has_changed = False
             try:
+                has_changed = self._leave_earlier_topic()
                 self._reader = self._reader or TopicReader(self._connection, self._topic, patience=ANSWER_SECONDS)
                 for event in new_models(self._reader, self._positions):
                     if event.model == self._model and self._partition in (None, event.partition, *event.partitions):
@@ -153,6 +157,18 @@ class LiveModel:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _leave_earlier_topic(self) -> bool:
+        """Whether the topic was made anew, and so is to be read from its start."""
+        self._ids = self._ids or TopicIds(self._connection, [self._topic])
+        if not self._ids.made_anew(self._known_ids):
+            return False
+        log.warning("%r was made anew, so its models replace those of the earlier topic", self._topic)
+        if self._reader:
+            self._reader.close()
+        self._reader, self._positions, self._known_ids = None, {}, self._ids.now()
+        self._choice.start_afresh()
+        return True
 
     def _follow(self) -> None:
         while not self._closed.wait(_POLL_SECONDS):

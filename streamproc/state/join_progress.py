@@ -4,7 +4,7 @@ import secrets
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
-from streamproc.state.envelope import Migrations
+from streamproc.state.envelope import Migrations, only_adds_defaults
 
 
 @dataclass
@@ -19,20 +19,22 @@ class JoinState:
 class Progress:
     """The last message of every transaction."""
 
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     history: str = field(default_factory=lambda: secrets.token_hex(8))
     """Tells this changelog from an earlier one of the same name."""
     steps: int = 0
     positions: dict[str, dict[int, int]] = field(default_factory=dict)
     join: JoinState = field(default_factory=JoinState)
+    topic_ids: dict[str, str] = field(default_factory=dict)
+    """Kafka's id of each topic that `positions` are in."""
 
 
 @dataclass
 class Mark:
     """Where the changelog ended when the local store was last written. A step of Progress needs one here too."""
 
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     progress: Progress
     offset: int

@@ -49,10 +49,12 @@ class Incidents:
 
 @dataclass
 class WatchProgress:
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
 
     positions: dict[str, dict[int, Offset]]
     """The next offset to read, by topic and partition."""
     changes: Changes = field(default_factory=Changes)
     floods: Floods = field(default_factory=Floods)
     incidents: Incidents = field(default_factory=Incidents)
+    topic_ids: dict[str, str] = field(default_factory=dict)
+    """Kafka's id of each topic that `positions` are in."""

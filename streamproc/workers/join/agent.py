@@ -5,6 +5,7 @@ import threading
 import time
 from collections import Counter
 from contextlib import closing
+from functools import cached_property
 from typing import get_args
 
 from confluent_kafka import KafkaError, KafkaException
@@ -14,6 +15,7 @@ from streamproc.joiner.time_merge import Place
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.refusals import is_denial
+from streamproc.kafka.topic_ids import TopicIds
 from streamproc.kafka.topics import (
     MAX_EVENT_BYTES,
     STATE_CONFIG,
@@ -119,6 +121,7 @@ class JoinAgent:
         ledger = Ledger(self._connection, self._group, self._changelog, store)
         if (progress := ledger.restore(goes_on)) is None:
             return
+        self._refuse_new_topics(progress)
         joiner = Joiner(store, round(seconds_in(self._join.join_wait) * 1000), progress.join, self._fields_of)
         places = [(topic, number) for topic in self._sides for number in range(counts[topic])]
         saved = _positions_in(progress) if progress.steps else lease.committed(places)
@@ -135,6 +138,7 @@ class JoinAgent:
                 messages = source.read(self._batch_size)
                 step = joiner.process(messages, source.watermark(progress.join.latest_time))
                 if step.changes or not source.positions.items() <= saved.items():
+                    self._refuse_new_topics(progress)  # After the read, so that no step holds a new topic's messages.
                     saved = saved | source.positions
                     for (topic, number), offset in saved.items():
                         progress.positions.setdefault(topic, {})[number] = offset
@@ -144,6 +148,7 @@ class JoinAgent:
                     self._count(step)
                 self._show_gauges(source, progress)
                 if time.monotonic() - surveyed_at > _SURVEY_SECONDS:
+                    self._refuse_new_topics(progress)
                     lease.show(source.positions)
                     if self._partition_counts() != counts:
                         return
@@ -154,6 +159,19 @@ class JoinAgent:
                 if len(messages) < min(self._batch_size, 100):
                     self.stopping.wait(_GATHER_SECONDS)
         self.state = "recovering"
+
+    @cached_property
+    def _ids(self) -> TopicIds:
+        return TopicIds(self._connection, self._sides)
+
+    def _refuse_new_topics(self, progress: Progress) -> None:
+        """Progress with no ids is taken on trust, and gains them."""
+        if renewed := self._ids.made_anew(progress.topic_ids):
+            raise BrokerError(
+                f"the topic '{renewed[0]}' was deleted and made anew, and '{self._changelog}' holds positions in the "
+                "earlier one. That state is left as it is. Start the joiner under another --group: "
+                "see 'A topic that is made anew' in docs/late-labels.md"
+            )
 
     def _partition_counts(self) -> dict[str, int]:
         try:

@@ -7,19 +7,12 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
+from streamproc.kafka.topic_ids import ID_HEADER, how_to_start_afresh, id_of
 from streamproc.kafka.topics import Cluster
 
 # One broker can hear of a new topic later than another. Longer would only delay the news of a deletion.
 _DOUBT_SECONDS = 1.0
 _FIRST_ANSWER_SECONDS = 30.0  # The question may go to a dead broker, until the cluster has noticed its death.
-_ID_HEADER = "streamproc.input-id"
-
-
-def how_to_start_afresh(topic: str) -> str:
-    return (
-        f"To start afresh, stop all workers, delete every topic that streamproc made for '{topic}', and restart "
-        "the workers and whatever uses their models. See 'Starting afresh' in docs/operating.md"
-    )
 
 
 class KnownTopics:
@@ -43,11 +36,11 @@ class KnownTopics:
     def stamp(self) -> list[tuple[str, bytes]]:
         """The headers of a changelog entry. There they change no format, and compaction keeps them with the entry."""
         known = self._ids.get(self._topic)
-        return [(_ID_HEADER, known)] if known else []
+        return [(ID_HEADER, known)] if known else []
 
     def check_stamps(self, headers: Collection[tuple[str, bytes]], changelog: str) -> None:
         """State with no stamp is taken on trust, as is any on a broker that has no ids."""
-        if self.stamp and any(header[0] == _ID_HEADER and header not in self.stamp for header in headers):
+        if self.stamp and any(header[0] == ID_HEADER and header not in self.stamp for header in headers):
             raise BrokerError(
                 f"'{self._topic}' was made anew, and '{changelog}' holds the state of the earlier topic of that name. "
                 + how_to_start_afresh(self._topic)
@@ -65,14 +58,12 @@ class KnownTopics:
         self._admin.poll(0)  # Or the errors of each outage would pile up in the client.
         for name in self._names:
             try:
-                found = answers[name].result().topic_id
+                found = id_of(answers[name].result())
             except KafkaException as error:
                 if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                     return f"the topic '{name}' was deleted"
                 continue
-            # A broker that has no ids gives zero.
-            has_id = found.get_most_significant_bits() or found.get_least_significant_bits()
-            now = str(found).encode() if has_id else None
+            now = found.encode() if found else None
             before = self._ids[name] = self._ids.get(name) or now
             if now and now != before:
                 return f"the topic '{name}' was deleted and made anew"

@@ -23,6 +23,7 @@ from streamproc.events import Candidate, Cause, Published
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import GROUP_HEADER, group_and_changelog
 from streamproc.kafka.publisher import Publisher
+from streamproc.kafka.topic_ids import how_to_start_afresh
 from streamproc.kafka.topics import ensure_output_topics, ensure_state_topic
 from streamproc.settings import Settings
 from streamproc.state.envelope import StateError
@@ -31,7 +32,7 @@ from streamproc.workers.health import READY
 from streamproc.workers.logs import log_events
 from streamproc.workers.metrics import Metrics
 from streamproc.workers.options import WorkerOptions
-from streamproc.workers.stages.identity import KnownTopics, how_to_start_afresh
+from streamproc.workers.stages.identity import KnownTopics
 from streamproc.workers.stages.waits import RecoveryClock, Writes
 from streamproc.workers.threads import off_loop
 
