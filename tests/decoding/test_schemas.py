@@ -176,6 +176,17 @@ def test_each_command_reads_a_topic_in_its_context(run, registry, deployment, co
     assert [request.path for request in registry.requests] == [f"/schemas/ids/1?subject={topic}-value"] * 3
 
 
+def test_each_process_of_a_replay_reads_in_the_topics_context(run, registry, deployment, connection, topic):
+    message = in_a_context(registry, topic, label="int", prediction="int")(**CLASSES)
+    ensure_input_topic(connection, topic, 2)
+    with Publisher(connection) as publisher:
+        for partition in range(2):
+            publisher.send(topic, message, partition=partition)
+    options = "--schema-registry", registry.url, "--no-pool", "--jobs", 2
+    summary = run("replay", deployment.address, "--json", *options).events[-1]
+    assert (summary["records"], summary["dead_letters"]) == (2, 0)
+
+
 def test_the_joiner_reads_each_side_in_its_own_context(registry, deployment, connection, topic):
     predictions, labels = f"{topic}-predictions", f"{topic}-labels"
     send(
@@ -195,7 +206,8 @@ def test_a_worker_stops_before_a_record_whose_schema_it_cannot_use(registry, dep
     send(connection, topic, registry.holds("PROTOBUF", "message Scored {") + b"\0\x10\x01")
     worker = deployment.start("worker", "--role", "monitor", "--schema-registry", registry.url)
     deployment.may_fail(worker)
-    assert deployment.wait_until(worker.poll) == 1
+    deployment.wait_until(lambda: worker.poll() is not None or deployment.committed("monitor") == [1])
+    assert worker.poll() == 1
     assert "cannot use schema 1" in deployment.log(worker)
     assert deployment.events("dead-letters") == []
     assert deployment.committed("monitor") != [1]

@@ -1,113 +1,115 @@
-"""Takes each change to Faust out of a copy of the source, and checks that its test then fails.
+"""Takes each fix out of a copy of the source, and checks that its test then fails, and for the right reason.
 
 python -m tests.faults.without_fixes [WORDS OF A FIX]...
+
+The words `cluster` or `cluster, times` choose a group. Kafka is STREAMPROC_TEST_BROKER, or else a node of its own.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from xml.etree import ElementTree
 
 from benchmarks.harness import print_table
+from tests.faults.cluster_fixes import CLUSTER_FIXES
+from tests.faults.faust_fixes import FAUST_FIXES
 from tests.support.checkout import ROOT
 from tests.support.node import Node
 
-
-class Fix(NamedTuple):
-    name: str
-    test: str
-    """Words of the test's name."""
-    undo: dict[str, str]
-    """Our text in streamproc/workers, and text that behaves as stock Faust does."""
+FAILS = "fails"
+# Several times what a passing wait takes. A fix with a symptom shows which wait it was that ran out.
+_SHORT_WAITS = {"STREAMPROC_TEST_WAIT_SECONDS": "12"}
+_SLIP = re.compile(r"\b(Import|ModuleNotFound|Name|UnboundLocal|Syntax|Indentation)Error\b")
 
 
-def _unused(method):
-    return {f"def {method}(self": f"def unused_{method}(self"}
+class StaleFix(Exception):
+    """The source has changed, and the way to take the fix out has not."""
 
 
-_ACKS = {"schema=_BatchSchema(), acks=False": "schema=_BatchSchema()"}
-FIXES = (
-    Fix("a fetch is one event", "a_fetch_is_one_event", {"max_records=most": "max_records=1"}),
-    Fix("read_committed", "a_fetch_is_one_event", {'isolation_level="read_committed",': ""}),
-    Fix("no folder on disk", "a_fetch_is_one_event", _unused("_create_directories")),
-    Fix(
-        "resume at the state's offset",
-        "a_fetch_is_one_event",
-        {"offset for partition, offset in starts.items()": "found[partition][0] or 0 for partition in starts"},
-    ),
-    Fix("no input during recovery", "recovery_with_a_backlog", {" and not recovering": ""}),
-    Fix(
-        "a frozen set of partitions",
-        "a_pause_during_a_fetch",
-        {"frozenset(filter(self._may_deliver, self._active_partitions))": "self._active_partitions"},
-    ),
-    Fix(
-        "no seek during a fetch",
-        "a_seek_during_a_fetch",
-        {"= asyncio.Lock()\n\n    def _new": "= asyncio.Semaphore(9)\n\n    def _new"},
-    ),
-    Fix("a rewind is delivered", "slower_than_the_poll", {"self._read_offset.pop(partition, None)": ""}),
-    Fix("no poll deadline", "slower_than_the_poll", {"2**31 - 1": "self.app.conf.broker_max_poll_interval * 1000"}),
-    Fix(
-        "no changelog entry across a rebalance",
-        "waits_for_room",
-        {"while changelog_queue.full() and": "while False and"},
-    ),
-    Fix("a paused partition stays paused", "a_queue_that_empties", _unused("on_buffer_full")),
-    Fix("no watchdog on idle partitions", "the_watchdog", _unused("verify_event_path")),
-    Fix("an exception stops the agent", "an_exception_stops", {"if self.failure is None:": "if True:"}),
-    Fix("no ack after an exception", "an_exception_stops", _ACKS),
-    Fix("a failed send is fatal", "a_refused_write", {"if error is not None and not failures:": "if False:"}),
-    Fix(
-        "one commit across gaps",
-        "sigterm_commits",
-        _ACKS | {"self._client.call_thread(self._client.try_commit, named)": "self.consumer.commit()"},
-    ),
-    Fix("partition and state stay together", "held_only_with_its_state", {"PartitionAssignor=_Assignor,": ""}),
-    Fix(
-        "a deposed worker saves nothing",
-        "a_deposed_worker",
-        {"if not await self._still_owns(moved):": "if False:"},
-    ),
-    Fix("no topic is created", "asking_about_a_deleted", {"topic_creation=False": "topic_creation=True"}),
-    Fix("recovery has no deadline", "without_a_leader", {"super()._wait(coro)": "super()._wait(coro, timeout)"}),
-    Fix("a changelog may end in a marker", "ends_in_a_marker", {"if reached >= stop:": "if True:"}),
-    Fix("a worker stands by", "with_no_partitions", _unused("on_recovery_completed")),
-    Fix("a stop ends while the broker hangs", "a_broker_that_hangs", {", Worker=DaemonThread": ""}),
-    Fix("a stop without a broker is quiet", "without_a_broker", _unused("on_thread_stop")),
-)
+@contextmanager
+def undone(fix, copy):
+    originals = {}
+    try:
+        for ours, without in fix.undo.items():
+            files = [file for file in (copy / "streamproc" / fix.within).rglob("*.py") if ours in file.read_text()]
+            if len(files) != 1:
+                raise StaleFix(f"{len(files)} files hold {ours!r}")
+            originals.setdefault(files[0], text := files[0].read_text())
+            files[0].write_text(text.replace(ours, without))
+        yield
+    finally:
+        for file, text in originals.items():
+            file.write_text(text)
 
 
-def fails_without(fix, broker):
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("streamproc", "tests", "benchmarks", "deploy"):
-            shutil.copytree(ROOT / name, Path(folder, name))
-        shutil.copy(ROOT / "pyproject.toml", folder)
-        for ours, stock in fix.undo.items():
-            (file,) = [file for file in Path(folder, "streamproc", "workers").rglob("*.py") if ours in file.read_text()]
-            file.write_text(file.read_text().replace(ours, stock))
-        files = [file for file in Path(folder, "tests").rglob("test_*.py") if fix.test in file.read_text()]
-        result = subprocess.run(
-            [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "-k", fix.test, *files],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": folder, "STREAMPROC_TEST_BROKER": broker},
-            capture_output=True,
-            text=True,
-        )
-    print(f"Without '{fix.name}': {result.stdout.splitlines()[-1]}", file=sys.stderr)
-    return result.returncode == 1 and "1 failed" in result.stdout
+def verdict(fix, copy, broker):
+    """FAILS, or what happened instead."""
+    words, _, parameters = fix.test.rstrip("]").partition("[")
+    files = [file for file in (copy / "tests").rglob("test_*.py") if words in file.read_text()]
+    if not files:
+        return "NO SUCH TEST"
+    report, chosen = copy / "report.xml", f"{words} and {parameters}" if parameters else words
+    report.unlink(missing_ok=True)
+    settings = {"PYTHONPATH": str(copy), "STREAMPROC_TEST_BROKER": broker} | (_SHORT_WAITS if fix.symptom else {})
+    try:
+        with undone(fix, copy):
+            result = subprocess.run(
+                [
+                    sys.executable,
+                    "-m",
+                    "pytest",
+                    "-x",
+                    "-vv",
+                    "--tb=line",
+                    f"--junitxml={report}",
+                    "-k",
+                    chosen,
+                    *files,
+                ],
+                cwd=copy,
+                env=os.environ | settings,
+                capture_output=True,
+                text=True,
+            )
+    except StaleFix as error:
+        return f"STALE: {error}"
+    failure = ElementTree.parse(report).find(".//failure") if report.exists() else None
+    if failure is None:
+        if result.returncode == 0 and re.search(r"\d+ passed", result.stdout):
+            return "PASSES"
+        return f"DID NOT RUN: {(result.stdout + result.stderr)[-500:]}"
+    message = " ".join(failure.get("message").split())
+    print(f"    {message[:200]}", file=sys.stderr)
+    if _SLIP.search(message) or not re.search(fix.symptom, message):
+        return f"FAILS OTHERWISE: {message[:1000]}"
+    return FAILS
 
 
 def main():
-    fixes = [fix for fix in FIXES if any(words in fix.name for words in sys.argv[1:] or [""])]
-    with tempfile.TemporaryDirectory() as folder, Node(Path(folder)) as node:
-        failed = [fails_without(fix, node.connection.broker) for fix in fixes]
-    rows = [[fix.name, fix.test, "fails" if fails else "PASSES"] for fix, fails in zip(fixes, failed, strict=True)]
+    chosen = sys.argv[1:] or [""]
+    fixes = [fix for fix in (*FAUST_FIXES, *CLUSTER_FIXES) if any(words in fix.name for words in chosen)]
+    if not fixes:
+        sys.exit(f"No fix has any of these words: {chosen}")
+    rows = []
+    with ExitStack() as stack:
+        # One copy for all, so that the kernels are compiled once at most.
+        copy, data = (Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in range(2))
+        for name in ("streamproc", "tests", "benchmarks", "deploy"):
+            shutil.copytree(ROOT / name, copy / name)
+        shutil.copy(ROOT / "pyproject.toml", copy)
+        broker = os.environ.get("STREAMPROC_TEST_BROKER") or stack.enter_context(Node(data)).connection.broker
+        for fix in fixes:
+            print(f"Without '{fix.name}':", file=sys.stderr)
+            found = verdict(fix, copy, broker)
+            print(f"    {found}", file=sys.stderr)
+            rows.append([fix.name, fix.test, found.partition(":")[0]])
     print_table(["fix", "test", "without the fix"], rows)
-    sys.exit(not all(failed))
+    sys.exit(any(found != FAILS for *_, found in rows))
 
 
 if __name__ == "__main__":

@@ -2,9 +2,12 @@
 
 import time
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
-from confluent_kafka import Producer
+import pytest
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
+from streamproc.kafka import reader
 from streamproc.kafka.topics import ensure_input_topic
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import all_values, replay
@@ -65,6 +68,42 @@ def test_fast_clocks_and_markers_do_not_move_a_range_of_time(run, deployment, co
     assert between("--to", "750.5h") == (250, True)
     assert between("--from", "850.5h") == (150, True)
     assert between("--from", "850.5h", "--to", "750.5h") == (100, False)
+
+
+def test_a_transactional_backfill_is_chosen_by_its_records_times(run, deployment, connection, topic):
+    """Each marker carries the present time."""
+    ensure_input_topic(connection, topic, 1)
+    start = int(time.time()) - 1000 * 3600
+    producer = Producer(connection.confluent() | {"transactional.id": topic})
+    producer.init_transactions(60)
+    messages = as_messages(drifting_stream(200))
+    for hours in (range(100), range(100, 200)):
+        producer.begin_transaction()
+        for hour in hours:
+            producer.produce(topic, messages[hour], timestamp=(start + hour * 3600) * 1000)
+        producer.commit_transaction(30)
+    deployment.wait_until(lambda: len(all_values(connection, topic)) == 200)
+    assert run("replay", deployment.address, "--json", "--to", "850.5h").events[-1]["records"] == 150
+
+
+@pytest.mark.parametrize("call", ["get_watermark_offsets", "offsets_for_times", "consume"])
+def test_a_call_that_loses_its_broker_is_made_again(run, deployment, connection, topic, monkeypatch, call):
+    """A killed leader fails only the call that is under way, so here each is given the client's error in turn."""
+    ensure_input_topic(connection, topic, 1)
+    deployment.send(0, drifting_stream(10))
+    errors = [KafkaError(KafkaError._DESTROY_BROKER)]
+
+    def fail_once(consumer, *arguments, **options):
+        if not errors:
+            return getattr(Consumer, call)(consumer, *arguments, **options)
+        error = errors.pop()
+        if call == "consume":
+            return [SimpleNamespace(error=lambda: error, offset=lambda: None)]
+        raise KafkaException(error)
+
+    monkeypatch.setattr(reader, "Consumer", type("Bereft", (Consumer,), {call: fail_once}))
+    assert run("replay", deployment.address, "--json", "--from", "1h").events[-1]["records"] == 10
+    assert not errors
 
 
 def test_epoch_times_are_not_taken_for_offsets(run, deployment, connection, topic):

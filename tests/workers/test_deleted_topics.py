@@ -1,6 +1,7 @@
 """Topics that are deleted, or made anew, under a worker."""
 
 import asyncio
+import time
 
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -11,13 +12,14 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import MissingTopic, ensure_input_topic, ensure_output_topics, partition_count
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
-from streamproc.workers.faust_app import state_key
+from streamproc.workers.faust_app import Fetch, state_key
 from streamproc.workers.options import WorkerOptions
 from streamproc.workers.stages.identity import KnownTopics
 from streamproc.workers.stages.monitor_stage import MonitorStage
 from streamproc.workers.stages.validator_stage import ValidatorStage
 from tests.streams import as_messages, drifting_stream
-from tests.workers.test_faust_fixes import Probe, probe_app, running, until
+from tests.workers.test_faust_fixes import WAIT_SECONDS, Probe, probe_app, running, until
+from tests.workers.test_worker import assigned
 
 
 def delete(connection, *topics):
@@ -28,7 +30,9 @@ def delete(connection, *topics):
 
 def last_line(deployment, worker):
     deployment.may_fail(worker)
-    assert worker.wait(60) == 1
+    deadline = time.monotonic() + WAIT_SECONDS
+    deployment.wait_until(lambda: worker.poll() is not None or time.monotonic() > deadline)
+    assert worker.poll() == 1, "the worker did not exit with an error"
     return deployment.log(worker).splitlines()[-1]
 
 
@@ -113,6 +117,15 @@ def test_state_of_an_earlier_topic_is_refused_until_all_starts_afresh(deployment
     delete(connection, *(name for name in names if name.startswith(f"{topic}.")))
     work_up_to(MonitorStage, connection, topic, 30)
     assert counted(deployment) == 30
+
+
+def test_a_topic_that_ends_before_the_state_gets_the_same_advice(connection, topic):
+    async def scenario():
+        stage = assigned(MonitorStage, connection, topic, pool=False)
+        with pytest.raises(BrokerError, match="To start afresh, .*delete every topic"):
+            await stage.handle(Fetch(0, 3, 1, [0], [b"unusable"]))
+
+    asyncio.run(scenario())
 
 
 def test_state_with_no_id_opens_and_gains_one(deployment, connection, topic):

@@ -1,6 +1,8 @@
 """The changes to Faust, with each race held open. `python -m tests.faults.without_fixes` shows that they can fail."""
 
 import asyncio
+import inspect
+import os
 import time
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
@@ -15,6 +17,9 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.workers.faust_app import BatchApp, state_key
 from streamproc.workers.faust_app.consumer import BatchConsumer
+
+# Lowered by a run that expects waits to fail.
+WAIT_SECONDS = float(os.environ.get("STREAMPROC_TEST_WAIT_SECONDS", 40))
 
 
 class Probe:
@@ -65,10 +70,10 @@ async def running(app):
         starting.cancel()
 
 
-async def until(condition):
-    deadline = time.monotonic() + 40
+async def until(condition, seconds=WAIT_SECONDS):
+    deadline = time.monotonic() + seconds
     while not condition():
-        assert time.monotonic() < deadline
+        assert time.monotonic() < deadline, f"in vain: {inspect.getsource(condition).strip()}"
         await asyncio.sleep(0.05)
 
 

@@ -4,9 +4,12 @@ import asyncio
 import threading
 import time
 
+import pytest
 from aiokafka.cluster import ClusterMetadata
 from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, NewTopic
 
+from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
 from streamproc.settings import Settings
 from streamproc.workers.faust_app import client, state_key
@@ -15,12 +18,56 @@ from streamproc.workers.options import WorkerOptions
 from streamproc.workers.stages import stage as stage_module
 from streamproc.workers.stages.monitor_stage import MonitorStage
 from streamproc.workers.stages.waits import RecoveryClock
+from tests.kafka.test_managed_cluster import pair  # noqa: F401
+from tests.streams import as_messages, drifting_stream
 from tests.workers.test_faust_fixes import Probe, probe_app, running, until
 from tests.workers.test_worker import assigned, batch_of
 
 
-def test_a_recovery_without_a_leader_says_so_and_ends_when_one_is_back(connection, topic, monkeypatch, caplog):
-    """One node cannot lose a leader and still answer, so the client's metadata is made to say that it has."""
+@pytest.mark.service
+def test_a_worker_outwaits_partitions_whose_only_broker_is_dead(pair, topic, monkeypatch, caplog):  # noqa: F811
+    monkeypatch.setattr(client, "_ANSWER_SECONDS", 1.0)
+    connection, changelog = pair.connection, f"{topic}.streamproc.monitor-state"
+    for name in (topic, changelog):
+        pair.admin.create_topics([NewTopic(name, 1, replica_assignment=[[2]])])[name].result(30)
+        ensure_input_topic(connection, name, 1)
+    with Publisher(connection) as publisher:
+        for message in as_messages(drifting_stream(10)):
+            publisher.send(topic, message)
+    pair.second.kill()
+
+    def leaders():
+        # A new client, since one that knows the dead broker may wait for it.
+        found = AdminClient(connection.confluent()).list_topics(timeout=30).topics
+        return {found[name].partitions[0].leader for name in (topic, changelog)}
+
+    async def scenario():
+        await until(lambda: leaders() == {-1})
+        ensure_output_topics(connection, topic)
+        stage = MonitorStage(connection, Settings(pool=False), topic, WorkerOptions(stall_seconds=1))
+        stage.app.conf.broker_request_timeout = 1  # Stock Faust's deadline for each step.
+        async with running(stage.app):
+            await until(lambda: f"'{changelog}'" in stage.app.awaited)
+            await is_seen_to_wait(stage, changelog, caplog)
+            await asyncio.to_thread(pair.second.start)
+            await until(lambda: stage.app.failure or stage.progress == 10)
+            assert (stage.app.failure, stage.state) == (None, "ready")
+
+    asyncio.run(scenario())
+
+
+async def is_seen_to_wait(stage, name, caplog):
+    await asyncio.sleep(1.5)
+    await stage.survey()
+    assert stage.app.failure is None, "the worker gave up"
+    assert f"waits for the leaders of '{name}', partitions 0" in caplog.text, "the wait is not logged"
+    board = Board([])
+    board.post(Report(stage.role, stage.state))
+    assert not board.is_live(), "the stall looks healthy"
+
+
+def test_a_recovery_names_each_topic_that_lacks_a_leader_in_turn(connection, topic, monkeypatch, caplog):
+    """A broker brings all its partitions back at once, so here the client's metadata says which have no leader."""
     ensure_input_topic(connection, topic, 1)
     ensure_output_topics(connection, topic)
     offline, leader_of = set(), ClusterMetadata.leader_for_partition
@@ -33,15 +80,10 @@ def test_a_recovery_without_a_leader_says_so_and_ends_when_one_is_back(connectio
         stage = MonitorStage(connection, Settings(pool=False), topic, WorkerOptions(stall_seconds=1))
         stage.app.conf.broker_request_timeout = 1  # Stock Faust's deadline for each step.
         offline.update([stage.changelog, topic])
-        board = Board([])
         async with running(stage.app):
             for name in (stage.changelog, topic):
                 await until(lambda name=name: f"'{name}'" in stage.app.awaited)
-                await asyncio.sleep(1.5)
-                await stage.survey()
-                assert f"waits for the leaders of '{name}', partitions 0" in caplog.text
-                board.post(Report(stage.role, stage.state))
-                assert not board.is_live()
+                await is_seen_to_wait(stage, name, caplog)
                 offline.remove(name)
             await until(lambda: stage.state == "ready")
 

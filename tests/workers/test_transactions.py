@@ -52,7 +52,7 @@ def test_the_committed_offset_never_moves_back(deployment, connection, topic, pr
         return commits
 
     assert asyncio.run(commits_of_a_run())[-1] == 22
-    assert set(asyncio.run(commits_of_a_run())) == {22}
+    assert set(asyncio.run(commits_of_a_run())) == {22}, "a restart moved the offset back"
     assert deployment.committed("monitor") == [22]
 
 
@@ -70,7 +70,7 @@ def test_records_behind_an_open_transaction_count_as_lag(connection, topic, prod
 
     async def scenario():
         async with monitoring(connection, topic) as stage:
-            assert await lag_comes_to(stage, 10)
+            assert await lag_comes_to(stage, 10), "the waiting records are not counted"
             producer.commit_transaction(30)
             assert await lag_comes_to(stage, 0)
 
