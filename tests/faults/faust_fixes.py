@@ -34,7 +34,12 @@ FAUST_FIXES = (
     Fix("no watchdog on idle partitions", "the_watchdog", unused("verify_event_path")),
     Fix("an exception stops the agent", "an_exception_stops", {"if self.failure is None:": "if True:"}),
     Fix("no ack after an exception", "an_exception_stops", _ACKS),
-    Fix("a failed send is fatal", "a_refused_write", {"if error is not None and not failures:": "if False:"}),
+    Fix(
+        "a failed send is fatal",
+        "a_refused_write",
+        {"if error is not None and not failures:": "if False:"},
+        within="kafka",
+    ),
     Fix(
         "one commit across gaps",
         "sigterm_commits",

@@ -122,7 +122,7 @@ def test_state_of_an_earlier_topic_is_refused_until_all_starts_afresh(deployment
 def test_a_topic_that_ends_before_the_state_gets_the_same_advice(connection, topic):
     async def scenario():
         stage = assigned(MonitorStage, connection, topic, pool=False)
-        with pytest.raises(BrokerError, match="To start afresh, .*delete every topic"):
+        with pytest.raises(BrokerError, match=r"To start afresh, .*delete every topic"):
             await stage.handle(Fetch(0, 3, 1, [0], [b"unusable"]))
 
     asyncio.run(scenario())
