@@ -25,7 +25,17 @@ TOPICS = {
 # Events that earlier releases stored lack these, so no schema may require them.
 ADDED_FIELDS = {"cause", "evidence", "loss", "is_new_version", "is_slow", "is_reference", "new_classes"}
 ADDED_FIELDS |= {"wander", "withdrawn", "without_score", "serving"}
-ADDED_FIELDS |= {"partitions", "position", "origins", "part_of", "level", "is_report", "since_change"}
+ADDED_FIELDS |= {
+    "partitions",
+    "position",
+    "origins",
+    "part_of",
+    "level",
+    "is_report",
+    "since_change",
+    "segment",
+    "concern",
+}
 
 
 def event_schema(kind: type[Event]) -> dict[str, Any]:
@@ -55,6 +65,10 @@ def record_schema() -> dict[str, Any]:
             | {
                 "type": ["integer", "boolean", "string", "null"],
                 "description": "The class that your own model gave, where a published model made `prediction`.",
+            },
+            "segments": {
+                "type": ["object", "null"],
+                "description": "Fields to watch the errors by, beside the features.",
             },
             "model": name | {"description": "Each model of a partition is a stream of its own."},
             "model_version": name | {"description": "The version that made the prediction."},

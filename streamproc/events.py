@@ -110,6 +110,34 @@ class Level(Part):
     ended: Literal["recovered", "accepted"] | None = None
 
 
+class Segment(Part):
+    """The records with one value of a feature, or with a value in a range."""
+
+    feature: str
+    value: str | None = None
+    low: float | None = None
+    high: float | None = None
+    share: Share | None = Field(None, description="Its part of the model's traffic.")
+
+
+class Concern(Part):
+    """What a check of the features or the scores has found. It keeps an incident open until it has ended."""
+
+    kind: Literal["feed", "segment", "estimate"]
+    key: str = Field("", description="Tells it from others of its kind. A later one with both the same replaces it.")
+    number: Count = Field(0, description="The pool counts those that it sends for a model.")
+    pages: bool = True
+    cause: Cause = "unknown"
+    evidence: str = ""
+    features: list[str] = []
+    segment: Segment | None = None
+    records: Count = Field(0, description="Those since its estimated start, and of its segment if it has one.")
+    accuracy: Share | None = None
+    usual_accuracy: Share | None = None
+    rates: list[RateChange] = []
+    ended: Literal["recovered", "accepted"] | None = None
+
+
 class Event(Part):
     topics: ClassVar[tuple[str, ...]] = ()
     """Where the event is published, as suffixes of the input topic."""
@@ -148,6 +176,7 @@ class Alarm(StreamEvent):
     positive_label: Label = Field(description="The class that the four rates treat as positive.")
     rates_before: Rates
     rates_after: Rates
+    segment: Segment | None = Field(None, description="Set where the alarm, and so its rates, are one segment's.")
 
 
 class Suspected(Alarm):
@@ -183,7 +212,8 @@ class Candidate(Alarm):
     )
     part_of: str | None = Field(None, description="Why the pool takes it for a change that is judged elsewhere.")
     level: Level | None = Field(None, description="Set by the pool while the model is outside its usual range.")
-    is_report: bool = Field(False, description="Whether it only brings `level`, as of the one record in `after`.")
+    concern: Concern | None = None
+    is_report: bool = Field(False, description="Whether it only brings one of those two, as of the record in `after`.")
     since_change: Count = Field(0, description="Records of the stream from the change on.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
@@ -287,15 +317,6 @@ class ModelPublished(StreamEvent):
         return orjson.dumps([self.topic, self.partition, self.model, self.version])
 
 
-class Segment(Part):
-    """The records with one value of a feature, or with a value in a range."""
-
-    feature: str
-    value: str | None = None
-    low: float | None = None
-    high: float | None = None
-
-
 class Incident(StreamEvent):
     """One problem of one model. Each event holds all that is known of it so far."""
 
@@ -310,15 +331,20 @@ class Incident(StreamEvent):
     segment: Segment | None = Field(None, description="Set where the loss lies in one part of the traffic.")
     offset: Offset = Field(description="The record that decided this event.")
     time: str | None = Field(None, description="The `time` field of that record.")
-    records: Count = Field(description="Those since the estimated start of the problem.")
-    accuracy: Share = Field(description="On those records.")
-    usual_accuracy: Share = Field(description="What the model usually has at the same hours.")
+    records: Count = Field(
+        description="Those since the estimated start of the problem, in its `segment` if it has one."
+    )
+    accuracy: Share | None = Field(description="On those records. Null while neither labels nor scores tell.")
+    estimated: bool = Field(False, description="Whether `accuracy` comes from the scores, and not from labels.")
+    usual_accuracy: Share | None = Field(description="What the model usually has at the same hours.")
     extra_errors: int = Field(description="Errors on those records, less the usual number.")
     rates: list[RateChange] = Field([], description="The rates that fell most. `before` is the usual, over all hours.")
     evidence: str = Field("", description="How the cause is known, in words for people.")
     next_step: str = Field("", description="What to do, in words for people.")
     remedy: str | None = Field(None, description="The `version` of a published model that does better.")
-    changed: list[Literal["pages", "cause", "size", "remedy"]] = Field([], description="What an update is about.")
+    changed: list[Literal["pages", "cause", "size", "remedy", "features", "segment", "harm"]] = Field(
+        [], description="What an update is about. `harm` is that labels have measured the loss."
+    )
     resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
         None, description="The model is back in its range, the level lasted and is now usual, or a new incident began."
     )
@@ -327,6 +353,17 @@ class Incident(StreamEvent):
     def key(self) -> bytes:
         # The deciding record's partition differs between the events of one incident.
         return orjson.dumps([self.topic, self.model])
+
+
+class Estimate(StreamEvent):
+    """How the model is likely to do on records that have no label yet, if the concept has stayed the same."""
+
+    type: Literal["estimate"] = "estimate"
+    first_offset: Offset
+    last_offset: Offset
+    accuracy: Share
+    low: Share
+    high: Share
 
 
 class DeadLetter(Event):
@@ -388,7 +425,7 @@ class Summary(Event):
 
 Published = (
     Suspected | Candidate | Drift | PerformanceShift | Dismissed | Unverifiable | ModelPublished | Incident | DeadLetter
-)
+) | Estimate
 _DECODER: TypeAdapter[Published | Summary] = TypeAdapter(Annotated[Published | Summary, Field(discriminator="type")])
 
 

@@ -23,7 +23,10 @@ def incident_tally(latest_events: Collection[Incident]) -> str:
 
 
 def _lost(event: Incident) -> str:
-    text = f"Lost: accuracy {event.accuracy:.1%} against a usual {event.usual_accuracy:.1%}"
+    if event.accuracy is None or event.usual_accuracy is None:
+        return f"Lost: not known until labels tell; {counted(event.records, 'record')} so far."
+    lost = "Lost, by an estimate" if event.estimated else "Lost"
+    text = f"{lost}: accuracy {event.accuracy:.1%} against a usual {event.usual_accuracy:.1%}"
     # Where only a rare class suffers, accuracy hides the loss.
     for rate in event.rates[:1]:
         text += f", and {rate.rate.upper()} {rate.after:.0%} against {rate.before:.0%} for class {rate.label}"
@@ -41,14 +44,15 @@ def _where(event: Incident) -> str:
     # A file has only partition 0.
     places = [named_partitions(partitions)] if any(partitions) else []
     if event.segment:
-        places.append(_segment(event.segment))
+        places.append(segment_text(event.segment))
     moment = f"offset {event.offset}" + (f" of partition {event.partition}" if partitions[1:] else "")
     moment += f" ({event.time})" if event.time else ""
     return f"Where: {', '.join(places)}; as of {moment}." if places else f"As of {moment}."
 
 
-def _segment(segment: Segment) -> str:
+def segment_text(segment: Segment) -> str:
+    share = "" if segment.share is None else f" ({segment.share:.1%} of the traffic)"
     if segment.value is not None:
-        return f"{segment.feature} = {segment.value}"
+        return f"{segment.feature} = {segment.value}{share}"
     ends = [f"{word} {end:g}" for word, end in (("from", segment.low), ("up to", segment.high)) if end is not None]
-    return " ".join([segment.feature, *ends])
+    return " ".join([segment.feature, *ends]) + share

@@ -15,6 +15,8 @@ Score = float | tuple[float, ...] | dict[Label, float]
 """The team's own model's probability or margin: of the positive class, or of each class in order or by name."""
 
 DEFAULT_MODEL = "default"
+NO_LABEL: Label = ""
+"""Of a record whose label has not come. No class is spelled so."""
 _BOOLEAN_WORDS = {"true": 1, "false": 0}
 
 
@@ -45,6 +47,8 @@ class Record(NamedTuple):
     score: Score | None = None
     own_prediction: Label | None = None
     """What the team's own model said, where a published one made `prediction`."""
+    segments: dict[str, Any] | None = None
+    """Fields to watch the errors by, which need not be features."""
 
 
 class Case(NamedTuple):
@@ -83,17 +87,19 @@ def parse_fields(value: Value) -> dict[str, Any]:
     return fields
 
 
-def decode_record(value: Value) -> Record:
+def decode_record(value: Value, labels_optional: bool = False) -> Record:
     """Read one record, or raise BadRecord. Features are taken as they come, since Layer I needs none."""
     fields = parse_fields(value)
     get = fields.get
-    return record_of(as_case(get("label"), get("prediction"), get("model"), get("model_version")), fields)
+    case = as_case(get("label"), get("prediction"), get("model"), get("model_version"), labels_optional)
+    return record_of(case, fields)
 
 
 def record_of(case: Case, fields: dict[str, Any]) -> Record:
     label, prediction, model, version = case
     time, score = as_time(fields.get("time")), as_score(fields.get("score"))
-    return Record(label, prediction, features_of(fields), model, version, time, score, _own_prediction(fields))
+    own = _own_prediction(fields)
+    return Record(label, prediction, features_of(fields), model, version, time, score, own, segments_of(fields))
 
 
 def _own_prediction(fields: dict[str, Any]) -> Label | None:
@@ -103,11 +109,11 @@ def _own_prediction(fields: dict[str, Any]) -> Label | None:
         return None
 
 
-def as_case(label: Any, prediction: Any, model: Any, version: Any) -> Case:
+def as_case(label: Any, prediction: Any, model: Any, version: Any, labels_optional: bool = False) -> Case:
     """Raises BadRecord. These four fields alone decide whether a record is usable."""
     name = _as_name(model, "model")
     return Case(
-        as_label(label, "label"),
+        NO_LABEL if labels_optional and is_absent(label) else as_label(label, "label"),
         as_label(prediction, "prediction"),
         DEFAULT_MODEL if name is None else name,
         _as_name(version, "model_version"),
@@ -141,6 +147,18 @@ def _finite(value: Any) -> float:
 def features_of(fields: dict[str, Any]) -> Features | None:
     features = fields.get("features")
     return features if isinstance(features, list | dict) else None
+
+
+def segments_of(fields: dict[str, Any]) -> dict[str, Any] | None:
+    segments = fields.get("segments")
+    return segments if isinstance(segments, dict) else None
+
+
+def is_absent(label: Any) -> bool:
+    """Whether `as_label` would call it missing."""
+    if isinstance(label, str):
+        return label.strip().lower() in ("", "nan")
+    return label is None or (isinstance(label, float) and math.isnan(label))
 
 
 def as_label(value: Any, field: str) -> Label:

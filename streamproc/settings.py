@@ -53,6 +53,10 @@ class Settings(BaseSettings):
     )
     positive_label: ClassName | None = Field(None, description="The class that the four rates treat as positive.")
 
+    labels_optional: bool = Field(
+        False, description="A record with no label feeds the checks that need none, and is no dead letter."
+    )
+
     pool: bool = Field(True, description="Judge a model's partitions together, and keep incidents.")
     page_loss: float = Field(0.02, gt=0, lt=1, description="The least loss of accuracy that pages: 0.02 is two points.")
     false_page_days: float = Field(
@@ -158,6 +162,8 @@ def caveats(settings: Settings) -> list[str]:
     said = []
     if settings.window and settings.profile != "paper":
         said.append("--window turns performance_shift off: a change that is no drift is dismissed.")
+    if settings.labels_optional and not settings.pool:
+        said.append("Records with no label are only counted, since the checks that they feed need the pool.")
     if settings.kernel_width and settings.kernel == "linear":
         said.append("--kernel-width has no effect, since the kernel is linear.")
     return said

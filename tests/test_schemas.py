@@ -62,7 +62,7 @@ def test_bodies_that_the_release_sent_validate():
 
 def test_the_asyncapi_document_refers_to_every_published_message():
     messages = yaml.safe_load((SCHEMAS / "asyncapi.yaml").read_text())["components"]["messages"]
-    assert messages.keys() == EVENTS.keys() - {"summary"} | {"record"}
+    assert messages.keys() == EVENTS.keys() - {"summary", "estimate"} | {"record"}
     assert all((SCHEMAS / message["payload"]["$ref"]).is_file() for message in messages.values())
 
 

@@ -34,7 +34,9 @@ def digests(random):
         offsets, nothing = np.arange(first, first + BATCH), np.zeros(BATCH, np.int64)
         for partition in range(PARTITIONS):
             timestamps = START + (offsets * PARTITIONS + partition) * 1000 // A_SECOND
-            rows = Rows(offsets, timestamps, nothing, *outcomes(random), nothing, nothing)
+            rows = Rows(
+                offsets, timestamps, nothing, *outcomes(random), nothing, nothing, nothing + np.nan, nothing, nothing
+            )
             digest = Digest(partition, first + BATCH, int(timestamps[-1]), partitions=PARTITIONS)
             yield pack_digest(replace(digest, parts=[Part("default", [0, 1], [None], rows, [])]))
 

@@ -27,6 +27,7 @@ class MethodKeywords(TypedDict, total=False):
     balance_classes: bool
     adaptation: Literal["select", "asvm", "retrain"]
     initial_model: str | Path | dict[str, Any] | None
+    labels_optional: bool
     pool: bool
     page_loss: float
     false_page_days: float

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from streamproc import events
-from streamproc.incident_text import incident_lines, incident_tally
+from streamproc.incident_text import incident_lines, incident_tally, segment_text
 from streamproc.records import DEFAULT_MODEL
 from streamproc.replaying.earnings import in_words
 from streamproc.replaying.summary import summary_of
@@ -139,6 +139,8 @@ def _stream(event: events.Event) -> str:
         parts.append(f"{named_partitions(event.partitions)} pooled, offsets of {partition}")
     elif partition:
         parts.append(f"partition {partition}")
+    if isinstance(event, events.Alarm) and event.segment:
+        parts.append(f"where {segment_text(event.segment)}")
     if (model := getattr(event, "model", DEFAULT_MODEL)) != DEFAULT_MODEL:
         parts.append(f"model {model}")
     return f"({', '.join(parts)}) " if parts else ""

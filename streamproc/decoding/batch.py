@@ -59,11 +59,18 @@ class Batch:
     _values: Sequence[Value]
 
     @classmethod
-    def of(cls, offsets: Sequence[int] | Ints, values: Sequence[Value], *, scored: bool = True) -> Self:
+    def of(
+        cls,
+        offsets: Sequence[int] | Ints,
+        values: Sequence[Value],
+        *,
+        scored: bool = True,
+        labels_optional: bool = False,
+    ) -> Self:
         """From standard records. Unless `scored`, only the label is read, and stands in for the prediction too."""
         places = np.arange(offsets.start, offsets.stop, offsets.step) if isinstance(offsets, range) else offsets
         is_worth_scanning = len(values) >= _WORTH_SCANNING and isinstance(values[0], bytes)
-        reader = _Reader(values, scored)
+        reader = _Reader(values, scored, labels_optional)
         if is_worth_scanning and (found := scan(values)):
             numbers, scores = reader.read_scanned(found)
         else:
@@ -87,6 +94,10 @@ class Batch:
         """The usable ones, with their offsets."""
         places = np.flatnonzero(self.case_numbers != SKIPPED)
         return zip(self.offsets[places].tolist(), map(self.record, places.tolist()), strict=True)
+
+    def fields(self, places: Ints) -> list[dict[str, Any]]:
+        """Of some usable messages."""
+        return [parse_fields(self._values[place]) for place in places.tolist()]
 
     def time(self, place: int) -> str | None:
         return as_time(parse_fields(self._values[place]).get("time"))
@@ -118,24 +129,27 @@ def sampled_times(batch: Batch, partition: int) -> Ints:
 
 
 def usable_records(messages: Iterable[tuple[int, Value]]) -> Iterator[tuple[int, Record]]:
-    """For a window, which needs every record whole. The monitor has dead-lettered what is left out here."""
+    """For a window, which needs every record whole. The monitor has dead-lettered what is left out here.
+
+    A record with no label is kept, for its time. No window takes it, since NO_LABEL is none of a candidate's classes.
+    """
     for offset, value in messages:
         try:
-            record = decode_record(value)
+            record = decode_record(value, labels_optional=True)
         except BadRecord:
             continue
         yield offset, record
 
 
 class _Reader:
-    def __init__(self, values: Sequence[Value], scored: bool) -> None:
-        self._values, self._scored = values, scored
+    def __init__(self, values: Sequence[Value], scored: bool, labels_optional: bool) -> None:
+        self._values, self._scored, self._labels_optional = values, scored, labels_optional
         self.cases: dict[Case, int] = {}
         self.refusals: dict[int, str] = {}
 
     def read(self, places: Iterable[int]) -> tuple[Ints, list[Any]]:
         """The case number and the raw score of each."""
-        values, scored = self._values, self._scored
+        values, scored, optional = self._values, self._scored, self._labels_optional
         known: dict[tuple[Any, ...], int] = {}
         numbers, scores = [], []
         for place in places:
@@ -151,9 +165,10 @@ class _Reader:
                 try:
                     number = known[spelling]
                 except KeyError:
-                    number = known[spelling] = self.cases.setdefault(_remembered_case(*spelling), len(self.cases))
+                    case = _remembered_case(*spelling, optional)
+                    number = known[spelling] = self.cases.setdefault(case, len(self.cases))
                 except TypeError:  # A list or an object, of which as_case says where it is wrong.
-                    number = self.cases.setdefault(as_case(*spelling), len(self.cases))
+                    number = self.cases.setdefault(as_case(*spelling, optional), len(self.cases))
                 score = get("score")
             except BadRecord as error:
                 number, score = SKIPPED, None

@@ -1,6 +1,6 @@
 """How sure the deployed model was of a record, as one of a few bands. An error in a sure band is stronger evidence.
 
->>> bands_of([None, 0.5, 0.1, 0.97, 1.0, -3.5, (0.1, 0.85, 0.05), {"a": 2.0, "b": 9.0}]).tolist()
+>>> bands_of(as_numbers([None, 0.5, 0.1, 0.97, 1.0, -3.5, (0.1, 0.85, 0.05), {"a": 2.0, "b": 9.0}])).tolist()
 [0, 1, 2, 3, 4, 3, 2, 4]
 """
 
@@ -19,12 +19,16 @@ _CHANCE_EDGES = tuple(1 / (1 + math.exp(-edge)) - 0.5 for edge in _EDGES)
 BANDS = len(_EDGES) + 2
 
 
-def bands_of(scores: Sequence[Score | None]) -> Ints:
-    """Each band depends on its own record alone. A number from 0 to 1 is a probability, and any other a margin."""
+def as_numbers(scores: Sequence[Score | None]) -> Floats:
+    """One for each record, and NaN for no score."""
     try:
-        numbers = np.fromiter(scores, float, len(scores))
+        return np.fromiter(scores, float, len(scores))
     except (TypeError, ValueError):
-        numbers = np.array([_as_number(score) for score in scores])
+        return np.array([_as_number(score) for score in scores])
+
+
+def bands_of(numbers: Floats) -> Ints:
+    """Each band depends on its own record alone. A number from 0 to 1 is a probability, and any other a margin."""
     bands = np.empty(len(numbers), np.uint8)
     _fill_bands(numbers, bands)
     return bands

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from streamproc.records import BadRecord, Case, Label, Record
+from streamproc.records import NO_LABEL, BadRecord, Case, Label, Record
 from streamproc.support.limits import MAX_CLASSES, MAX_STREAMS
 
 
@@ -12,5 +12,5 @@ def check_model(record: Case | Record, models: Collection[str]) -> None:
 
 
 def check_classes(record: Case | Record, classes: Iterable[Label]) -> None:
-    if len({*classes, record.label, record.prediction}) > MAX_CLASSES:
+    if len({*classes, record.label, record.prediction} - {NO_LABEL}) > MAX_CLASSES:
         raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit: is 'label' a class?")

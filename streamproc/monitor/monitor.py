@@ -8,19 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.decoding.batch import SKIPPED, Batch, sampled_times
-from streamproc.detection.bands import bands_of
-from streamproc.events import Candidate, DeadLetter, Published, Suspected
+from streamproc.detection.bands import as_numbers, bands_of
+from streamproc.events import Candidate, DeadLetter, Estimate, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
+from streamproc.monitor.sampling import sample_of, weights_of
 from streamproc.monitor.stream import Stream, StreamStatus
-from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label
+from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Case, Label, features_of, segments_of
 from streamproc.settings import Settings
-from streamproc.state.digest import Digest, Part, Rows
+from streamproc.state.digest import UNLABELLED, Digest, Part, Rows, numbered
 from streamproc.state.envelope import pack, unpack
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, PartitionState, StreamState
-from streamproc.support.compiled import Ints
+from streamproc.support.compiled import Floats, Ints
 
 _REMEMBERED_CASES = 50_000  # Room for a thousand models with a few classes and versions.
+_LARGEST_SCORE = float(np.finfo(np.float16).max)
 
 
 class _Share(NamedTuple):
@@ -51,6 +53,8 @@ class Monitor:
         self._codes: dict[Case, int] = {}
         self._version_numbers: dict[str | None, int] = {}
         self.notes: list[str] = []
+        self.unlabelled = 0
+        """Records with no label that this object has read. The count is not stored."""
         for key, stored in (state or {}).items():
             if key == PARTITION_KEY:
                 self._state = unpack(PartitionState, key, stored)
@@ -99,12 +103,16 @@ class Monitor:
 
     def process(self, batch: Batch) -> list[Published]:
         """With no pool."""
-        return self._process(self._new_part_of(batch))[0]
+        new = self._new_part_of(batch)
+        return self._process(new, _scores_of(new))[0]
 
     def digest(self, batch: Batch, timestamps: Sequence[int] | None = None) -> tuple[list[Published], Digest]:
         """The events, and what the pool needs. It has the candidates. `timestamps` are Kafka's, one a message."""
         new = self._new_part_of(batch)
-        events, fed = self._process(new)
+        scores = _scores_of(new)
+        events, fed = self._process(new, scores)
+        scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16)
+        weights = weights_of(new.offsets, self._partition)
         given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
         rising = np.maximum.accumulate(np.maximum(given[len(given) - len(new) :], self._state.latest_timestamp))
         self._state.latest_timestamp = int(rising.max(initial=self._state.latest_timestamp))
@@ -112,9 +120,15 @@ class Monitor:
         candidates = [event for event in events if isinstance(event, Candidate)]
         for number, records, versions in fed:
             places = slice(None) if len(records.offsets) == len(new) else np.searchsorted(new.offsets, records.offsets)
-            rows = Rows(records.offsets, rising[places], times[places], *records[1:])
+            is_wrong = (records.labels != records.predictions) & (records.labels != UNLABELLED)
+            is_sampled = is_wrong | (weights[places] > 0)
+            sample = scores[places], weights[places], numbered(is_sampled)
+            rows = Rows(records.offsets, rising[places], times[places], *records[1:], *sample)
+            fields = new.fields(np.arange(len(new))[places][is_sampled])
+            samples = sample_of(list(map(features_of, fields))), sample_of(list(map(segments_of, fields)))
             own = [candidate for candidate in candidates if candidate.model == names[number]]
-            parts.append(Part(names[number], list(self._streams[number].state.classes), versions, rows, own))
+            classes = list(self._streams[number].state.classes)
+            parts.append(Part(names[number], classes, versions, rows, own, *samples))
         return [event for event in events if not isinstance(event, Candidate)], replace(self.heartbeat(), parts=parts)
 
     def heartbeat(self) -> Digest:
@@ -125,7 +139,7 @@ class Monitor:
         repeated = int(np.searchsorted(batch.offsets, self.next_offset))
         return batch[repeated:] if repeated else batch
 
-    def _process(self, batch: Batch) -> tuple[list[Published], list[_Share]]:
+    def _process(self, batch: Batch, scores: Floats) -> tuple[list[Published], list[_Share]]:
         if not len(batch):
             return [], []
         codes, refusals = self._encode(batch)
@@ -134,20 +148,27 @@ class Monitor:
             for place, reason in refusals.items()
         ]
         self._count_skipped(batch.offsets[codes == SKIPPED], letters)
-        bands = bands_of(batch.scores) if batch.scores else np.zeros(len(batch), np.uint8)
+        bands = bands_of(scores)
         shares = [share for share in self._share_out(batch.offsets, codes, bands) if len(share.records.offsets)]
         self._changed.update(share.stream for share in shares)
-        found = [event for stream, records, names in shares for event in self._streams[stream].process(records, names)]
+        found = [event for share in shares for event in self._count(share)]
         events = [self._dated(event, batch) for event in sorted(found, key=_arose_at)]
         self._state.next_offset = int(batch.offsets[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
         return in_order([*letters, *events]), shares
 
+    def _count(self, share: _Share) -> list[Suspected | Candidate]:
+        records = share.records
+        if self._settings.labels_optional:
+            records = records.take(records.labels != UNLABELLED)
+            self.unlabelled += len(share.records.offsets) - len(records.offsets)
+        return self._streams[share.stream].process(records, share.versions)
+
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
         stream = self._add_stream(DEFAULT_MODEL, StreamState(self._settings.decays))
-        numbered = np.array([(offset, *map(stream.class_number, pair), 0, 0) for offset, *pair in rows])
-        stream.prime(NumberedRecords(*numbered.T), version)
+        columns = np.array([(offset, *map(stream.class_number, pair), 0, 0) for offset, *pair in rows]).T
+        stream.prime(NumberedRecords(*columns), version)
 
     def close(self) -> list[Published]:
         """For a replay, whose source ends: test what is pending on the records that there are."""
@@ -189,7 +210,8 @@ class Monitor:
         number = self._stream_numbers[case.model]
         stream = self._streams[number]
         check_classes(case, stream.state.classes)
-        label, prediction = stream.class_number(case.label), stream.class_number(case.prediction)
+        label = UNLABELLED if case.label == NO_LABEL else stream.class_number(case.label)
+        prediction = stream.class_number(case.prediction)
         version = self._version_numbers.setdefault(case.model_version, len(self._version_numbers))
         code = self._codes[case] = number << 48 | version << 16 | label << 8 | prediction
         return code
@@ -251,6 +273,10 @@ class Monitor:
         state.tombstones += int(np.count_nonzero(offsets >= state.skips_counted_to)) - refused
 
 
+def _scores_of(batch: Batch) -> Floats:
+    return as_numbers(batch.scores) if batch.scores else np.full(len(batch), np.nan)
+
+
 def in_order(events: Iterable[Published]) -> list[Published]:
     """A partition's suspicions, candidates and dead letters, by the record on which each arose."""
     return sorted(events, key=_arose_at)
@@ -259,5 +285,7 @@ def in_order(events: Iterable[Published]) -> list[Published]:
 def _arose_at(event: Published) -> int:
     if isinstance(event, DeadLetter):
         return event.offset
+    if isinstance(event, Estimate):
+        return event.last_offset
     assert isinstance(event, Suspected | Candidate)
     return event.issued_offset if isinstance(event, Candidate) else event.detected_offset

@@ -11,7 +11,7 @@ from streamproc.detection.four_rates import FourRates, Levels
 def load_monitor_kernels() -> None:
     levels, classes = Levels(decays=(0.9,), warning=0.01, detection=1e-4), np.zeros(1, int)
     FourRates.start(2, levels).scan(classes, classes, levels)
-    blocks, bands = np.zeros((1, CELLS, 2), np.int64), bands_of([0.5])
+    blocks, bands = np.zeros((1, CELLS, 2), np.int64), bands_of(np.zeros(1))
     add_to_cells(blocks[0], bands, bands, bands)
     clearest_fall(blocks[0], blocks, 0, 1, 0.0)
     dispersion(blocks)

@@ -65,7 +65,7 @@ class Merge:
         lane = self._lanes[digest.partition]
         for part in digest.parts:
             first = max(lane.next_offset, counted.get(part.model, 0))
-            _, new = _split(part, int(np.searchsorted(part.rows.offsets, first)))
+            _, new = part.split(int(np.searchsorted(part.rows.offsets, first)))
             if count := len(new.rows.offsets):
                 self._waiting.append(_Waiting(log_offset, digest.partition, digest.read_at, new))
                 self.waiting_records += count
@@ -80,7 +80,7 @@ class Merge:
         limit, still_waiting = _LAST if everything else self._watermark(), []
         for waiting in self._waiting:
             if count := _count_up_to(waiting.part, waiting.partition, limit):
-                due, waiting.part = _split(waiting.part, count)
+                due, waiting.part = waiting.part.split(count)
                 released[due.model].append(Piece(waiting.partition, due))
                 self._released = max(self._released, replace(waiting, part=due).last_key)
                 self.waiting_records -= count
@@ -113,13 +113,3 @@ def _count_up_to(part: Part, partition: int, key: Key) -> int:
         return len(offsets)
     first, end = timestamps.searchsorted(int(key[0])), timestamps.searchsorted(int(key[0]), "right")
     return int(first + offsets[first:end].searchsorted(int(key[1]), "right" if partition <= key[2] else "left"))
-
-
-def _split(part: Part, count: int) -> tuple[Part, Part]:
-    """A candidate stays with the record on which it was issued."""
-    head, tail = part.rows.take(slice(count)), part.rows.take(slice(count, None))
-    edge = int(tail.offsets[0]) if len(tail.offsets) else math.inf
-    return (
-        replace(part, rows=head, candidates=[each for each in part.candidates if each.issued_offset < edge]),
-        replace(part, rows=tail, candidates=[each for each in part.candidates if each.issued_offset >= edge]),
-    )

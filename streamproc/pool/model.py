@@ -5,37 +5,32 @@ While the model lives in one partition, that partition's stream is the whole, an
 
 import base64
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
+from streamproc.checks.checks import checks_of
+from streamproc.checks.repeats import new_records
+from streamproc.checks.seen import Seen, Told
 from streamproc.detection.rates import count_rates
-from streamproc.events import Candidate, Level, Published, Rates, Suspected, Window, event_id
+from streamproc.events import Candidate, Concern, Estimate, Level, Published, Suspected, event_id
 from streamproc.monitor.stream import Stream
-from streamproc.pool.gauges import Gauges
+from streamproc.pool.gauges import Gauges, Owner
 from streamproc.pool.merge import Piece
+from streamproc.pool.merged import Merged, merged_of
+from streamproc.pool.reports import report
 from streamproc.pool.scope import is_partitions_own, scope_of_partition
 from streamproc.pool.trail import REACH, Trail
 from streamproc.settings import Settings
 from streamproc.state.columns import POOLED, Origins
-from streamproc.state.digest import Rows, shard_of
+from streamproc.state.digest import UNLABELLED, shard_of
 from streamproc.state.gauge import GaugeState
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import StreamState
 from streamproc.state.pool import Claim, ModelState
-from streamproc.support.compiled import Ints
-from streamproc.support.limits import MAX_CLASSES
 
 _PART_OF_WHOLE = "it is a part of a change in all the model's partitions"
 _PARTITIONS_OWN = "it is only some partitions' change, or a change in which partitions have records"
-
-
-class Merged(NamedTuple):
-    partitions: Ints
-    rows: Rows
-
-    def take(self, first: int, end: int | None) -> Self:
-        return type(self)(self.partitions[first:end], self.rows.take(slice(first, end)))
 
 
 class ModelPool:
@@ -44,6 +39,7 @@ class ModelPool:
         self._stream = Stream(settings, topic, POOLED, name, self.state.stream)
         self._stream.adopt_decays()
         self._gauges = Gauges(settings, self.state)
+        self._checks = checks_of(settings, topic, name, self.state.checks)
         self._trail, self._topic = Trail(self.state.trail), topic
 
     def stored(self, resume_offset: int) -> ModelState:
@@ -51,8 +47,8 @@ class ModelPool:
         return self.state
 
     def process(self, pieces: list[Piece]) -> list[Published]:
-        merged, versions = self._merged(pieces)
         state, events = self.state, list[Published]()
+        merged = merged_of(pieces, state.stream.classes, self._stream.class_number, state.checks)
         # Each of the monitors' candidates is judged on the records up to its own, whatever else came with them.
         due: dict[int, list[Candidate]] = {}
         for partition, part in pieces:
@@ -66,10 +62,11 @@ class ModelPool:
         done = 0
         for end in sorted({*due, second or 0, len(merged.partitions)} - {0}):
             if done == second:
+                events += self._settle_checks()
                 # From the records alone: the topic's number of partitions depends on when it was asked.
                 state.home = shard_of(self.name, 1 + max(*state.next_offsets, int(merged.partitions[done])))
                 self._gauges.begin_pooling(next(iter(state.next_offsets)))
-            events += self._advance(merged.take(done, end), versions)
+            events += self._advance(merged.take(done, end))
             events += [sent for candidate in due.get(end, ()) for sent in self._from_partition(candidate)]
             done = end
         self._trail.forget()
@@ -77,72 +74,59 @@ class ModelPool:
 
     def close(self, last_looks: list[Candidate]) -> list[Published]:
         pooled = [sent for event in self._stream.close() for sent in self._from_pooled(event)]
-        return [*pooled, *(sent for candidate in last_looks for sent in self._from_partition(candidate))]
+        own = [sent for candidate in last_looks for sent in self._from_partition(candidate)]
+        return [*pooled, *own, *self._settle_checks()]
 
-    def _merged(self, pieces: list[Piece]) -> tuple[Merged, list[str | None]]:
-        """In the merged order, with the pool's own numbers for classes, and with what the version numbers stand for."""
-        names = list(dict.fromkeys(label for _, part in pieces for label in part.classes))
-        versions = list(dict.fromkeys(version for _, part in pieces for version in part.versions))
-        parts = []
-        for _, part in pieces:
-            classes, own = (
-                np.array(list(map(names.index, part.classes))),
-                np.array(list(map(versions.index, part.versions))),
-            )
-            rows = part.rows
-            parts.append(
-                rows._replace(
-                    labels=classes[rows.labels], predictions=classes[rows.predictions], versions=own[rows.versions]
-                )
-            )
-        partitions = np.repeat([partition for partition, _ in pieces], [len(part.offsets) for part in parts])
-        rows = parts[0]
-        if len(parts) > 1:
-            rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
-            order = np.lexsort((partitions, rows.offsets, rows.timestamps))
-            partitions, rows = partitions[order], rows.take(order)
-        known = self.state.stream.classes
-        if not set(known).issuperset(names):
-            for number in dict.fromkeys(np.column_stack([rows.labels, rows.predictions]).ravel().tolist()):
-                if len(known) < MAX_CLASSES:
-                    self._stream.class_number(names[number])
-        # Partitions may have more classes between them than the limit. Those beyond it count as the last.
-        numbers = np.array([known.index(name) if name in known else len(known) - 1 for name in names], np.uint8)
-        return Merged(
-            partitions, rows._replace(labels=numbers[rows.labels], predictions=numbers[rows.predictions])
-        ), versions
-
-    def _advance(self, merged: Merged, versions: list[str | None]) -> list[Published]:
+    def _advance(self, merged: Merged) -> list[Published]:
         if self.state.home is None:
             return self._measure(merged, 0)
-        rows, start = merged.rows, self.state.stream.history.length
-        self._trail.append(Origins(merged.partitions, rows.offsets, rows.labels, rows.predictions))
+        (places, partitions, rows), start = merged.labelled(), self.state.stream.history.length
+        self._trail.append(Origins(partitions, rows.offsets, rows.labels, rows.predictions))
         records = NumberedRecords(
-            start + np.arange(len(rows.offsets)), rows.labels, rows.predictions, rows.versions, rows.bands
+            start + np.arange(len(places)), rows.labels, rows.predictions, rows.versions, rows.bands
         )
         events: list[Published] = []
-        done = 0
-        for event in self._stream.process(records, versions):
-            end = (event.issued_offset if isinstance(event, Candidate) else event.detected_offset) + 1 - start
-            events += self._measure(merged.take(done, end), start + done)
+        done = counted = 0
+        for event in self._stream.process(records, merged.versions):
+            last = (event.issued_offset if isinstance(event, Candidate) else event.detected_offset) - start
+            events += self._measure(merged.take(done, int(places[last]) + 1), start + counted)
             events += self._from_pooled(event)
-            done = end
-        return events + self._measure(merged.take(done, None), start + done)
+            done, counted = int(places[last]) + 1, last + 1
+        return events + self._measure(merged.take(done, None), start + counted)
 
     def _measure(self, merged: Merged, start: int) -> list[Published]:
-        """The records go to the gauges, and count as seen. `start` is the position of the first."""
-        reports: list[Published] = []
+        """The records go to the gauges and the checks. `start` is the position of the first that has a label."""
+        if not len(merged.partitions):
+            return []
+        seen, (places, partitions, rows) = self._seen(merged, start), merged.labelled()
+        found: list[tuple[int, Told | tuple[Owner, Level]]] = [
+            (int(places[place]), (owner, level)) for place, owner, level in self._gauges.add(partitions, rows)
+        ]
+        found += [told for check in self._checks for told in check.add(seen)]
+        events: list[Published] = []
         done = 0
-        for place, owner, level in self._gauges.add(merged.partitions, merged.rows):
+        for place, told in sorted(found, key=lambda each: each[0]):
             self._see(merged.take(done, place + 1))
-            done = place + 1
-            if owner is None and self.state.home is not None:
-                reports.append(self._routed(self._report(POOLED, start + place, level)))
+            done, record = place + 1, (int(merged.partitions[place]), int(merged.rows.offsets[place]))
+            if isinstance(told, Concern):
+                events += self._concerns(told, *record)
+            elif not isinstance(told, tuple):
+                events.append(self._from_check(told))
+            elif told[0] is None and self.state.home is not None:
+                events.append(self._routed(self._report(POOLED, int(seen.positions[place]), told[1])))
             else:
-                partition = int(merged.partitions[place])
-                reports.append(self._report(partition, int(merged.rows.offsets[place]), level))
+                events.append(self._report(*record, told[1]))
         self._see(merged.take(done, None))
-        return reports
+        return events
+
+    def _seen(self, merged: Merged, start: int) -> Seen:
+        is_labelled, checks = merged.rows.labels != UNLABELLED, self.state.checks
+        is_new, checks.awaited = new_records(is_labelled, checks.awaited)
+        stream, positions = int(merged.partitions[0]), merged.rows.offsets
+        if self.state.home is not None:
+            stream, positions = POOLED, start - 1 + np.cumsum(is_labelled)
+        classes, sample = self.state.stream.classes, (merged.sampled, merged.features, merged.segment_by)
+        return Seen(merged.partitions, merged.rows, classes, merged.versions, stream, positions, is_new, *sample)
 
     def _see(self, merged: Merged) -> None:
         if len(merged.partitions):
@@ -150,6 +134,30 @@ class ModelPool:
             last[merged.partitions] = merged.rows.offsets
             present = np.flatnonzero(last >= 0)
             self.state.next_offsets |= zip(present.tolist(), (last[present] + 1).tolist(), strict=True)
+
+    def _settle_checks(self) -> list[Published]:
+        return [self._from_check(told) for check in self._checks for told in check.settle()]
+
+    def _from_check(self, told: Estimate | Suspected | Candidate) -> Published:
+        if self.state.home is None or isinstance(told, Estimate):
+            return told
+        return self._located(told) if isinstance(told, Suspected) else self._routed(told)
+
+    def _concerns(self, concern: Concern, partition: int, offset: int) -> Iterator[Candidate]:
+        """As of the record at that place in the topic, which may have no label and so no position."""
+        state = self.state
+        state.checks.concerns += 1
+        fields: dict[str, Any] = {"topic": self._topic, "model": self.name, "classes": state.stream.classes[:1]}
+        fields["concern"] = concern.model_copy(update={"number": state.checks.concerns})
+        if state.home is not None:
+            origins = Origins(*(np.array([each]) for each in (partition, offset, 0, 0)))
+            name = event_id(self._topic, POOLED, self.name, "concern", state.checks.concerns)
+            yield self._sent_home(report(0, id=name, partition=POOLED, **fields), origins)
+        # It may have begun before the model was pooled, and then its incident is the first partition's.
+        if state.home is None or concern.ended:
+            first, next_offset = next(iter(state.next_offsets.items()))
+            name = event_id(self._topic, first, self.name, "concern", state.checks.concerns)
+            yield report(next_offset - 1, id=name, partition=first, **fields)
 
     def _from_pooled(self, event: Suspected | Candidate) -> Iterator[Published]:
         state = self.state
@@ -222,7 +230,9 @@ class ModelPool:
     def _routed(self, candidate: Candidate) -> Candidate:
         """A pooled candidate as the validator needs it."""
         end = candidate.issued_offset + 1
-        origins = self._trail.between(max(candidate.span[0], end - REACH), end)
+        return self._sent_home(candidate, self._trail.between(max(candidate.span[0], end - REACH), end))
+
+    def _sent_home(self, candidate: Candidate, origins: Origins) -> Candidate:
         packed, partitions = base64.b64encode(origins.pack()).decode(), sorted(self.state.next_offsets)
         return candidate.model_copy(update={"partition": self.state.home, "partitions": partitions, "origins": packed})
 
@@ -241,33 +251,5 @@ class ModelPool:
     def _report(self, partition: int, offset: int, level: Level) -> Candidate:
         # No more than the rates need, since later ones may be known only from records that are still to come.
         classes = self.state.stream.classes[: 1 + max((rate // 2 for rate, _, _ in level.rates), default=0)]
-        nothing, window = (
-            Rates(tpr=None, tnr=None, ppv=None, npv=None),
-            Window(first_offset=offset, last_offset=offset, label_counts=[0] * len(classes)),
-        )
-        return Candidate(
-            id=event_id(self._topic, partition, self.name, "report", offset),
-            topic=self._topic,
-            partition=partition,
-            model=self.name,
-            model_version=None,
-            detected_offset=offset,
-            change_offset=offset,
-            issued_offset=offset,
-            positive_label=classes[0],
-            classes=classes,
-            rates_before=nothing,
-            rates_after=nothing,
-            stage="refine",
-            before=window,
-            after=window,
-            block_length=1,
-            moved=[],
-            rates_confirmed=False,
-            rates_refuted=False,
-            direction="mixed",
-            continues=None,
-            source_ended=False,
-            level=level,
-            is_report=True,
-        )
+        name = event_id(self._topic, partition, self.name, "report", offset)
+        return report(offset, classes, id=name, topic=self._topic, partition=partition, model=self.name, level=level)

@@ -8,6 +8,7 @@ from streamproc.state.pool import TrailState
 
 REACH = (KEPT_CHUNKS + 1) * CHUNK
 """As far back as the stream's history, and so any candidate, can reach."""
+_NOTHING = Origins(*np.zeros((4, 0), np.int64))
 
 
 class Trail:
@@ -30,7 +31,7 @@ class Trail:
 
     def between(self, first: int, end: int) -> Origins:
         first, end = first - self._start, end - self._start
-        chunks = self._chunks[first // CHUNK : (end + CHUNK - 1) // CHUNK] or [self._chunks[0].take(slice(0))]
+        chunks = self._chunks[first // CHUNK : (end + CHUNK - 1) // CHUNK] or [_NOTHING]
         return _joined(chunks).take(slice(first % CHUNK, first % CHUNK + end - first))
 
     def stored(self) -> TrailState:

@@ -54,7 +54,8 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
         if (messages := next(partitions[number].batches, None)) is None:
             yield from judged(ended(number))
             continue
-        events, digest = monitors[number].digest(Batch.of(messages.offsets, messages.values), messages.timestamps)
+        batch = Batch.of(messages.offsets, messages.values, labels_optional=settings.labels_optional)
+        events, digest = monitors[number].digest(batch, messages.timestamps)
         yield from judged(events + pool.process(0, replace(digest, partitions=count)))
         heapq.heappush(behind, (digest.timestamp, digest.next_offset, number))
         if job.watcher:

@@ -54,7 +54,7 @@ class Replay:
     def __init__(self, settings: Settings, topic: str, partition: int, read: ReadSpan) -> None:
         self.first_layer = FirstLayer(settings, topic, partition)
         self.validator = Validator(settings)
-        self._read = read
+        self._read, self._labels_optional = read, settings.labels_optional
 
     @property
     def monitor(self) -> Monitor:
@@ -64,7 +64,7 @@ class Replay:
         self, offsets: Sequence[int], values: Sequence[Value], timestamps: Sequence[int] | None = None
     ) -> list[Published]:
         """`read` must already be able to serve these offsets."""
-        return self.process(Batch.of(offsets, values), timestamps)
+        return self.process(Batch.of(offsets, values, labels_optional=self._labels_optional), timestamps)
 
     def process(self, batch: Batch, timestamps: Sequence[int] | None = None) -> list[Published]:
         return self._with_outcomes(self.first_layer.process(batch, timestamps))

@@ -1,15 +1,16 @@
-"""Columns of whole numbers as few bytes. Part of the formats that use it."""
+"""Columns of numbers as few bytes. Part of the formats that use it."""
 
 import zlib
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.support.compiled import Ints, Mask
 
 
-def pack_columns(columns: Sequence[Ints], types: Sequence[str]) -> bytes:
+def pack_columns(columns: Sequence[NDArray[Any]], types: Sequence[str]) -> bytes:
     """Each column byte by byte, since most of its higher bytes are zeros, which zlib packs into next to nothing."""
     planes = [
         np.ascontiguousarray(column, kind).view(np.uint8).reshape(len(column), np.dtype(kind).itemsize).T
@@ -19,7 +20,7 @@ def pack_columns(columns: Sequence[Ints], types: Sequence[str]) -> bytes:
     return compressor.compress(np.vstack(planes).tobytes()) + compressor.flush()
 
 
-def unpack_columns(packed: bytes, types: Sequence[str]) -> list[Ints]:
+def unpack_columns(packed: bytes, types: Sequence[str]) -> list[NDArray[Any]]:
     sizes = [np.dtype(kind).itemsize for kind in types]
     planes = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(sum(sizes), -1)
     parts = np.split(planes, np.cumsum(sizes)[:-1])

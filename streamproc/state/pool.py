@@ -6,7 +6,8 @@ from typing import ClassVar
 from pydantic import with_config
 
 from streamproc.state.arrays import StoredInts
-from streamproc.state.envelope import BINARY_AS_BASE64, Migrations
+from streamproc.state.checks import ChecksState
+from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
 from streamproc.state.gauge import GaugeState
 from streamproc.state.monitor import StreamState
 
@@ -34,7 +35,7 @@ class Claim:
 
 @dataclass
 class ModelState:
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     stream: StreamState
     """Its offsets count the model's records, from the first that came from a second partition."""
@@ -49,6 +50,7 @@ class ModelState:
     own: dict[int, Claim] = field(default_factory=dict)
     own_gauges: dict[int, GaugeState] = field(default_factory=dict)
     """Of the partitions whose own change is not over."""
+    checks: ChecksState = field(default_factory=ChecksState)
 
 
 @dataclass

@@ -64,7 +64,7 @@ class Lineage:
 
 @dataclass
 class ValidatorState:
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
 
     latest_issued_offset: int = -1
     latest_ids: list[str] = field(default_factory=list)
@@ -75,6 +75,8 @@ class ValidatorState:
     lineage: Lineage = field(default_factory=Lineage)
     latest_cause: str | None = None
     incident: IncidentState | None = None
+    latest_concern: int = 0
+    """The pool numbers them. This and all earlier ones have been handled."""
 
 
 @with_config(BINARY_AS_BASE64)

@@ -5,3 +5,7 @@ MAX_FEATURES = 10_000
 MAX_CLASSES = 100
 MAX_STREAMS = 1000
 MAX_NAME_LENGTH = 256
+
+# Of one model, for the checks of segments and of feature health. Each feature costs time for each sampled record.
+MAX_WATCHED_FEATURES = 100
+MAX_WATCHED_TEXT = 64

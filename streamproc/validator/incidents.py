@@ -1,66 +1,67 @@
-"""The life of an incident. The gauge's levels say whether and how much; outcomes say why; models say what helps."""
+"""The life of an incident. The gauge's levels say whether and how much; outcomes say why; models say what helps.
+
+A stream has one incident at a time. The checks' concerns open it too, or join it, so one problem is one page.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from streamproc.events import (
     Candidate,
-    Cause,
+    Concern,
     Event,
     Incident,
     Level,
     ModelPublished,
     Outcome,
-    RateChange,
     Unverifiable,
     event_id,
     is_confirmed,
 )
 from streamproc.state.incident import Finding, IncidentState, OpenIncident
+from streamproc.validator.incident_events import cause_of, failing_segment, features_of, told
 
 # The gauge and Layer I place the start of one change differently. A judgement: more would blame unrelated changes.
 _SLACK_RECORDS = 1024
 _NAMED_FEATURES = 5
 
-_NEXT_STEPS: dict[Cause, str] = {
-    "concept": "The same inputs now have other labels. Retrain on records since the change.",
-    "input_mix": "The inputs have changed. Find where the new traffic comes from, and whether the model should get it.",
-    "class_mix": "The classes come in new shares. Check the model's threshold against them.",
-    "data_fault": "A feature looks broken. Repair its source, and do not train on these records.",
-    "release": "The loss began with a new model version. Roll it back.",
-    "unknown": "No cause is known yet. Check recent releases, the sources of the features, and the labels.",
-}
-_LAST_WORDS = {
-    "recovered": "Nothing: the model is back in its usual range.",
-    "accepted": "This level has lasted, and now counts as usual. If it is not good enough, retrain.",
-    "superseded": "Follow the incident that opens next.",
-}
+Step = tuple[IncidentState, list[Incident]]
 
 
 def follow(
-    state: IncidentState | None, candidate: Candidate, events: Sequence[Event], time_of: Callable[[], str | None]
+    state: IncidentState | None,
+    candidate: Candidate,
+    events: Sequence[Event],
+    time_of: Callable[[], str | None],
+    concerns: Sequence[Concern] = (),
 ) -> tuple[IncidentState | None, list[Incident]]:
     """`events` are those that the validator gave for the candidate. `time_of` is called only if something is told."""
     before, level = state or IncidentState(), candidate.level
-    told: list[Incident] = []
-    if level and before.open and before.open.level.episode != level.episode:
-        told.append(_event(before, before.open, candidate, "resolved", resolution="superseded"))
-        before = IncidentState()
+    news: list[Incident] = []
+    if level and (was := before.open) and was.level and was.level.episode != level.episode:
+        if was.concerns:
+            before = replace(before, open=replace(was, level=None, has_paged=was.pages))
+        else:
+            news.append(told(before, was, candidate, "resolved", resolution="superseded"))
+            before = IncidentState()
     state = _informed(before, candidate, events)
-    if state.open:
-        state, news = _carry_on(before, state, state.open, candidate)
-        told += news
-    elif level and _is_due(state, level, candidate):
-        state, news = _open(state, level, candidate)
-        told += news
-    if told:
+    if level and not (state.open and state.open.level):
+        state, level = _admitted(state, level, candidate)
+    if level and not state.open and _is_late_harm(state):
+        state, more = _with_late_harm(state, level, candidate)
+    elif state.open:
+        state, more = _carry_on(before, state, state.open, candidate, level, concerns)
+    else:
+        state, more = _open(state, candidate, level, tuple(each for each in concerns if not each.ended))
+    if news := news + more:
         time = time_of()
-        told = [event.model_copy(update={"time": time}) for event in told]
-    return (None if state == IncidentState() else state), told
+        news = [event.model_copy(update={"time": time}) for event in news]
+    return (None if state == IncidentState() else state), news
 
 
 def _informed(state: IncidentState, candidate: Candidate, events: Sequence[Event]) -> IncidentState:
+    if candidate.segment:
+        return state  # What its test found comes as a concern.
     if candidate.stage != "refine":
         is_decided = any(isinstance(event, Outcome) for event in events)
         state = replace(state, undecided_at=None if is_decided else candidate.issued_offset)
@@ -71,7 +72,7 @@ def _informed(state: IncidentState, candidate: Candidate, events: Sequence[Event
             else:
                 features = tuple(feature.name for feature in event.explanation.features[:_NAMED_FEATURES])
                 finding = Finding(candidate.issued_offset, event.cause, event.evidence, features)
-            if state.open is None:
+            if state.open is None or state.open.level is None:
                 state = replace(state, finding=finding, remedy=None)
             # Each cause is told once, or a daily rhythm would swap two of them for as long as the incident lasts.
             elif finding.cause != "unknown" and finding.cause not in state.open.causes:
@@ -88,88 +89,82 @@ def _is_recent(offset: int | None, level: Level, candidate: Candidate) -> bool:
     return offset is not None and candidate.issued_offset - offset <= level.records + _SLACK_RECORDS
 
 
-def _is_due(state: IncidentState, level: Level, candidate: Candidate) -> bool:
-    if level.ended:
-        return False
+def _admitted(state: IncidentState, level: Level, candidate: Candidate) -> tuple[IncidentState, Level | None]:
+    """The level, if it is due to be told. A finding from before it began is dropped."""
     if state.finding and _is_recent(state.finding.offset, level, candidate):
-        return True
+        return state, level if not level.ended or (not state.open and _is_late_harm(state)) else None
     is_awaited = level.wait == "for_open_look" and _is_recent(state.undecided_at, level, candidate)
-    return level.harmful and level.wait != "for_cause" and not is_awaited
+    if level.harmful and not level.ended and level.wait != "for_cause" and not is_awaited:
+        return replace(state, finding=None, remedy=None), level
+    return state, None
 
 
-def _open(state: IncidentState, level: Level, candidate: Candidate) -> tuple[IncidentState, list[Incident]]:
-    if not (state.finding and _is_recent(state.finding.offset, level, candidate)):
-        state = replace(state, finding=None, remedy=None)
+def _is_late_harm(state: IncidentState) -> bool:
+    """Whether the labels now show what a feed did that has been repaired since."""
+    if not (state.repaired and state.finding and state.finding.cause == "data_fault"):
+        return False
+    return not set(state.finding.features).isdisjoint(features_of(state, state.repaired))
+
+
+def _with_late_harm(state: IncidentState, level: Level, candidate: Candidate) -> Step:
+    """Nobody is paged again. The resolution is told anew once the whole loss is known."""
+    if not (level.ended and state.repaired):
+        return state, []
+    incident = replace(state.repaired, level=level, events=state.repaired.events + 1)
+    return IncidentState(), [told(state, incident, candidate, "resolved", resolution=level.ended, changed=["harm"])]
+
+
+def _open(state: IncidentState, candidate: Candidate, level: Level | None, concerns: tuple[Concern, ...]) -> Step:
+    if not (level or concerns):
+        return state, []
     # A partition's own gauge starts afresh at each change, so the episode alone could repeat.
-    place = (candidate.topic, candidate.partition, candidate.model)
-    incident_id = event_id(*place, "incident", level.episode, candidate.issued_offset)
-    incident = OpenIncident(incident_id, level, _partitions(candidate), (_cause(state),))
-    return replace(state, open=incident), [_event(state, incident, candidate, "opened")]
+    start = (level.episode, candidate.issued_offset) if level else (candidate.id,)
+    incident_id = event_id(candidate.topic, candidate.partition, candidate.model, "incident", *start)
+    state = state if level else replace(state, remedy=None)
+    incident = OpenIncident(incident_id, level, _partitions(candidate), (), concerns=concerns)
+    incident = replace(incident, causes=(cause_of(state, incident),))
+    return replace(state, open=incident), [told(state, incident, candidate, "opened")]
 
 
 def _carry_on(
-    before: IncidentState, state: IncidentState, was: OpenIncident, candidate: Candidate
-) -> tuple[IncidentState, list[Incident]]:
-    level = candidate.level or was.level
-    incident = replace(was, level=level, partitions=tuple(sorted({*was.partitions, *_partitions(candidate)})))
-    if level.ended:
-        return IncidentState(), [_event(state, incident, candidate, "resolved", resolution=level.ended)]
+    before: IncidentState,
+    state: IncidentState,
+    was: OpenIncident,
+    candidate: Candidate,
+    level: Level | None,
+    concerns: Sequence[Concern],
+) -> Step:
+    level, held = level or was.level, {(each.kind, each.key): each for each in was.concerns}
+    endings = [each.ended for each in concerns if each.ended and held.pop((each.kind, each.key), None)]
+    held |= {(each.kind, each.key): each for each in concerns if not each.ended}
+    partitions = tuple(sorted({*was.partitions, *_partitions(candidate)}))
+    incident = replace(was, level=level, partitions=partitions, concerns=tuple(held.values()), has_paged=was.pages)
+    ending = level.ended if level else next(iter(endings), None)
+    if ending and not held:
+        last = incident if level else replace(incident, concerns=was.concerns)
+        is_unmeasured = not was.level and not was.is_measured and "data_fault" in was.causes
+        left = IncidentState() if level else replace(state, open=None, repaired=last if is_unmeasured else None)
+        return left, [told(state, last, candidate, "resolved", resolution=ending)]
+    if level and level.ended:
+        state, incident = replace(state, finding=None), replace(incident, level=None)
+    cause = cause_of(state, incident)
+    segment, old_segment = (each.key if (each := failing_segment(one)) else None for one in (incident, was))
     changes = {
-        "pages": level.harmful and not was.level.harmful,
-        "cause": _cause(state) != was.causes[-1],
-        "size": level.size > was.level.size,
+        "pages": incident.pages and not was.pages,
+        "cause": cause not in (was.causes[-1], "unknown"),
+        "size": bool(incident.level and was.level and incident.level.size > was.level.size),
         "remedy": state.remedy != before.remedy,
+        "features": any(each.kind == "feed" for each in concerns)
+        and features_of(state, incident) != features_of(before, was),
+        "segment": segment != old_segment,
+        "harm": bool(incident.level and not was.level),
     }
+    incident = replace(incident, is_measured=was.is_measured or changes["harm"] or was.level is not None)
     if not (changed := [name for name, has_changed in changes.items() if has_changed]):
         return replace(state, open=incident), []
-    causes = (*was.causes, _cause(state)) if changes["cause"] else was.causes
-    incident = replace(incident, causes=causes, events=was.events + 1)
-    return replace(state, open=incident), [_event(state, incident, candidate, "updated", changed=changed)]
-
-
-def _cause(state: IncidentState) -> Cause:
-    return state.finding.cause if state.finding else "unknown"
+    incident = replace(incident, causes=(*was.causes, cause) if changes["cause"] else was.causes, events=was.events + 1)
+    return replace(state, open=incident), [told(state, incident, candidate, "updated", changed=changed)]
 
 
 def _partitions(candidate: Candidate) -> tuple[int, ...]:
     return tuple(candidate.partitions or [candidate.partition])
-
-
-def _event(state: IncidentState, incident: OpenIncident, candidate: Candidate, status: Any, **more: Any) -> Incident:
-    level, finding = incident.level, state.finding
-    next_step = _NEXT_STEPS[_cause(state)]
-    if state.remedy:
-        next_step += f" Meanwhile, the published model {state.remedy} does better than what was served."
-    rates = [
-        RateChange(
-            rate="ppv" if rate % 2 else "tpr",
-            label=candidate.classes[rate // 2],
-            before=usual,
-            after=now,
-            change=round(now - usual, 4),
-        )
-        for rate, usual, now in level.rates
-        if rate // 2 < len(candidate.classes)
-    ]
-    return Incident(
-        id=event_id(incident.incident_id, status, incident.events),
-        topic=candidate.topic,
-        partition=candidate.partition,
-        model=candidate.model,
-        partitions=list(incident.partitions),
-        incident_id=incident.incident_id,
-        status=status,
-        pages=level.harmful,
-        cause=_cause(state),
-        features=list(finding.features) if finding else [],
-        offset=candidate.issued_offset,
-        records=level.records,
-        accuracy=level.accuracy,
-        usual_accuracy=level.usual_accuracy,
-        extra_errors=level.extra_errors,
-        rates=rates,
-        evidence=finding.evidence if finding else "",
-        next_step=_LAST_WORDS.get(more.get("resolution", ""), next_step),
-        remedy=state.remedy,
-        **more,
-    )

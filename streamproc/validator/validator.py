@@ -79,18 +79,16 @@ class Validator:
             candidate = candidate.model_copy(update={"partition": POOLED})  # Which validator has it decides nothing.
         key = _key(STREAM_PREFIX, candidate)
         state = copy.copy(self._streams.get(key) or ValidatorState())
-        if candidate.issued_offset < state.latest_issued_offset or candidate.id in state.latest_ids:
+        if not _note_if_new(candidate, state):
             return []
         state.outcomes, state.lineage = dict(state.outcomes), copy.copy(state.lineage)
         last_time = LastTime(records)
+        concerns = [candidate.concern] if candidate.concern else []
         with single_threaded_blas():
             events = [] if candidate.is_report else self._handle(candidate, last_time.records(), state)
         if self._settings.pool:
-            state.incident, incidents = follow(state.incident, candidate, events, last_time.read)
+            state.incident, incidents = follow(state.incident, candidate, events, last_time.read, concerns)
             events += incidents
-        same_offset = candidate.issued_offset == state.latest_issued_offset
-        state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
-        state.latest_issued_offset = candidate.issued_offset
         state.outcomes = dict(list(state.outcomes.items())[-_KEPT_OUTCOMES:])
         self._streams[key] = self._changed[key] = state
         return events if origins is None else [located(event, candidate, origins) for event in events]
@@ -99,7 +97,7 @@ class Validator:
         """The model of each, its partitions, and whether it pages."""
         found = {key: state.incident.open for key, state in self._streams.items() if state.incident}
         return [
-            (key.removeprefix(POOLED_PREFIX).removeprefix(STREAM_PREFIX), incident.partitions, incident.level.harmful)
+            (key.removeprefix(POOLED_PREFIX).removeprefix(STREAM_PREFIX), incident.partitions, incident.pages)
             for key, incident in found.items()
             if incident
         ]
@@ -258,6 +256,19 @@ class Validator:
             return Diagnosis("concept", evidence, p_value)
         is_last = candidate.stage == "last_look"
         return Diagnosis("unknown", "The test shows no change of concept.", p_value) if is_last else None
+
+
+def _note_if_new(candidate: Candidate, state: ValidatorState) -> bool:
+    if candidate.concern:
+        is_new = candidate.concern.number > state.latest_concern
+        state.latest_concern = max(state.latest_concern, candidate.concern.number)
+        return is_new
+    if candidate.issued_offset < state.latest_issued_offset or candidate.id in state.latest_ids:
+        return False
+    same_offset = candidate.issued_offset == state.latest_issued_offset
+    state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
+    state.latest_issued_offset = candidate.issued_offset
+    return True
 
 
 def _may_learn(candidate: Candidate, state: ValidatorState) -> bool:

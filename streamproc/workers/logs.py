@@ -7,7 +7,16 @@ from collections.abc import Sequence
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
-from streamproc.events import Candidate, DeadLetter, Drift, Incident, ModelPublished, PerformanceShift, Published
+from streamproc.events import (
+    Candidate,
+    DeadLetter,
+    Drift,
+    Estimate,
+    Incident,
+    ModelPublished,
+    PerformanceShift,
+    Published,
+)
 from streamproc.support.secrecy import redact
 from streamproc.support.text import printable
 
@@ -53,7 +62,7 @@ def log_events(events: Sequence[Published]) -> None:
                 *(event.type, event.partition, event.model, event.detected_offset),
                 *(event.cause, event.evidence and f": {event.evidence}"),
             )
-        elif not isinstance(event, DeadLetter | Candidate):
+        elif not isinstance(event, DeadLetter | Candidate | Estimate):
             log.info(
                 "%s: partition %d, model %s, detected at offset %d",
                 *(event.type, event.partition, event.model, event.detected_offset),

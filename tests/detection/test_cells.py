@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2_contingency
 
-from streamproc.detection.bands import BANDS, bands_of
+from streamproc.detection.bands import BANDS, as_numbers, bands_of
 from streamproc.detection.cells import cells_of, clearest_fall, count_cells, dispersion, fall_of
 
 
@@ -46,5 +46,5 @@ def test_the_compiled_count_agrees_with_the_cells():
 
 def test_a_band_does_not_depend_on_the_other_scores_of_its_batch():
     scores = [None, 0.0, 0.3, 0.9, 1e308, -2.0, (0.0, 0.0), (1e308, -1e308), (0.02, 0.98), {1: 0.9}, {0: -3.0, 1: -1.0}]
-    alone = [int(bands_of([score])[0]) for score in scores]
-    assert bands_of(scores).tolist() == alone == [0, 4, 1, 2, 4, 2, 1, 4, 3, 2, 2]
+    alone = [int(bands_of(as_numbers([score]))[0]) for score in scores]
+    assert bands_of(as_numbers(scores)).tolist() == alone == [0, 4, 1, 2, 4, 2, 1, 4, 3, 2, 2]

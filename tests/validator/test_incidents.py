@@ -3,7 +3,16 @@ from types import SimpleNamespace
 import pytest
 from pydantic import TypeAdapter
 
-from streamproc.events import Explanation, FeatureShare, Level, ModelPublished, PerformanceShift, decode_event
+from streamproc.events import (
+    Concern,
+    Explanation,
+    FeatureShare,
+    Level,
+    ModelPublished,
+    PerformanceShift,
+    Segment,
+    decode_event,
+)
 from streamproc.state.incident import IncidentState
 from streamproc.validator.incidents import follow
 
@@ -30,11 +39,12 @@ class Story:
     def __init__(self):
         self.state, self.offset, self.told, self.times_read = None, 5000, [], 0
 
-    def step(self, level, *events, stage="refine", after=300):
+    def step(self, level, *events, stage="refine", after=300, concerns=()):
         self.offset += after
         place = {"topic": "t", "partition": 2, "partitions": [], "model": "m", "classes": ["no", "yes"]}
         candidate = SimpleNamespace(**place, level=level, stage=stage, issued_offset=self.offset)
-        state, told = follow(self.state, candidate, events, self._time)
+        candidate.id, candidate.segment = str(self.offset), None
+        state, told = follow(self.state, candidate, events, self._time, concerns)
         self.state = STORED.validate_json(STORED.dump_json(state))
         self.told += told
         return [(event.status, *event.changed) for event in told]
@@ -109,3 +119,53 @@ def test_an_incident_whose_end_was_never_reported_gives_way_to_the_next(story):
     assert story.step(level(episode=9000), shift(), stage="look") == [("resolved",), ("opened",)]
     assert story.told[1].resolution == "superseded"
     assert story.told[0].incident_id == story.told[1].incident_id != story.told[2].incident_id
+
+
+def feed(name="age", **changes):
+    return Concern(kind="feed", key=name, cause="data_fault", features=[name], evidence=f"{name} broke.", **changes)
+
+
+def segment(**changes):
+    place = Segment(feature="country", value="PT", share=0.02)
+    figures = {"records": 100, "accuracy": 0.5, "usual_accuracy": 0.9}
+    return Concern(kind="segment", key="PT", cause="concept", segment=place, **figures | changes)
+
+
+def test_labels_confirm_the_harm_of_a_broken_feed_in_the_same_incident(story):
+    assert story.step(None, concerns=[feed()]) == [("opened",)]
+    assert (story.told[0].pages, story.told[0].cause, story.told[0].accuracy) == (True, "data_fault", None)
+    assert story.step(None, concerns=[feed("city")]) == [("updated", "features")]
+    assert story.step(level(), shift(), stage="look") == [("updated", "harm")]
+    assert (story.told[-1].features, story.told[-1].accuracy) == (["age", "city"], 0.8)
+    story.step(None, concerns=[feed(ended="recovered"), feed("city", ended="recovered")])
+    assert story.told[-1].status == "updated"
+    assert story.step(level(ended="recovered")) == [("resolved",)]
+    assert len({event.incident_id for event in story.told}) == 1
+    assert story.state is None
+
+
+def test_the_late_labels_of_a_repaired_feed_do_not_page_again(story):
+    story.step(None, concerns=[feed()])
+    assert story.step(None, concerns=[feed(ended="recovered")]) == [("resolved",)]
+    assert story.step(level(), shift(), stage="look") == []
+    assert story.step(level(records=900, ended="recovered")) == [("resolved", "harm")]
+    assert {(event.incident_id, event.cause) for event in story.told} == {(story.told[0].incident_id, "data_fault")}
+    assert len({event.id for event in story.told}) == 3
+    assert story.step(level(episode=9000), shift(), stage="look") == [("opened",)]
+
+
+def test_another_loss_after_a_repaired_feed_pages(story):
+    story.step(None, concerns=[feed()])
+    story.step(None, concerns=[feed(ended="recovered")])
+    assert story.step(level(), shift("class_mix"), stage="look") == [("opened",)]
+
+
+def test_a_segment_is_named_only_while_it_explains_the_loss(story):
+    assert story.step(None, concerns=[segment(ended="recovered")]) == []
+    story.step(None, concerns=[segment()])
+    assert (story.told[0].segment.value, story.told[0].extra_errors) == ("PT", 40)
+    assert story.step(level(), shift("class_mix"), stage="look") == [("updated", "cause", "segment", "harm")]
+    assert story.told[1].segment is None
+    assert story.step(level(ended="recovered")) == [("updated", "cause", "segment")]
+    assert story.step(None, concerns=[segment(ended="accepted")]) == [("resolved",)]
+    assert (story.told[-1].resolution, story.told[-1].pages) == ("accepted", True)

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from streamproc.kafka.publisher import Publisher
-from streamproc.state.digest import Digest, pack_digest
+from streamproc.state.digest import Digest, pack_in_pieces
 from streamproc.workers.stages.waits import Writes
 from streamproc.workers.threads import off_loop
+
+_MOST_BYTES = 500_000  # Within the 512 KiB that the strictest managed clusters allow.
 
 
 def now_ms() -> int:
@@ -60,7 +62,8 @@ class DigestSender:
         progress.reach(read_to)
         stamped = digest.stamped(partitions=partitions, read_at=now_ms(), caught_up_at=progress.caught_up_at)
         for shard, part in enumerate(stamped.split(self._shards)):
-            self._publisher.send(self._topic, pack_digest(part), partition=shard, headers=[self._tag])
+            for piece in pack_in_pieces(part, _MOST_BYTES):
+                self._publisher.send(self._topic, piece, partition=shard, headers=[self._tag])
         progress.told = progress.caught_up_at
         self._travelling.add(partition)
 

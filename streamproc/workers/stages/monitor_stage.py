@@ -100,7 +100,7 @@ class MonitorStage(Stage[Monitor]):
 
     async def _count(self, owned: Owned[Monitor], batch: Fetch, values: Sequence[Value]) -> list[Published]:
         """Returns the events, which it has published."""
-        records = Batch.of(batch.offsets, values)
+        records = Batch.of(batch.offsets, values, labels_optional=self.settings.labels_optional)
         if self._digests is None:
             events = owned.machine.process(records)
             await self._publish(events)

@@ -1,0 +1,10 @@
+"""All the checks of one model."""
+
+from streamproc.checks.seen import Check
+from streamproc.settings import Settings
+from streamproc.state.checks import ChecksState
+
+
+def checks_of(settings: Settings, topic: str, model: str, state: ChecksState) -> list[Check]:
+    checks: list[Check] = []
+    return checks

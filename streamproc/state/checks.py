@@ -1,0 +1,14 @@
+"""What the pool stores for the checks of one model."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class ChecksState:
+    features: list[str] = field(default_factory=list)
+    segment_by: list[str] = field(default_factory=list)
+    """The names that are watched, in the order in which they came."""
+    awaited: int = 0
+    """Records that came without a label, less the labelled ones that were taken for them."""
+    concerns: int = 0
+    """Those sent so far."""
