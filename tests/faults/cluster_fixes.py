@@ -184,7 +184,7 @@ _POLICY = (
         "doctor does not insist on one",
         _PREFERENCE,
         {_OMISSIONS: "in [()] if dry_run else self._omissions():"},
-        r"segment.bytes.*True\) == \(0, False\)",
+        "cannot be created.*segment.bytes",
         "kafka",
     ),
     Fix(
@@ -210,7 +210,7 @@ _LETTERS = (
         "the joiner fits its own",
         "one_large_letter[524288-by_the_joiner]",
         {"self._send(topic, value, letter.key, -1)": "self._send(topic, letter.to_json(), letter.key, -1)"},
-        _TOO_LARGE,
+        f"{_TOO_LARGE}|Erroneous state",  # The refusal spoils the transaction, which the next send may find first.
     ),
     Fix(
         "their topic grows",
