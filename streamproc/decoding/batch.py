@@ -8,6 +8,7 @@ from types import NoneType
 from typing import Any, Self
 
 import numpy as np
+import orjson
 
 from streamproc.decoding.scanner import UNSCANNED, Scan, scan
 from streamproc.decoding.times import seconds_of
@@ -97,7 +98,11 @@ class Batch:
 
     def fields(self, places: Ints) -> list[dict[str, Any]]:
         """Of some usable messages."""
-        return [parse_fields(self._values[place]) for place in places.tolist()]
+        values: list[Any] = list(map(self._values.__getitem__, places.tolist()))
+        try:
+            return list(map(orjson.loads, values))
+        except orjson.JSONDecodeError:  # Parsed already, or with a NaN.
+            return list(map(parse_fields, values))
 
     def time(self, place: int) -> str | None:
         return as_time(parse_fields(self._values[place]).get("time"))
@@ -120,10 +125,9 @@ class Batch:
 def sampled_times(batch: Batch, partition: int) -> Ints:
     """In seconds, for records picked by their offset, and 0 for the others. Partitions take turns."""
     times = np.zeros(len(batch), np.int64)
-    for place in np.flatnonzero(
-        ((batch.offsets + partition) % _TIMED_EVERY == 0) & (batch.case_numbers != SKIPPED)
-    ).tolist():
-        if (text := batch.time(place)) is not None:
+    places = np.flatnonzero(((batch.offsets + partition) % _TIMED_EVERY == 0) & (batch.case_numbers != SKIPPED))
+    for place, fields in zip(places.tolist(), batch.fields(places), strict=True):
+        if "time" in fields and (text := as_time(fields["time"])) is not None:
             times[place] = seconds_of(text)
     return times
 

@@ -13,7 +13,7 @@ from streamproc.events import Candidate, DeadLetter, Estimate, Published, Suspec
 from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.sampling import sample_of, weights_of
 from streamproc.monitor.stream import Stream, StreamStatus
-from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Case, Label, features_of, segments_of
+from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Case, Label
 from streamproc.settings import Settings
 from streamproc.state.digest import UNLABELLED, Digest, Part, Rows, numbered
 from streamproc.state.envelope import pack, unpack
@@ -125,7 +125,7 @@ class Monitor:
             sample = scores[places], weights[places], numbered(is_sampled)
             rows = Rows(records.offsets, rising[places], times[places], *records[1:], *sample)
             fields = new.fields(np.arange(len(new))[places][is_sampled])
-            samples = sample_of(list(map(features_of, fields))), sample_of(list(map(segments_of, fields)))
+            samples = [sample_of([each.get(name) for each in fields]) for name in ("features", "segments")]
             own = [candidate for candidate in candidates if candidate.model == names[number]]
             classes = list(self._streams[number].state.classes)
             parts.append(Part(names[number], classes, versions, rows, own, *samples))

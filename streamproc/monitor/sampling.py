@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from streamproc.learning.table import flattened
-from streamproc.records import Features
 from streamproc.state.sample import Entries, Sample
 from streamproc.support.compiled import Floats, Ints
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_WATCHED_FEATURES, MAX_WATCHED_TEXT
@@ -35,8 +34,8 @@ def weights_of(offsets: Ints, partition: int) -> Ints:
     return np.where(offsets < _YOUNG_OFFSETS, 1, (turns < 2**64 // ONE_IN) * ONE_IN).astype(np.uint8)
 
 
-def sample_of(rows: Sequence[Features | None]) -> Sample | None:
-    """None where no row has a feature.
+def sample_of(rows: Sequence[Any]) -> Sample | None:
+    """A row that is no list or object has no features. None where all rows are empty.
 
     >>> sample = sample_of([{"age": 31, "home": {"country": "DE"}}, None, [0.5, None]])
     >>> sample.layouts, sample.entries.values.tolist(), sample.texts
@@ -44,18 +43,21 @@ def sample_of(rows: Sequence[Features | None]) -> Sample | None:
     """
     if not any(rows):
         return None
-    plain = _narrowed([row or {} for row in rows])
-    cells = _cells(plain)
+    if set(map(type, rows)) != {dict}:
+        rows = [_by_name(row) for row in rows]
+    plain = _narrowed(rows)
+    cells = list(chain.from_iterable(map(dict.values, plain)))
     if not (kinds := set(map(type, cells))).isdisjoint((dict, list)):
-        plain = _narrowed(flattened([row or {} for row in rows]))
-        cells = _cells(plain)
+        plain = _narrowed(flattened(rows))
+        cells = list(chain.from_iterable(map(dict.values, plain)))
         kinds = set(map(type, cells))
-    numbers: dict[tuple[str, ...] | int, int] = {}
-    shapes = [numbers.setdefault(tuple(row) if row.__class__ is dict else len(row), len(numbers)) for row in plain]
-    layouts = [
-        tuple(_cut(str(name), MAX_NAME_LENGTH) for name in (range(shape) if isinstance(shape, int) else shape))
-        for shape in numbers
-    ]
+    names = list(chain.from_iterable(plain))
+    if set(map(len, plain)) == {len(plain[0])} and names == list(plain[0]) * len(plain):
+        numbers, shapes = {tuple(plain[0]): 0}, [0] * len(plain)
+    else:
+        numbers = {}
+        shapes = [numbers.setdefault(tuple(row), len(numbers)) for row in plain]
+    layouts = [tuple(_cut(str(name), MAX_NAME_LENGTH) for name in shape) for shape in numbers]
     is_text, texts = np.zeros(len(cells), bool), dict[str, int]()
     mixed: Any = cells
     if str in kinds:
@@ -74,15 +76,14 @@ def _cut(text: str, length: int) -> str:
     return text[:length] if text.isascii() else text[:length].encode(errors="replace").decode()
 
 
-def _narrowed(rows: Sequence[Features]) -> Sequence[Features]:
-    most = MAX_WATCHED_FEATURES
-    if max(map(len, rows)) <= most:
+def _by_name(row: Any) -> dict[Any, Any]:
+    return row if isinstance(row, dict) else dict(enumerate(row)) if isinstance(row, list) else {}
+
+
+def _narrowed(rows: Sequence[Any]) -> Sequence[dict[Any, Any]]:
+    if max(map(len, rows)) <= MAX_WATCHED_FEATURES:
         return rows
-    return [dict(islice(row.items(), most)) if isinstance(row, dict) else row[:most] for row in rows]
-
-
-def _cells(rows: Sequence[Features]) -> list[Any]:
-    return list(chain.from_iterable([row.values() if isinstance(row, dict) else row for row in rows]))
+    return [dict(islice(row.items(), MAX_WATCHED_FEATURES)) for row in rows]
 
 
 def _as_numbers(cells: Any, kinds: set[type]) -> Floats:

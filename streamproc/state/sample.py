@@ -8,10 +8,7 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from streamproc.state.arrays import StoredInts
-from streamproc.state.columns import pack_columns, unpack_columns
 from streamproc.support.compiled import Floats, Ints, Mask
-
-_TYPES = ("<f8", "?")
 
 
 class Entries(NamedTuple):
@@ -21,11 +18,15 @@ class Entries(NamedTuple):
 
 
 def _packed(entries: Entries) -> str:
-    return base64.b64encode(pack_columns(entries, _TYPES)).decode()
+    """Not compressed: that would take as long as all the checks, and measured numbers hardly shrink."""
+    return base64.b64encode(entries.values.astype("<f8").tobytes() + np.packbits(entries.is_text).tobytes()).decode()
 
 
 def _unpacked(text: str) -> Entries:
-    return Entries(*unpack_columns(base64.b64decode(text), _TYPES))
+    packed = base64.b64decode(text)
+    count = 8 * len(packed) // 65  # 64 bits for each value, and one for each flag.
+    is_text = np.unpackbits(np.frombuffer(packed, np.uint8, offset=8 * count), count=count)
+    return Entries(np.frombuffer(packed, "<f8", count), is_text.astype(bool))
 
 
 @dataclass(frozen=True)
