@@ -16,13 +16,14 @@ from streamproc.kafka.topics import STATE_CONFIG, Cluster, HiddenTopic, MissingT
 from streamproc.state.digest import unpack_digest
 
 _BACKLOG_PATIENCE_SECONDS = 30.0
+_FAILOVER_SECONDS = 30.0  # Kafka names a dead broker to its clients until its session ends, by default after 9 seconds.
 
 log = logging.getLogger(__name__)
 
 
 def prepare_pooling(connection: Connection, topic: str, group: str, roles: Collection[str]) -> list[str]:
     """Creates the topics that these roles need in order to pool. Returns what an operator has yet to do."""
-    cluster, inspector = Cluster(connection), Inspector(connection)
+    cluster, inspector = Cluster(connection), Inspector(connection, patience=_FAILOVER_SECONDS)
     layout, has_rights, to_do = pool_topics(cluster.require(topic)), not cluster.is_embedded(topic), []
 
     def prepare(name: str, partitions: int, config: dict[str, str], *rights: str) -> int:

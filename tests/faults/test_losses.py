@@ -1,11 +1,16 @@
 """Faults that take records out of the log, and a stop while the broker is away."""
 
+import signal
+import threading
+
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
 
+from streamproc.kafka.inspector import Inspector
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.settings import Settings
+from streamproc.workers.pooling import prepare_pooling
 from tests.faults.oracle import check_against_replay
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import get, read_topic
@@ -63,6 +68,23 @@ def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topi
     reasons = [event["reason"] for event in deployment.events("alerts") if event["type"] == "unverifiable"]
     assert sum(reason.startswith("windows expired") for reason in reasons) >= 2
     assert events["drift"] == 2
+
+
+def test_a_start_outwaits_a_broker_that_freezes_as_rights_are_looked_up(node, deployment, topic, monkeypatch):
+    ensure_input_topic(node.connection, topic, 1)
+    look_up, thaw = Inspector.topic, threading.Timer(2, node.send_signal, [signal.SIGCONT])
+
+    def look_up_while_frozen(inspector, name):
+        node.send_signal(signal.SIGSTOP)
+        thaw.start()
+        return look_up(inspector, name)
+
+    monkeypatch.setattr(Inspector, "topic", look_up_while_frozen)
+    monkeypatch.setattr("streamproc.kafka.inspector.ANSWER_SECONDS", 0.5)
+    try:
+        assert prepare_pooling(node.connection, topic, "streamproc", ["validator"]) == []
+    finally:
+        thaw.join()
 
 
 def test_a_stop_does_not_wait_for_a_broker_that_hangs(node, deployment, topic):
