@@ -419,6 +419,7 @@ class Summary(Event):
     records: Count = Field(description="Records counted by Layer I.")
     dead_letters: Count
     tombstones: Count = Field(0, description="Messages with no value, which were skipped.")
+    unlabelled: Count = Field(0, description="Records with no label, under `--labels-optional`. `records` has none.")
     events: dict[str, Count] = Field(description="The number of events of each type.")
     serving: Serving | None = Field(None, description="Set by `replay --serve`.")
 

@@ -40,6 +40,7 @@ class InputKeywords(TypedDict, total=False):
     score: str | int | Sequence[str | int] | None
     features: Sequence[str]
     ignore: Sequence[str]
+    segment_by: Sequence[str]
     id_field: str | None
     time_field: str | None
     model_field: str | None

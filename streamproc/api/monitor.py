@@ -15,7 +15,7 @@ from streamproc.api.sources import RECORDS
 from streamproc.decoding.batch import Batch
 from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.events import Published
-from streamproc.records import Case, Score, Value, as_score
+from streamproc.records import NO_LABEL, Case, Score, Value, as_score
 from streamproc.replaying.replay import Replay
 from streamproc.settings import Settings, caveats
 from streamproc.support.limits import MAX_CLASSES, MAX_RECORD_BYTES
@@ -57,6 +57,7 @@ class DriftMonitor:
             raise ValueError(in_pythons_words(str(error))) from None
         for caveat in caveats(checked):
             log.warning("%s", in_pythons_words(caveat))
+        self._labels_optional = checked.labels_optional
         self._messages: list[bytes] = []
         self._cases: list[Case] = []
         self._scores: dict[int, Score | None] = {}
@@ -72,11 +73,14 @@ class DriftMonitor:
     def update(
         self,
         features: Mapping[Any, Any] | Sequence[Any] | ArrayLike | None,
-        label: Class,
+        label: Class | None,
         prediction: Class,
         score: ArrayLike | Mapping[Any, float] | None = None,
     ) -> list[Published]:
-        """Take one record, and return the new events. If it has no usable class, they end in its dead letter."""
+        """Take one record, and return the new events. If it has no usable class, they end in its dead letter.
+
+        With `labels_optional`, `label` may be None.
+        """
         if features.__class__ not in _USUAL_FEATURES:
             features = _as_features(features)
         try:
@@ -96,7 +100,7 @@ class DriftMonitor:
             self._scores[len(self._messages)] = cast(float, score) if is_usual else as_score(score)
         self._messages.append(message)
         self._cases.append(case)
-        self._errors += case[0] != case[1]
+        self._errors += case[0] != case[1] and case[0] != NO_LABEL
         return self._step() if len(self._messages) >= STEP or self._errors >= STEP_ERRORS else []
 
     def close(self) -> list[Published]:
@@ -125,7 +129,7 @@ class DriftMonitor:
         return earlier + events
 
     def _step_alone(self, message: bytes) -> tuple[Batch, list[Published]]:
-        batch = Batch.of([self._next_offset], [message])
+        batch = Batch.of([self._next_offset], [message], labels_optional=self._labels_optional)
         return batch, self._process(batch, [message])
 
     def _step(self) -> list[Published]:

@@ -56,6 +56,7 @@ class ReplayResult:
 
     def __repr__(self) -> str:
         counts = "".join(f", {kind}: {count:,}" for kind, count in self.summary.events.items())
+        counts = f", unlabelled: {self.summary.unlabelled:,}{counts}" if self.summary.unlabelled else counts
         return f"<replay of {self._replayed.source!r}, records: {self.summary.records:,}{counts}>"
 
     def _repr_html_(self) -> str | None:

@@ -24,6 +24,7 @@ class Patient(Input):
 
     group: str = Field("streamproc", description="The --group of the workers.")
     positive_label: ClassName | None = Field(None, description="The --positive-label of the workers.")
+    labels_optional: bool = Field(False, description="The --labels-optional of the workers.")
     pool: bool = Field(True, description="Check the topics and rights that pooling needs.")
 
 
@@ -54,7 +55,9 @@ def doctor(
         check_topic_name(group_and_changelog(source.group, source.topic, "validator")[1])
     except BrokerError as error:
         raise UsageError(str(error)) from None
-    settings = without_environment(Settings, positive_label=source.positive_label)
+    settings = without_environment(
+        Settings, positive_label=source.positive_label, labels_optional=source.labels_optional
+    )
     decoder = Decoder(input_format, settings, patience=0, topic=source.topic)
     counts: Counter[str] = Counter()
     for finding in examine(connection, source.topic, source.group, sample, decoder, source.pool):

@@ -17,7 +17,7 @@ from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings
 
 from streamproc.cli.commands import COMMANDS, UsageError, load_command
-from streamproc.support.options import without_environment
+from streamproc.support.options import REPEATABLE, without_environment
 
 _CONFIG = inspect.Parameter(
     "config",
@@ -122,6 +122,8 @@ def _flag(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         autocompletion=lambda: choices,
     )
     annotation: Any = Annotated[bool | None, option] if kind is bool else Annotated[str | None, option]
+    if field.json_schema_extra == REPEATABLE:
+        annotation = Annotated[list[str] | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
@@ -133,7 +135,7 @@ def _build(
     for name, field in kind.model_fields.items():
         for origin, value in (
             (name, supplied.get(name)),
-            (_flag_name(name), flags.get(name)),
+            (_flag_name(name), _joined(flags.get(name))),
             (_variable_name(name), os.environ.get(_variable_name(name)) or None),
             (f"{name} in {config}", keys.get(name)),
         ):
@@ -147,6 +149,11 @@ def _build(
         return without_environment(kind, **values)
     except ValidationError as error:
         raise UsageError(_explain(error, origins)) from None
+
+
+def _joined(flag: Any) -> Any:
+    """A flag that is repeated, as if its values had commas between them."""
+    return (",".join(flag) or None) if isinstance(flag, list | tuple) else flag
 
 
 def _explain(error: ValidationError, origins: dict[str, str]) -> str:

@@ -190,6 +190,8 @@ def _summary(event: events.Summary) -> str:
         counted(counts.get("model", 0), "model"),
         counted(event.dead_letters, "dead letter"),
     ]
+    if event.unlabelled:
+        outcomes.append(f"{event.unlabelled:,} more with no label")
     if event.tombstones:
         outcomes.append(counted(event.tombstones, "tombstone"))
     return f"{counted(event.records, 'record')}: {', '.join(outcomes)}"

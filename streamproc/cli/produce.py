@@ -32,6 +32,7 @@ class Destination(BaseSettings):
     positive_label: ClassName | None = Field(
         None, description="With --threshold: the class that a high score stands for."
     )
+    labels_optional: bool = Field(False, description="Send a row with no label as a record with none.")
 
 
 def produce(
@@ -55,7 +56,8 @@ def produce(
 
     topic = destination.topic
     rows = unreadable = 0
-    decoder = Decoder(input_format, without_environment(Settings, positive_label=destination.positive_label))
+    shared = destination.model_dump(include={"positive_label", "labels_optional"})
+    decoder = Decoder(input_format, without_environment(Settings, **shared))
     with FileSource(file, note, decoder, file_format) as source:
         values = iter(source)
         # Read first, so that a wrong file creates no topic.
@@ -71,6 +73,8 @@ def produce(
         warn_about(sample, decoder, note)
         if input_format.label or input_format.prediction or input_format.threshold is not None:
             note("The topic gets standard records, so run the worker without these mapping options.")
+        if destination.labels_optional:
+            note("Run the worker with --labels-optional too.")
         with Publisher(connection) as publisher, progress("Sent") as show_progress:
             for value in chain(sample, values):
                 if isinstance(value, Unreadable):

@@ -124,7 +124,8 @@ def _replay(request: Request, report: Path | None, fail_on_drift: bool, printer:
     if report:
         note(f"The report is in {report}")
     if fail_on_drift and not replayed.summary.records:
-        raise CommandError("--fail-on-drift had no usable record to check")
+        kind = "labelled" if replayed.summary.unlabelled else "usable"
+        raise CommandError(f"--fail-on-drift had no {kind} record to check")
     if fail_on_drift and changes:
         note(f"Confirmed changes: {changes:,}. The exit status is {DRIFT_STATUS} (--fail-on-drift).")
         raise typer.Exit(DRIFT_STATUS)

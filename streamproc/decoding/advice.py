@@ -7,17 +7,19 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
 from streamproc.decoding.errors import RegistryError
 from streamproc.decoding.names import names_a_time, names_an_id, words
 from streamproc.decoding.paths import leaves, look_up
 from streamproc.events import DeadLetter
-from streamproc.records import DEFAULT_MODEL, BadRecord, Record, Value, decode_record, raw_bytes
+from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Record, Value, decode_record, raw_bytes
 
 SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
 RECORDS_FOR_A_VERDICT = 50
 
 _NEARLY_ALL = 0.9
+_MANY = 0.1  # Of records with no label. A joiner under --labels-optional writes half or more, and a stray is far fewer.
+_LATER = "pass --labels-optional if labels come later or never, as they do from a joiner that has that option"
 _SHOWN_LENGTH = 200
 _FEWEST_REFUSED = 10
 _SECONDS_BETWEEN_CHECKS = 300.0
@@ -28,8 +30,8 @@ _CLUES = {
 
 
 def refusal_advice(first: DeadLetter, refused: int, total: int, decoder: Decoder) -> list[str]:
-    """Nothing unless nearly every record was refused."""
-    if refused < _NEARLY_ALL * total:
+    """Nothing unless nearly every record was refused, or many for want of a label."""
+    if not _is_worth_advice(first.reason, refused, total, decoder):
         return []
     heading = f"{refused:,} of {total:,} records were refused. The first, at offset {first.offset}"
     return _advice(heading, base64.b64decode(first.value_base64), first.reason, decoder)
@@ -40,13 +42,22 @@ def sample_refusal_advice(sample: Sequence[Value], decoder: Decoder) -> list[str
     refusals = []
     for value in sample:
         try:
-            decode_record(value)
+            decode_record(value, decoder.settings.labels_optional)
         except BadRecord as error:
             refusals.append((raw_bytes(value), str(error)))
-    if not refusals or len(refusals) < _NEARLY_ALL * len(sample):
+    if not refusals or not _is_worth_advice(refusals[0][1], len(refusals), len(sample), decoder):
         return []
     heading = f"As they stand, {len(refusals):,} of the first {len(sample):,} records would be refused. The first"
     return _advice(heading, *refusals[0], decoder)
+
+
+def _is_worth_advice(reason: str, refused: int, total: int, decoder: Decoder) -> bool:
+    are_many = refused >= max(_MANY * total, _FEWEST_REFUSED)
+    return refused >= _NEARLY_ALL * total or (are_many and _lacks_label(reason, decoder))
+
+
+def _lacks_label(reason: str, decoder: Decoder) -> bool:
+    return reason in ("'label' is missing", f"'{decoder.format.label}' is missing")
 
 
 def _advice(heading: str, raw: bytes, reason: str, decoder: Decoder) -> list[str]:
@@ -59,6 +70,10 @@ def _advice(heading: str, raw: bytes, reason: str, decoder: Decoder) -> list[str
 
 def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
     """The option that would most likely make this message usable."""
+    return _usual_remedy(raw, reason, decoder) + (f", or {_LATER}" if _lacks_label(reason, decoder) else "")
+
+
+def _usual_remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
     if raw[:1] == b"\0" and len(raw) > 5 and not decoder.format.schema_registry:
         return "pass --schema-registry URL, since this looks like Schema Registry's binary framing"
     if reason.startswith("unknown schema id"):
@@ -85,17 +100,22 @@ def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
 
 def sample_warnings(sample: Sequence[Value], decoder: Decoder) -> list[str]:
     """About standard records that are counted, but not as their producer would think."""
-    records = _usable(sample)
-    warnings = _class_warning(records, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)
+    records = _usable(sample, decoder)
+    labelled = [record for record in records if record.label != NO_LABEL]
+    warnings = [_class_warning(labelled, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)]
+    if records and not labelled and (path := decoder.format.label):
+        warnings.append(f"None of {len(records):,} records has a label in {_cut(path)}. If some should, check --label.")
     return list(filter(None, warnings))
 
 
 def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
     messages = list(decoder.readable(sample))
-    if not any("label" in fields for fields in messages) or any("features" in fields for fields in messages):
+    needed = "prediction" if decoder.settings.labels_optional else "label"
+    if not any(needed in fields for fields in messages) or any("features" in fields for fields in messages):
         return None
     names = dict.fromkeys(name for fields in messages for name in fields if name not in decoder.format.paths)
-    if others := [name for name in names if name != "score" and not names_an_id(name) and not names_a_time(name)]:
+    others = [name for name in names if name not in ("score", "segments")]
+    if others := [name for name in others if not names_an_id(name) and not names_a_time(name)]:
         return (
             "The records have no 'features', so no drift can be confirmed. "
             f"To use their other fields ({_cut(', '.join(others))}), pass --features '*'."
@@ -110,7 +130,7 @@ def unscored_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
 
 def score_note(sample: Sequence[Value], decoder: Decoder) -> str | None:
     """For messages whose `score` would be among the features, were it not taken for the model's."""
-    if decoder.is_plain and not any(isinstance(value, dict) for value in sample):
+    if decoder.format.is_plain and not any(isinstance(value, dict) for value in sample):
         return None
     if any(decoder.takes_score_by_name(fields) and "features" not in fields for fields in decoder.readable(sample)):
         return (
@@ -156,16 +176,23 @@ def _absence_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
         absent.append(given.model_field)
     if all(record.score is None for record in records):
         absent += given.score
+    absent += absent_segments(records, decoder)
     if absent and records:
         return f"None of {len(records):,} records has a value for {_cut(', '.join(absent))}: check the spelling."
     return None
 
 
-def _usable(values: Sequence[Value]) -> list[Record]:
+def absent_segments(records: Sequence[Record], decoder: Decoder) -> list[str]:
+    """The paths of --segment-by for which no record has a value."""
+    found = {name for record in records for name, value in (record.segments or {}).items() if value is not None}
+    return [f"--segment-by {path}" for path in decoder.format.segment_by if segment_name(path) not in found]
+
+
+def _usable(values: Sequence[Value], decoder: Decoder) -> list[Record]:
     records = []
     for value in values:
         with suppress(BadRecord):
-            records.append(decode_record(value))
+            records.append(decode_record(value, decoder.settings.labels_optional))
     return records
 
 
@@ -202,7 +229,7 @@ def _mapping_remedy(fields: dict[str, Any], decoder: Decoder) -> str:
     found = {path: value for path, value in leaves(fields) if not isinstance(value, dict | list)}
     roles = {path: _role(path) for path in found if not path.startswith("features.")}
     options = []
-    for field in ("label", "prediction"):
+    for field in ("prediction",) if decoder.settings.labels_optional else ("label", "prediction"):
         path = decoder.format.paths[field] or field
         if found.get(path) is None and not isinstance(look_up(fields, path), int | float | str):
             if path in found:

@@ -13,11 +13,14 @@ from streamproc.records import (
     Label,
     Unreadable,
     Value,
+    as_case,
     as_label,
     as_score,
     decode_record,
+    is_absent,
     parse_fields,
     raw_bytes,
+    segments_of,
 )
 from streamproc.settings import Settings
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
@@ -42,7 +45,10 @@ class Decoder:
     def __init__(
         self, input_format: InputFormat, settings: Settings, patience: float = math.inf, *, topic: str | None = None
     ) -> None:
-        self.format, self.settings, self.is_plain = input_format, settings, input_format.is_plain
+        self.format, self.settings = input_format, settings
+        self.is_plain = input_format.is_plain and not input_format.segment_by
+        """Whether it leaves every message as it is."""
+        self._decode = self._segmented if input_format.is_plain else self.record
         self._paths = {field: path or field for field, path in input_format.paths.items()}
         self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
         self._score_paths = input_format.score or ((self._paths["prediction"],) * (input_format.threshold is not None))
@@ -87,13 +93,13 @@ class Decoder:
 
     def records(self, values: Sequence[Value], *, scored: bool = True) -> Sequence[Value]:
         """Standard records. A bad one keeps its bytes for the dead letter. Unless `scored`, none needs a prediction."""
-        return values if self.is_plain else [self.record(value, scored) for value in values]
+        return values if self.is_plain else [self._decode(value, scored) for value in values]
 
     def window(self, records: Iterable[tuple[int, Value]], *, scored: bool = True) -> Iterator[tuple[int, Value]]:
         """Standard records, from offsets and values that are read as they are needed."""
         if self.is_plain:
             return iter(records)
-        return ((offset, self.record(value, scored)) for offset, value in records)
+        return ((offset, self._decode(value, scored)) for offset, value in records)
 
     def mapped(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Those fields of a standard record that the message has, as yet unchecked."""
@@ -110,6 +116,8 @@ class Decoder:
             times = (value for name, value in fields.items() if value is not None and names_a_time(name))
             if (time := next(times, None)) is not None:
                 record["time"] = time
+        if segments := self.segments(fields):
+            record["segments"] = segments
         if self._score_paths:
             found = [look_up(fields, path) for path in self._score_paths]
             if (score := found if len(found) > 1 else found[0]) is not None:
@@ -119,6 +127,19 @@ class Decoder:
         if features := self._features(fields):
             record["features"] = features
         return record
+
+    def segments(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """The message's own, and the fields of --segment-by, which are looked for among its features too."""
+        segments = dict(segments_of(fields) or {})
+        for path in self.format.segment_by:
+            value = look_up(fields, path)
+            if (value := look_up(fields.get("features"), path) if value is None else value) is not None:
+                segments[segment_name(path)] = value
+        return segments
+
+    def with_segments(self, record: dict[str, Any]) -> dict[str, Any]:
+        """A standard record, of which nothing else changes."""
+        return record | {"segments": segments} if (segments := self.segments(record)) else record
 
     def takes_score_by_name(self, fields: dict[str, Any]) -> bool:
         """Among a team's own fields, `score` may be a credit score or a rating, so it must look like a probability."""
@@ -141,6 +162,10 @@ class Decoder:
         if self.settings.positive_label is None and label not in (0, -1):
             raise BadRecord(f"'{self._paths['label']}' is {label!r}, so --threshold needs --positive-label")
         return self._negative
+
+    def optional_label(self, value: Any) -> Label | None:
+        """None for a missing one, where labels are optional."""
+        return None if self.settings.labels_optional and is_absent(value) else self.label(value)
 
     def prediction(self, value: Any) -> Label:
         path = self._paths["prediction"]
@@ -168,14 +193,25 @@ class Decoder:
             return None
         try:
             record = self.mapped(self.fields(value))
-            record["label"] = self.label(record.get("label"))
+            if (label := self.optional_label(record.pop("label", None))) is not None:
+                record = {"label": label} | record
             if scored or "prediction" in record:
                 record["prediction"] = self.prediction(record.get("prediction"))
                 if "model" in record or "model_version" in record:
-                    decode_record(record)
+                    decode_record(record, self.settings.labels_optional)
         except BadRecord as error:
             return Unreadable(raw_bytes(value), str(error))
         return record
+
+    def _segmented(self, value: Value, scored: bool) -> Value:
+        """An unusable message stays as it came, for its dead letter."""
+        try:
+            get = (fields := parse_fields(value)).get
+            prediction = get("prediction") if scored else 0
+            as_case(get("label"), prediction, get("model"), get("model_version"), self.settings.labels_optional)
+        except BadRecord:
+            return value
+        return self.with_segments(fields)
 
     def _features(self, fields: dict[str, Any]) -> Any:
         for path in self._no_features:
@@ -194,6 +230,11 @@ class Decoder:
         for path in self.format.ignore:
             features = without(without(features, path), f"features.{path}")
         return features
+
+
+def segment_name(path: str) -> str:
+    """A feature has one name, however its path is written."""
+    return path.removeprefix("features.").removeprefix("segments.")
 
 
 def is_probability(value: Any) -> bool:

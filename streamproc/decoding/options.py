@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.support.options import without_environment
+from streamproc.support.options import REPEATABLE, without_environment
 from streamproc.support.secrecy import reveal, with_secrets_read
 from streamproc.support.web import check_url
 
@@ -41,6 +41,11 @@ class InputFormat(BaseSettings):
         (), description="The fields or columns that are features, or * for the rest."
     )
     ignore: tuple[FieldPath, ...] = Field((), description="Fields or columns that are not features.")
+    segment_by: tuple[FieldPath, ...] = Field(
+        (),
+        description="Fields or columns to watch the errors by, which need not be features. It may be repeated.",
+        json_schema_extra=REPEATABLE,
+    )
     id_field: FieldPath | None = Field(None, description="The field or column that identifies a record.")
     time_field: FieldPath | None = Field(None, description="The field or column whose time the events repeat.")
     model_field: FieldPath | None = Field(None, description="The field or column that names the model.")
@@ -74,6 +79,7 @@ class InputFormat(BaseSettings):
 
     @property
     def is_plain(self) -> bool:
+        """Whether the messages are standard records. `segment_by` only adds to a record, and so does not count."""
         asked = (*self.paths.values(), self.score, self.features, self.ignore, self.schema_registry)
         return self.threshold is None and not any(asked)
 
@@ -113,6 +119,8 @@ class InputFormat(BaseSettings):
             raise ValueError("--label and --prediction name the same field")
         if (self.label or "label") in self.score:
             raise ValueError("--label and --score name the same field")
+        if (self.label or "label") in self.segment_by:
+            raise ValueError("--segment-by cannot name the label: the four rates already watch each class")
         if both := [path for path in self.score if path in self.features]:
             raise ValueError(f"'{both[0]}' cannot be in --score and in --features, since the score is never a feature")
         if bool(self.schema_registry_username) != bool(self.schema_registry_password):

@@ -7,13 +7,13 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Literal
 
-from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, SHAPE, remedy
+from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, SHAPE, absent_segments, remedy
 from streamproc.decoding.decoder import Decoder
 from streamproc.diagnosis.findings import Finding
 from streamproc.kafka.connection import ANSWER_SECONDS, Connection
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes
-from streamproc.records import BadRecord, Record, decode_record
+from streamproc.records import NO_LABEL, BadRecord, Record, decode_record
 from streamproc.support.limits import MAX_CLASSES, MAX_FEATURES
 
 _REASONS_SHOWN = 5
@@ -54,7 +54,7 @@ def take_sample(connection: Connection, topic: str, size: int, decoder: Decoder)
                 if value is None:
                     continue  # A worker skips a tombstone.
                 try:
-                    sample.records.append(decode_record(decoder.records([value])[0]))
+                    sample.records.append(decode_record(decoder.records([value])[0], decoder.settings.labels_optional))
                 except BadRecord as reason:
                     is_framed = len(value) > 5 and value[0] == 0 and not decoder.format.schema_registry
                     hint = " (it looks like Schema Registry's binary framing)" if is_framed else ""
@@ -79,16 +79,20 @@ def check_sample(topic: str, sample: Sample, decoder: Decoder | None = None) -> 
         *_check_unusable(sample, decoder),
         *(problem for item in models.items() for problem in _check_model(*item)),
     ]
-    labels = {record.label for record in sample.records}
+    labels = [record.label for record in sample.records if record.label != NO_LABEL]
     if decoder.settings.positive_label and labels and decoder.positive not in labels:
-        message = f"none of {len(sample.records):,} labels is {decoder.positive!r}"
+        message = f"none of {len(labels):,} labels is {decoder.positive!r}"
         problems.append(Finding("records", "warning", message, "check --positive-label; if it is rare, raise --sample"))
-    if decoder.format.score and labels and all(record.score is None for record in sample.records):
+    if decoder.format.score and sample.records and all(record.score is None for record in sample.records):
         message = f"none of {len(sample.records):,} records has a usable score in {', '.join(decoder.format.score)}"
         problems.append(Finding("records", "warning", message, "check --score: it names a number, a list or a map"))
+    if sample.records and (absent := absent_segments(sample.records, decoder)):
+        message = f"none of {len(sample.records):,} records has a value for {', '.join(absent)}"
+        problems.append(Finding("records", "warning", message, "check the spelling"))
     yield from problems
     if not problems:
-        yield Finding("records", "ok", f"the latest {sample.size:,} records are usable")
+        remark = f", and {unlabelled:,} have no label" if (unlabelled := sample.size - len(labels)) else ""
+        yield Finding("records", "ok", f"the latest {sample.size:,} records are usable{remark}")
 
 
 def _check_unusable(sample: Sample, decoder: Decoder) -> Iterator[Finding]:
@@ -107,7 +111,8 @@ def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
     def finding(status: Literal["warning", "error"], message: str, fix: str) -> Finding:
         return Finding("records", status, f"model '{model}': {message}", fix)
 
-    labels, predictions = {record.label for record in records}, {record.prediction for record in records}
+    labelled = [record for record in records if record.label != NO_LABEL]
+    labels, predictions = {record.label for record in labelled}, {record.prediction for record in records}
     widths = {len(record.features) for record in records if isinstance(record.features, list) and record.features}
     if bare := sum(not record.features for record in records):
         message = f"{bare:,} of {len(records):,} records have no features, without which no drift can be confirmed"
@@ -119,9 +124,9 @@ def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
         yield finding("error", f"a record has {widest:,} features", f"send at most {MAX_FEATURES:,}")
     if (classes := len(labels | predictions)) > MAX_CLASSES:
         yield finding("error", f"it has {classes:,} classes", f"send at most {MAX_CLASSES} classes, not ids or amounts")
-    elif len(records) >= RECORDS_FOR_A_VERDICT and not labels & predictions:
-        message = f"no label is ever predicted: labels such as {records[0].label!r} meet {records[0].prediction!r}"
+    elif len(labelled) >= RECORDS_FOR_A_VERDICT and not labels & predictions:
+        message = f"no label is ever predicted: labels such as {labelled[0].label!r} meet {labelled[0].prediction!r}"
         yield finding("error", message, "spell the classes alike in `label` and `prediction`")
-    elif len(records) >= RECORDS_FOR_A_VERDICT and len(labels) == 1:
-        message = f"all {len(records):,} labels are {records[0].label!r}"
+    elif len(labelled) >= RECORDS_FOR_A_VERDICT and len(labels) == 1:
+        message = f"all {len(labelled):,} labels are {labelled[0].label!r}"
         yield finding("warning", message, "send every class; if the others are only rare, raise --sample")

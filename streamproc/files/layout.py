@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamproc.decoding.advice import prediction_hint
-from streamproc.decoding.decoder import Decoder, is_probability
+from streamproc.decoding.decoder import Decoder, is_probability, segment_name
 from streamproc.decoding.options import EVERY_FIELD, flag_for
 from streamproc.files.bookkeeping import is_id, is_sorted, is_time
 from streamproc.files.errors import SourceError
@@ -62,13 +62,17 @@ class Layout:
         self.fields = self._find_fields()
         ignored = {self._column(name, "--ignore") for name in given.ignore} - {*self.fields.values()}
         scores = [self._column(name, "--score") for name in given.score]
+        self._segments = {segment_name(name): self._column(name, "--segment-by") for name in given.segment_by}
         taken = {*self.fields.values(), *ignored, *scores}
         chosen = [self._column(name, "--features") for name in given.features if name != EVERY_FIELD]
         # A column that an option has replaced would give the answer away.
         taken.update(column for field in CLASS_FIELDS for column in self._named(field) if column not in chosen)
         rest = self._without_bookkeeping(sorted({*range(width)} - taken - {*chosen}))
         if "label" not in self.fields and reading.labelled:
-            self._take_last_as_label(rest)
+            if reading.decoder.settings.labels_optional:
+                self._go_without_labels()
+            else:
+                self._take_last_as_label(rest)
         if "prediction" not in self.fields and reading.labelled:
             if given.threshold is not None:
                 raise SourceError(f"--threshold needs the score's column: name it with --prediction; {self._listed()}")
@@ -82,9 +86,10 @@ class Layout:
         self.features = sorted({*rest, *chosen} - taken)
         feature_names = [self._names[column].removeprefix("features.") for column in self.features]
         self._feature_names = _distinct(feature_names) if names else None
+        converters = self._decoder.optional_label, self._decoder.prediction
         self._classes = [
             (field, self.fields[field], convert)
-            for field, convert in zip(CLASS_FIELDS, (self._decoder.label, self._decoder.prediction), strict=True)
+            for field, convert in zip(CLASS_FIELDS, converters, strict=True)
             if field in self.fields
         ]
         self._texts = [(field, column) for field, column in self.fields.items() if field not in (*CLASS_FIELDS, _OWN)]
@@ -99,7 +104,10 @@ class Layout:
         elif features:
             record["features"] = features
         for field, column, convert in self._classes:
-            record[field] = convert(read(row[column]))
+            if (value := convert(read(row[column]))) is not None:
+                record[field] = value
+        if self._segments:
+            record["segments"] = {name: read(row[column]) for name, column in self._segments.items()}
         if self._score and (score := self._score.score([read(row[each]) for each in self._score.columns])) is not None:
             record["score"] = score
         if _OWN in self.fields and (own := self._decoder.own_prediction(read(row[self.fields[_OWN]]))) is not None:
@@ -193,15 +201,26 @@ class Layout:
             self._notify(f"Left out as ids or times: {titles}. To keep one, pass --features '*,NAME'.")
         return [column for column in columns if column not in times and column not in ids]
 
+    def _go_without_labels(self) -> None:
+        if "prediction" not in self.fields:
+            raise SourceError(
+                "with --labels-optional no column is taken for the label, and there is no prediction either: "
+                f"name one with --prediction or --label; {self._listed()}"
+            )
+        self._notify("No column is named 'label', so no record has one. If a column holds labels, pass --label.")
+
     def _take_last_as_label(self, rest: list[int]) -> None:
-        if not rest:
+        if not (free := [column for column in rest if column not in self._segments.values()]):
             raise SourceError(f"there is no column for the label: name it with --label; {self._listed()}")
-        column = self.fields["label"] = rest.pop()
+        column = self.fields["label"] = free[-1]
+        rest.remove(column)
         place = "the last column" if column == len(self._names) - 1 else "the last column that has no other meaning"
         if self._has_header:
             self._notify(f"No column is named 'label', so the label is {place}, '{self._names[column]}' (--label).")
         else:
             self._notify(f"The file has no header, so the label is {place} (--label N, --prediction N).")
+        if "prediction" in self.fields:
+            self._notify("If the table has no labels, pass --labels-optional.")
 
     def _named(self, name: str) -> list[int]:
         key = name_key(name)

@@ -13,8 +13,8 @@ def fields_through(predictions: Decoder, labels: Decoder, *, always: bool = Fals
     def fields_of(side: Side, value: Value) -> dict[str, Any]:
         decoder = labels if side == "labels" else predictions
         fields = decoder.fields(value)
-        if decoder.is_plain and not always:
-            return fields
+        if decoder.format.is_plain and not always:
+            return fields if decoder.is_plain else decoder.with_segments(fields)
         record = decoder.mapped(fields)
         if side == "labels":
             return record | {"label": decoder.label(record.get("label"))}

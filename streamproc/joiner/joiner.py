@@ -21,7 +21,7 @@ FieldsOf = Callable[[Side, Value], dict[str, Any]]
 
 MAX_PREDICTIONS_PER_ID = 100
 _EXPIRIES_PER_STEP = 5000
-_PASSED_ON = ("prediction", "features", "model", "model_version", "time", "score", "own_prediction")
+_PASSED_ON = ("prediction", "features", "model", "model_version", "time", "score", "own_prediction", "segments")
 
 
 class Message(NamedTuple):
@@ -35,6 +35,8 @@ class Message(NamedTuple):
 
 
 class Pair(NamedTuple):
+    """A record to write: a prediction with its label, or under `labels_optional` also without."""
+
     id: bytes
     record: bytes
     partition: int
@@ -75,9 +77,22 @@ def standard_fields(side: Side, value: Value) -> dict[str, Any]:
 
 
 class Joiner:
-    """Pairs come out in the order in which they are completed. Of two labels for one id, the first counts."""
+    """Pairs come out in the order in which they are completed. Of two labels for one id, the first counts.
 
-    def __init__(self, store: Store, wait: int, state: JoinState | None = None, fields_of: FieldsOf = standard_fields):
+    With `labels_optional`, each prediction also comes out alone as soon as it is read. It does so even where its label
+    is there already, since the checks take every labelled record for the repeat of an unlabelled one.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        wait: int,
+        state: JoinState | None = None,
+        fields_of: FieldsOf = standard_fields,
+        *,
+        labels_optional: bool = False,
+    ):
+        self._labels_optional = labels_optional
         self._store, self._wait, self._fields_of = store, wait, fields_of
         self.state = state or JoinState()
 
@@ -143,6 +158,8 @@ class Joiner:
             entry.sources.append(half.source)
             entry.waiting.append((message.partition, half.body))
             self.state.waiting["predictions"] += 1
+            if self._labels_optional:
+                step.pairs.append(Pair(half.id, half.body, message.partition, message.offset))
         if entry.label is not None and entry.waiting:
             self._join(half.id, entry, message.offset, step)
         entry.time = now

@@ -136,7 +136,9 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
         _announce(source, request, observer.note)
         write = stack.enter_context(_predictions_file(request, source))
         listeners.append(stack.enter_context(_advising(decoder, tally, observer.note)))
-        is_plain = not (job.detector or job.serve or source.lacks_predictions)
+        is_plain = job.is_plain_for(source)
+        if job.settings.labels_optional and not is_plain:
+            observer.note("Records with no label are only counted, since this kind of replay needs each one's label.")
         if is_plain and job.settings.pool and len(source.partitions) > 1:
             from streamproc.replaying.pooled import replay_pooled
 
@@ -152,7 +154,8 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
             for listener in listeners:
                 listener(event)
     serving = serving_of(tally.earnings)
-    summary = summary_of(source.topic, counts, tally.records, counts["dead_letter"], tally.tombstones, serving)
+    refused = counts["dead_letter"]
+    summary = summary_of(source.topic, counts, tally.records, refused, tally.tombstones, serving, tally.unlabelled)
     return Replayed(source.topic, summary)
 
 

@@ -19,7 +19,10 @@ from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.sources import Messages, Partition, Source, row_range, warn_about
 from streamproc.state.join_store import JoinStore
 
-_NOT_AMONG_LABELS = dict.fromkeys(("prediction", "time_field", "model_field", "version_field"))
+_NOT_AMONG_LABELS: dict[str, object] = {
+    **dict.fromkeys(("prediction", "time_field", "model_field", "version_field")),
+    **dict.fromkeys(("features", "ignore", "score", "segment_by"), ()),
+}
 _NO_RECORD = Unreadable(b"", "the row has no pair")
 
 
@@ -27,9 +30,7 @@ class _SideFile(FileSource):
     """Gives one side's fields under the standard names. A table is not asked for the other side's columns."""
 
     def __init__(self, path: Path, side: Side, decoder: Decoder, options: FileFormat, note: Notify) -> None:
-        unused = (
-            _NOT_AMONG_LABELS | {"features": (), "ignore": (), "score": ()} if side == "labels" else {"label": None}
-        )
+        unused = _NOT_AMONG_LABELS if side == "labels" else {"label": None}
         own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
         # What is assumed of the labels' other columns does not matter, since none is used.
         super().__init__(path, note if side == "predictions" else lambda text: None, own, options, labelled=False)
@@ -50,8 +51,8 @@ class _SideFile(FileSource):
 class _FileJoin:
     """All rows are of one moment, so none expires."""
 
-    def __init__(self, store: JoinStore) -> None:
-        self._store, self._joiner = store, Joiner(store, wait=0)
+    def __init__(self, store: JoinStore, labels_optional: bool) -> None:
+        self._store, self._joiner = store, Joiner(store, wait=0, labels_optional=labels_optional)
         self._counts: Counter[tuple[Side, Fate]] = Counter()
         self._first_bad_label = ""
 
@@ -63,7 +64,7 @@ class _FileJoin:
             raise ReplayError(f"--labels: no row is usable. {self._first_bad_label}. See --id-field and --label")
 
     def records(self, file: _SideFile, offsets: range, values: list[Value]) -> dict[int, Value]:
-        """By row. A bad prediction stays in, to be reported as in any replay."""
+        """By row. A bad prediction stays in, to be reported as in any replay. A pair replaces its prediction."""
         step = self._step(file, offsets, values)
         found: dict[int, Value] = {pair.completed_at: pair.record for pair in step.pairs}
         for letter in step.dead_letters:
@@ -113,7 +114,7 @@ def open_joined_files(
         JoinStore(Path(folder)) as store,
         Spool() as spool,
     ):
-        join = _FileJoin(store)
+        join = _FileJoin(store, decoder.settings.labels_optional)
         join.load_labels(label_file, batch_size)
 
         def batches() -> Iterator[Messages]:

@@ -8,16 +8,17 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Summary, decode_event
-from streamproc.records import Label
+from streamproc.records import BadRecord, Label, Value, is_absent, parse_fields
 from streamproc.replaying.earnings import Earnings
 from streamproc.replaying.errors import BadRequest, ReplayError
-from streamproc.replaying.sources import Partition, Source, topic_partition
+from streamproc.replaying.sources import Messages, Partition, Source, topic_partition
 from streamproc.settings import Settings
 from streamproc.support.progress import ShowProgress
 
@@ -52,6 +53,10 @@ class Job(NamedTuple):
     watcher: StreamWatcher | None = None
     serve: bool = False
 
+    def is_plain_for(self, source: Source) -> bool:
+        """Whether it is the workers' own pipeline, on the source's own predictions."""
+        return not (self.detector or self.serve or source.lacks_predictions)
+
 
 @dataclass
 class Tally:
@@ -59,6 +64,7 @@ class Tally:
     read: int = 0
     records: int = 0
     tombstones: int = 0
+    unlabelled: int = 0
     earnings: Earnings = field(default_factory=Counter)
 
 
@@ -77,8 +83,13 @@ def replay_partition(
         write(driver.take_predictions())
         return events
 
-    for offsets, values, share, timestamps in partition.batches:
-        yield from step(driver.feed, offsets, values, timestamps)
+    skips_unlabelled = job.settings.labels_optional and not job.is_plain_for(source)
+    for messages in partition.batches:
+        offsets, values, share, _ = messages
+        fed = _labelled(messages) if skips_unlabelled else messages
+        tally.unlabelled += len(offsets) - len(fed.offsets)
+        if len(fed.offsets):
+            yield from step(driver.feed, fed.offsets, fed.values, fed.timestamps)
         if job.watcher:
             job.watcher.update(job.watcher.findings, partition.number, driver.monitor.stream_states())
         partition.forget_before(driver.monitor.oldest_needed_offset)
@@ -87,6 +98,22 @@ def replay_partition(
         tally.show_progress(tally.read, share)
     yield from step(driver.close)
     tally.records += driver.monitor.records
+    tally.unlabelled += getattr(driver.monitor, "unlabelled", 0)
+
+
+def _labelled(messages: Messages) -> Messages:
+    """And the unusable ones, for their dead letters."""
+    kept = [not _is_unlabelled(value) for value in messages.values]
+    offsets, values, share, timestamps = messages
+    timestamps = None if timestamps is None else list(compress(timestamps, kept))
+    return Messages(list(compress(offsets, kept)), list(compress(values, kept)), share, timestamps)
+
+
+def _is_unlabelled(value: Value) -> bool:
+    try:
+        return is_absent(parse_fields(value).get("label"))
+    except BadRecord:
+        return False
 
 
 def processes_for(source: Source, wanted: int | None) -> int:
@@ -117,11 +144,12 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, tombstones, earnings, findings = future.result()
+                records, tombstones, unlabelled, earnings, findings = future.result()
                 if job.watcher:
                     job.watcher.findings.update(findings)
                 tally.records += records
                 tally.tombstones += tombstones
+                tally.unlabelled += unlabelled
                 tally.earnings += earnings
                 with path.open("rb") as lines:
                     yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
@@ -147,7 +175,9 @@ def _join(read: Any, stop: Any, parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[int, int, Earnings, dict[Any, Any]]:
+def _replay_to_file(
+    source: Source, number: int, job: Job, path: Path
+) -> tuple[int, int, int, Earnings, dict[Any, Any]]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -162,7 +192,8 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
         partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
-    return tally.records, tally.tombstones, tally.earnings, job.watcher.findings if job.watcher else {}
+    findings = job.watcher.findings if job.watcher else {}
+    return tally.records, tally.tombstones, tally.unlabelled, tally.earnings, findings
 
 
 def _driver(

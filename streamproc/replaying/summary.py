@@ -13,6 +13,7 @@ def summary_of(
     dead_letters: int,
     tombstones: int = 0,
     serving: Serving | None = None,
+    unlabelled: int = 0,
 ) -> Summary:
     """`events` counts the earlier events by type."""
     return Summary(
@@ -20,6 +21,7 @@ def summary_of(
         records=records,
         dead_letters=dead_letters,
         tombstones=tombstones,
+        unlabelled=unlabelled,
         events=dict(sorted(events.items())),
         serving=serving,
     )

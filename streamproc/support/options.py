@@ -7,6 +7,9 @@ from pydantic_settings import BaseSettings
 
 Options = TypeVar("Options", bound=BaseSettings)
 
+REPEATABLE: dict[str, Any] = {"repeatable": True}
+"""Marks a list whose flag adds to it each time. Of other flags, the last one counts."""
+
 
 def without_environment(kind: type[Options], /, **values: Any) -> Options:
     """Validates as `kind(**values)` does, but no STREAMPROC_* variable fills in what `values` leave out."""

@@ -89,12 +89,13 @@ class MonitorStage(Stage[Monitor]):
         async with self._writing:
             if self._owns(owned):
                 if batch.offsets:
-                    counted = owned.machine.records
+                    counted, unlabelled = owned.machine.records, owned.machine.unlabelled
                     events = await self._count(owned, batch, values)
                     counted = owned.machine.records - counted
                     self.metrics["records_total"].labels(owned.number).inc(counted)
                     letters = [event for event in events if isinstance(event, DeadLetter)]
-                    for warning in self._watch.see(values, counted, letters):
+                    usable = counted + owned.machine.unlabelled - unlabelled
+                    for warning in self._watch.see(values, usable, letters):
                         log.warning("%s", warning)
                 owned.published = batch.stop
 
