@@ -10,8 +10,8 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from streamproc.detection.rates import count_rates, resized
+from streamproc.detection.usual import DAY, HOUR, WEEK, Usual, angle, share_at
 from streamproc.events import Level
-from streamproc.pool.usual import DAY, HOUR, WEEK, Usual, angle, share_at
 from streamproc.settings import Settings
 from streamproc.state.gauge import ALL, ERRORS, EXPECTED, RARE, SERIES, TRIALS, WINDOWS, Episode, GaugeState, no_tally
 from streamproc.support.compiled import Floats, Ints
