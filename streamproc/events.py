@@ -363,7 +363,14 @@ class Estimate(StreamEvent):
     last_offset: Offset
     accuracy: Share
     low: Share
-    high: Share
+    high: Share = Field(description="From `low` to here is a 95% interval for the accuracy on these very records.")
+    records: Count = Field(description="Those with no label, in all partitions.")
+    time: str | None = Field(None, description="About when the last of them came, in UTC.")
+    positive_label: Label = Field(description="The class that the four rates treat as positive.")
+    rates: Rates
+    caveat: Literal["borrowed_calibration", "uneven_labels"] | None = Field(
+        None, description="A new version is judged by an earlier one's labels, or labels come sooner for some classes."
+    )
 
 
 class DeadLetter(Event):

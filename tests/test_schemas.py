@@ -74,6 +74,10 @@ def test_every_type_of_event_is_emitted_and_validates(tmp_path, capsys):
         # The paper's level raises false alarms, and its test cannot run without features.
         (drifting_stream(40_000, seed=5), ["--profile", "paper", "--permutations", "99"]),
         ([record | {"features": None} for record in drifting], ["--profile", "paper"]),
+        (
+            [{"label": n % 2 if n < 300 else None, "prediction": n % 2, "score": 0.9} for n in range(400)],
+            ["--labels-optional"],
+        ),
     ]
     for records, options in replays:
         with pytest.raises(SystemExit, match="0"):

@@ -1,5 +1,6 @@
 """All the checks of one model."""
 
+from streamproc.checks.estimate import Estimator
 from streamproc.checks.seen import Check
 from streamproc.settings import Settings
 from streamproc.state.checks import ChecksState
@@ -7,4 +8,5 @@ from streamproc.state.checks import ChecksState
 
 def checks_of(settings: Settings, topic: str, model: str, state: ChecksState) -> list[Check]:
     checks: list[Check] = []
+    checks.append(Estimator(settings, topic, model, state.estimate))
     return checks

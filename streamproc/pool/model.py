@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.checks.checks import checks_of
+from streamproc.checks.estimate import Estimator
 from streamproc.checks.repeats import new_records
 from streamproc.checks.seen import Seen, Told
 from streamproc.detection.rates import count_rates
@@ -45,6 +46,9 @@ class ModelPool:
     def stored(self, resume_offset: int) -> ModelState:
         self.state.trail, self.state.resume_offset = self._trail.stored(), resume_offset
         return self.state
+
+    def latest_estimate(self) -> Estimate | None:
+        return next(check.latest() for check in self._checks if isinstance(check, Estimator))
 
     def process(self, pieces: list[Piece]) -> list[Published]:
         state, events = self.state, list[Published]()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from streamproc.events import Candidate, Published
+from streamproc.events import Candidate, Estimate, Published
 from streamproc.pool.merge import Merge, Piece
 from streamproc.pool.model import ModelPool
 from streamproc.settings import Settings
@@ -48,6 +48,10 @@ class Pool:
     @property
     def waiting_records(self) -> int:
         return self._merge.waiting_records
+
+    def latest_estimates(self) -> list[Estimate]:
+        """For metrics: one for each model that has any."""
+        return [estimate for model in self._models.values() if (estimate := model.latest_estimate())]
 
     def process(self, offset: int, digest: Digest) -> list[Published]:
         known = (self._models.get(part.model) for part in digest.parts)

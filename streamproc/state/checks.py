@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from streamproc.state.estimate import EstimateState
+
 
 @dataclass
 class ChecksState:
@@ -12,3 +14,4 @@ class ChecksState:
     """Records that came without a label, less the labelled ones that were taken for them."""
     concerns: int = 0
     """Those sent so far."""
+    estimate: EstimateState = field(default_factory=EstimateState)
