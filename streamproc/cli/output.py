@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from streamproc import events
+from streamproc.estimate_text import EstimateTally
 from streamproc.incident_text import incident_lines, incident_tally, segment_text
 from streamproc.records import DEFAULT_MODEL
 from streamproc.replaying.earnings import in_words
@@ -37,12 +38,15 @@ class EventPrinter:
         self._brief = brief
         self._latest_refinements: dict[object, events.ModelPublished] = {}
         self._incidents: dict[str, events.Incident] = {}
+        self._estimates = EstimateTally()
         self.counts: Counter[str] = Counter()
 
     def print(self, event: events.Event) -> None:
         self.counts[event.type] += 1
         if self._as_json:
             print(_terminal_safe_json(event), flush=True)
+        elif isinstance(event, events.Estimate):
+            self._estimates.add(event)
         elif isinstance(event, events.DeadLetter) and self._brief:
             if self.counts[event.type] <= _DEAD_LETTERS_SHOWN:
                 _print_line(event.type, describe(event))
@@ -54,6 +58,8 @@ class EventPrinter:
             self._incidents[event.incident_id] = event
         elif not isinstance(event, events.Candidate):
             self._print_refinements_before(event)
+            for line in self._estimates.lines() if isinstance(event, events.Summary) else ():
+                _print_line("estimate", line)
             text = describe(event)
             if isinstance(event, events.Incident):
                 self._incidents[event.incident_id] = event

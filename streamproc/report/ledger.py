@@ -3,7 +3,8 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from streamproc.events import Alarm, Candidate, Incident, ModelPublished, Outcome, Published, Suspected
+from streamproc.estimate_text import EstimateTally
+from streamproc.events import Alarm, Candidate, Estimate, Incident, ModelPublished, Outcome, Published, Suspected
 from streamproc.report.timeline import StreamKey
 
 KEPT_OF_EACH_TYPE = 200
@@ -23,11 +24,14 @@ class Ledger:
         self._models: dict[str, list[ModelPublished]] = {}
         self._incidents: dict[str, Incident] = {}
         self.forgotten_incidents = 0
+        self.estimates = EstimateTally()
 
     def add(self, event: Published) -> None:
         self.counts[event.type] += 1
         if isinstance(event, ModelPublished):
             self._add_model(event)
+        elif isinstance(event, Estimate):
+            self.estimates.add(event)
         elif isinstance(event, Incident):
             self._add_incident(event)
         elif isinstance(event, Alarm) and not isinstance(event, Candidate):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from streamproc.estimate_text import NO_ESTIMATE
 from streamproc.events import Published
 from streamproc.replaying.earnings import in_words
 from streamproc.replaying.engine import Replayed, Request, is_among
@@ -11,6 +12,7 @@ from streamproc.replaying.partitions import StreamWatcher
 from streamproc.report.page import render
 from streamproc.report.timeline import LONGEST_STEP, update_timelines
 from streamproc.report.view import View
+from streamproc.support.text import counted
 
 
 class Recording:
@@ -35,6 +37,11 @@ class Recording:
 
     def page(self, replayed: Replayed) -> str:
         document = replace(self._view, source=replayed.source).document(replayed.summary.dead_letters)
+        if unlabelled := replayed.summary.unlabelled:
+            verb = "has" if unlabelled == 1 else "have"
+            document["answer"]["sentences"].append(f"{counted(unlabelled, 'record')} {verb} no label.")
+            if not document["estimates"]:
+                document["estimates"] = [NO_ESTIMATE]
         if serving := replayed.summary.serving:
             document["answer"]["sentences"].append(in_words(serving))
         return render(document)

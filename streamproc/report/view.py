@@ -55,6 +55,7 @@ class View:
             "answer": answer(self.ledger, keys, records, dead_letters, self.is_live),
             "incident_tally": tally,
             "incidents": [_incident(incident) for incident in incidents[:KEPT_OF_EACH_TYPE]],
+            "estimates": self.ledger.estimates.lines(),
             "counts": dict(self.ledger.counts),
             "scale": _SCALE,
             "outside_one_in": OUTSIDE_ONE_IN,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from streamproc.events import DeadLetter, Drift, PerformanceShift, Published
+from streamproc.events import DeadLetter, Drift, Estimate, PerformanceShift, Published
 
 if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
     from streamproc.monitor.stream import StreamStatus
@@ -41,6 +41,7 @@ METRICS = (
     Metric("checkpoint_seconds", "histogram", (), "The time to save changed state to the changelog."),
     # The monitor.
     Metric("records_total", "counter", ("partition",), "Records that Layer I counted in this process."),
+    Metric("unlabelled_records_total", "counter", ("partition",), "Records with no label that this process read."),
     Metric("streams", "gauge", ("partition",), "Values of `model` seen in the partition."),
     Metric("open_suspicions", "gauge", ("partition",), "Suspicions that wait for more records."),
     Metric("stream_records", "gauge", ("partition", "model"), "Records of the stream, over all restarts."),
@@ -48,6 +49,11 @@ METRICS = (
     # The pool. Its partitions are those of the digests.
     Metric("pool_waiting_records", "gauge", ("partition",), "Records that wait in the merge for other partitions."),
     Metric("pool_late_records_total", "counter", ("partition",), "Records that came after later ones were merged."),
+    Metric("estimated_accuracy", "gauge", ("model",), "Of the latest records with no label, from their scores."),
+    Metric("estimated_accuracy_low", "gauge", ("model",), "The lower end of its 95% interval."),
+    Metric("estimated_accuracy_high", "gauge", ("model",), "The upper end."),
+    Metric("estimated_rate", "gauge", ("model", "rate"), "The same records' `tpr`, `tnr`, `ppv` and `npv`."),
+    Metric("estimate_caveat", "gauge", ("model", "caveat"), "1 while the estimate has that `caveat`."),
     # The validator.
     Metric("open_incidents", "gauge", ("model", "pages"), "Open incidents. `pages` is `true` or `false`."),
     Metric("changes_total", "counter", ("cause",), "Drifts and performance shifts that Kafka acknowledged, by cause."),
@@ -100,6 +106,19 @@ class Metrics:
         counts = Tally(incidents)
         for model, pages in sorted(counts, key=lambda each: (not each[1], each[0]))[:MAX_LABELLED_STREAMS]:
             self["open_incidents"].labels(model, "true" if pages else "false").set(counts[model, pages])
+
+    def show_estimates(self, estimates: Sequence[Estimate]) -> None:
+        """Replaces what was shown before. Beyond the limit, the first models by name are shown."""
+        figures = {"estimated_accuracy": "accuracy", "estimated_accuracy_low": "low", "estimated_accuracy_high": "high"}
+        for name in (*figures, "estimated_rate", "estimate_caveat"):
+            self[name].clear()
+        for estimate in sorted(estimates, key=lambda each: each.model)[:MAX_LABELLED_STREAMS]:
+            for name, field in figures.items():
+                self[name].labels(estimate.model).set(getattr(estimate, field))
+            for rate, value in estimate.rates.model_dump(exclude_none=True).items():
+                self["estimated_rate"].labels(estimate.model, rate).set(value)
+            if estimate.caveat:
+                self["estimate_caveat"].labels(estimate.model, estimate.caveat).set(1)
 
     def show_streams(self, partitions: Mapping[int, Mapping[str, "StreamStatus"]]) -> None:
         """Replaces what was shown before. Only the streams with the most records get series of their own."""

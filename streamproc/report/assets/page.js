@@ -31,6 +31,10 @@ function show() {
     const showAll = () => choose({ allIncidents: true });
     fillList(node, "Incidents", view.incident_tally, incidentList(view.incidents, choice.allIncidents, showAll));
   });
+  part("estimates", view.estimates, (node) => {
+    if (!view.estimates.length) return fill(node);
+    fillList(node, "Estimated accuracy", null, view.estimates.map((line) => element("p", line)));
+  });
 
   const withKey = (key) => streams.find((each) => each.key === key);
   const stream = withKey(choice.stream) ?? withKey(alarms.findLast(isChange)?.stream) ?? streams[0];

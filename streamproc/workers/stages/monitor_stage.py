@@ -76,6 +76,7 @@ class MonitorStage(Stage[Monitor]):
         for note in monitor.notes:
             log.warning("Partition %d: %s", partition, note)
         self.metrics["records_total"].labels(partition)
+        self.metrics["unlabelled_records_total"].labels(partition)
         return monitor, monitor.next_offset or None
 
     @cached_property
@@ -94,8 +95,9 @@ class MonitorStage(Stage[Monitor]):
                     counted = owned.machine.records - counted
                     self.metrics["records_total"].labels(owned.number).inc(counted)
                     letters = [event for event in events if isinstance(event, DeadLetter)]
-                    usable = counted + owned.machine.unlabelled - unlabelled
-                    for warning in self._watch.see(values, usable, letters):
+                    unlabelled = owned.machine.unlabelled - unlabelled
+                    self.metrics["unlabelled_records_total"].labels(owned.number).inc(unlabelled)
+                    for warning in self._watch.see(values, counted + unlabelled, letters):
                         log.warning("%s", warning)
                 owned.published = batch.stop
 

@@ -2,6 +2,7 @@
 
 import logging
 
+from streamproc.checks.estimate_calibration import load_estimate_kernels
 from streamproc.events import Candidate, Published
 from streamproc.kafka.topics import ensure_output_topics, partition_count
 from streamproc.monitor.warm_up import load_monitor_kernels
@@ -22,14 +23,21 @@ class PoolStage(Stage[Pool]):
     source_suffix = ".digests"
     event_types = ("suspected", "candidate")
     reads_headers = True
-    load_kernels = staticmethod(load_monitor_kernels)
     _candidate_partitions = 0
+
+    @staticmethod
+    def load_kernels() -> None:
+        load_monitor_kernels()
+        load_estimate_kernels()
 
     def refresh_gauges(self) -> None:
         super().refresh_gauges()
         self.metrics["pool_waiting_records"].clear()
         for number, owned in self._owned.items():
             self.metrics["pool_waiting_records"].labels(number).set(owned.machine.waiting_records)
+        self.metrics.show_estimates(
+            [each for owned in self._owned.values() for each in owned.machine.latest_estimates()]
+        )
 
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Pool, int | None]:
         pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds)
@@ -58,7 +66,7 @@ class PoolStage(Stage[Pool]):
                     # To pass over it would lose its candidates.
                     raise StateError(f"'{self.source}', partition {owned.number}, offset {offset}: {error}") from None
                 events += owned.machine.process(offset, digest)
-        return events
+        return [event for event in events if event.topics]
 
     async def _make_room_for(self, events: list[Published]) -> None:
         """The pool's own source never grows, so only a candidate shows it that the input has."""
