@@ -2,6 +2,7 @@
 
 from streamproc.checks.estimate import Estimator
 from streamproc.checks.seen import Check
+from streamproc.checks.segments import SegmentCheck
 from streamproc.settings import Settings
 from streamproc.state.checks import ChecksState
 
@@ -9,4 +10,6 @@ from streamproc.state.checks import ChecksState
 def checks_of(settings: Settings, topic: str, model: str, state: ChecksState) -> list[Check]:
     checks: list[Check] = []
     checks.append(Estimator(settings, topic, model, state.estimate))
+    if settings.shuffle == "strata" and not settings.window:
+        checks.append(SegmentCheck(settings, topic, model, state.segments))
     return checks

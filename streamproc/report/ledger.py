@@ -9,7 +9,7 @@ from streamproc.report.timeline import StreamKey
 
 KEPT_OF_EACH_TYPE = 200
 
-_AlarmKey = tuple[int, str, int, bool]
+_AlarmKey = tuple[int, str, int, bool, bool]
 
 
 class Ledger:
@@ -62,8 +62,8 @@ class Ledger:
             self.forgotten_incidents += 1
 
     def _add_alarm(self, alarm: Alarm) -> None:
-        # A pool and a partition can fire on one record.
-        key = alarm.partition, alarm.model, alarm.detected_offset, bool(alarm.partitions)
+        # A pool, a partition and a segment can fire on one record.
+        key = alarm.partition, alarm.model, alarm.detected_offset, bool(alarm.partitions), bool(alarm.segment)
         if earlier := self._alarms.get(key):
             if isinstance(earlier, Outcome) and isinstance(alarm, Suspected):
                 return

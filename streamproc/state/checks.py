@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from streamproc.state.estimate import EstimateState
+from streamproc.state.segments import SegmentsState
 
 
 @dataclass
@@ -15,3 +16,4 @@ class ChecksState:
     concerns: int = 0
     """Those sent so far."""
     estimate: EstimateState = field(default_factory=EstimateState)
+    segments: SegmentsState = field(default_factory=SegmentsState)

@@ -77,6 +77,8 @@ class ValidatorState:
     incident: IncidentState | None = None
     latest_concern: int = 0
     """The pool numbers them. This and all earlier ones have been handled."""
+    latest_segment: int | None = None
+    """The `detected_offset` of the latest segment's suspicion that has its outcome. One is open at a time."""
 
 
 @with_config(BINARY_AS_BASE64)

@@ -10,6 +10,7 @@ from streamproc.detection.looks import rules_of
 from streamproc.events import (
     Alarm,
     Candidate,
+    Concern,
     Dismissed,
     Drift,
     ModelPublished,
@@ -37,12 +38,15 @@ from streamproc.validator.incidents import follow
 from streamproc.validator.models import CannotAdapt, is_ours, publish_as_printed
 from streamproc.validator.pooled import located, origins_of
 from streamproc.validator.reference import keep_sample
+from streamproc.validator.segments import NO_MODEL, SegmentLook
 from streamproc.validator.succession import Succession
 from streamproc.validator.windows import LastTime, Windows, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
 _KEPT_OUTCOMES = 256
 _NO_CHANGE = "later records show no change"
+_ENDED_EARLY = "the source ended before the records could show whether anything changed"
+_SAME_CHANGE = 1024  # Offsets by which the stream and a segment may differ on where one change began.
 # After these, the same features stand for other labels than in the reference.
 _OUTDATES_THE_REFERENCE = ("concept", "class_mix", "data_fault")
 
@@ -85,7 +89,10 @@ class Validator:
         last_time = LastTime(records)
         concerns = [candidate.concern] if candidate.concern else []
         with single_threaded_blas():
-            events = [] if candidate.is_report else self._handle(candidate, last_time.records(), state)
+            if candidate.segment:
+                events, concerns = self._handle_segment(candidate, last_time.records(), state)
+            else:
+                events = [] if candidate.is_report else self._handle(candidate, last_time.records(), state)
         if self._settings.pool:
             state.incident, incidents = follow(state.incident, candidate, events, last_time.read, concerns)
             events += incidents
@@ -110,8 +117,7 @@ class Validator:
     def _handle(
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
     ) -> list[Published]:
-        # The topic and partition stay out of the seed, so that a file gives the verdicts of the topic it came from.
-        random = np.random.default_rng([candidate.detected_offset, candidate.after.last_offset])
+        random = _random_for(candidate)
         if candidate.is_reference:
             if self._settings.shuffle == "strata" and not self._reference(candidate).rows:
                 self._keep(candidate, keep_sample(list(collect(candidate, records, random).since_change)))
@@ -165,6 +171,39 @@ class Validator:
         except CannotAdapt as reason:
             why_none = {"no_model_reason": str(reason)} if isinstance(outcome, Drift) else {}
             return [outcome.model_copy(update=why_none), *withdrawals]
+
+    def _handle_segment(
+        self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
+    ) -> tuple[list[Published], list[Concern]]:
+        """A confirmed loss is a concern at once, even while its cause needs a later look."""
+        if candidate.detected_offset == state.latest_segment:
+            return [], []
+        incident = state.incident.open if state.incident else None
+        look = SegmentLook(candidate, records, incident.concerns if incident else ())
+        candidate, random, is_last = look.narrowed(), _random_for(candidate), candidate.stage == "last_look"
+        outcome: Judged | None = None
+        if look.missing:
+            outcome = _unverifiable(candidate, look.missing) if is_last else None
+        elif look.is_confirmed:
+            outcome = self._judge(candidate, collect(candidate, look.records, random), random)
+        elif candidate.source_ended and not look.part_of:
+            outcome = _unverifiable(candidate, _ENDED_EARLY)
+        elif look.part_of or is_last:
+            outcome = Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=look.part_of or _NO_CHANGE)
+        concerns = []
+        if look.is_confirmed:
+            found = (outcome.cause, outcome.evidence) if isinstance(outcome, Drift | PerformanceShift) else None
+            concerns = [look.concern(*found or ("unknown", ""), self._settings.page_loss)]
+        if outcome is None:
+            return [], concerns
+        state.latest_segment, known = candidate.detected_offset, state.latest_change_offset
+        if isinstance(outcome, Drift) and known is not None and known > candidate.before.last_offset - _SAME_CHANGE:
+            reason = f"it shows where the drift at offset {known} lies"
+            outcome = Dismissed(**_outcome(candidate, "dismissed"), p_value=outcome.p_value, reason=reason)
+        times = {f"{name}_time": getattr(outcome, f"{name}_offset") for name in ("change", "detected", "confirmed")}
+        more = {name: look.time_at(offset) for name, offset in times.items()}
+        more |= {"no_model_reason": NO_MODEL} if isinstance(outcome, Drift) else {}
+        return [outcome.model_copy(update=more)], concerns
 
     def _adapt(
         self,
@@ -246,7 +285,7 @@ class Validator:
             reason = "the deployed model's rates moved, but no change of concept was shown"
             return PerformanceShift(**_outcome(candidate, "performance_shift"), **shared, reason=reason)
         if candidate.source_ended:
-            return _unverifiable(candidate, "the source ended before the records could show whether anything changed")
+            return _unverifiable(candidate, _ENDED_EARLY)
         return Dismissed(**_outcome(candidate, "dismissed"), p_value=found.p_value, reason=_NO_CHANGE)
 
     def _test_as_printed(self, candidate: Candidate, windows: Windows, random: np.random.Generator) -> Diagnosis | None:
@@ -256,6 +295,11 @@ class Validator:
             return Diagnosis("concept", evidence, p_value)
         is_last = candidate.stage == "last_look"
         return Diagnosis("unknown", "The test shows no change of concept.", p_value) if is_last else None
+
+
+def _random_for(candidate: Candidate) -> np.random.Generator:
+    """The topic and partition stay out of the seed, so that a file gives the verdicts of the topic it came from."""
+    return np.random.default_rng([candidate.detected_offset, candidate.after.last_offset])
 
 
 def _note_if_new(candidate: Candidate, state: ValidatorState) -> bool:
@@ -306,8 +350,9 @@ def _unverifiable(candidate: Candidate, reason: str) -> Unverifiable:
 
 def _outcome(candidate: Candidate, kind: str) -> dict[str, Any]:
     shared = {name: getattr(candidate, name) for name in Alarm.model_fields if name != "type"}
+    about = (kind, candidate.detected_offset, *(["segment"] if candidate.segment else []))
     return shared | {
-        "id": event_id(candidate.topic, candidate.partition, candidate.model, kind, candidate.detected_offset),
+        "id": event_id(candidate.topic, candidate.partition, candidate.model, *about),
         "confirmed_offset": candidate.after.last_offset,
         "direction": candidate.direction,
     }

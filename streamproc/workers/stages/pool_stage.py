@@ -3,6 +3,7 @@
 import logging
 
 from streamproc.checks.estimate_calibration import load_estimate_kernels
+from streamproc.checks.segment_table import load_segment_kernels
 from streamproc.events import Candidate, Published
 from streamproc.kafka.topics import ensure_output_topics, partition_count
 from streamproc.monitor.warm_up import load_monitor_kernels
@@ -29,6 +30,7 @@ class PoolStage(Stage[Pool]):
     def load_kernels() -> None:
         load_monitor_kernels()
         load_estimate_kernels()
+        load_segment_kernels()
 
     def refresh_gauges(self) -> None:
         super().refresh_gauges()
