@@ -54,3 +54,23 @@ def _fill_bands(numbers: Floats, bands: Ints) -> None:
         for edge in range(len(_EDGES)):
             band += abs(number - 0.5) >= _CHANCE_EDGES[edge] if is_chance else abs(number) >= _EDGES[edge]
         bands[place] = band
+
+
+def with_top_chances(numbers: Floats, scores: Sequence[Score | None] | None) -> Floats:
+    """`numbers`, but of three or more classes the likeliest's chance, which tells more of how often it is wrong.
+
+    >>> with_top_chances(np.array([0.3, 0.7, 0.5]), [0.3, (0.2, 0.6, 0.2), {"a": 7, "b": 7, "c": 7}]).round(2).tolist()
+    [0.3, 0.6, 0.33]
+    """
+    if not scores or {tuple, dict}.isdisjoint(map(type, scores)):
+        return numbers
+    return np.array([_top_chance(*each) for each in zip(numbers.tolist(), scores, strict=True)])
+
+
+def _top_chance(number: float, score: Score | None) -> float:
+    if not isinstance(score, tuple | dict) or len(score) < 3:
+        return number
+    values = score.values() if isinstance(score, dict) else score
+    if 0 < (top := max(values)) <= 1 and min(values) >= 0:
+        return top / sum(values)
+    return 1 / sum(math.exp(value - top) for value in values)

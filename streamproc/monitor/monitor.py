@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.decoding.batch import SKIPPED, Batch, sampled_times
-from streamproc.detection.bands import as_numbers, bands_of
+from streamproc.detection.bands import as_numbers, bands_of, with_top_chances
 from streamproc.events import Candidate, DeadLetter, Estimate, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.sampling import sample_of, weights_of
@@ -111,7 +111,7 @@ class Monitor:
         new = self._new_part_of(batch)
         scores = _scores_of(new)
         events, fed = self._process(new, scores)
-        scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16)
+        scores = np.clip(with_top_chances(scores, new.scores), -_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16)
         weights = weights_of(new.offsets, self._partition)
         given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
         rising = np.maximum.accumulate(np.maximum(given[len(given) - len(new) :], self._state.latest_timestamp))

@@ -34,7 +34,7 @@ class Rows(NamedTuple):
     versions: Ints
     bands: Ints
     scores: Floats
-    """To three digits, and NaN for none. Of several classes' scores, the likeliest against the next."""
+    """To three digits, and NaN for none. Of several classes' scores, the chance of the likeliest."""
     weights: Ints
     """The records that it stands for if it was drawn for the sample, and else 0."""
     sampled: Ints
