@@ -1,6 +1,7 @@
 """All the checks of one model."""
 
 from streamproc.checks.estimate import Estimator
+from streamproc.checks.health import Health
 from streamproc.checks.seen import Check
 from streamproc.checks.segments import SegmentCheck
 from streamproc.settings import Settings
@@ -12,4 +13,5 @@ def checks_of(settings: Settings, topic: str, model: str, state: ChecksState) ->
     checks.append(Estimator(settings, topic, model, state.estimate))
     if settings.shuffle == "strata" and not settings.window:
         checks.append(SegmentCheck(settings, topic, model, state.segments))
+    checks.append(Health(settings, state.health))
     return checks

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from streamproc.state.estimate import EstimateState
+from streamproc.state.health import HealthState
 from streamproc.state.segments import SegmentsState
 
 
@@ -17,3 +18,4 @@ class ChecksState:
     """Those sent so far."""
     estimate: EstimateState = field(default_factory=EstimateState)
     segments: SegmentsState = field(default_factory=SegmentsState)
+    health: HealthState = field(default_factory=HealthState)

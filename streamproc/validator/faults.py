@@ -1,30 +1,28 @@
 """Features that broke between two windows: gone, constant, or of another type, spelling or unit."""
 
 import math
-import re
+import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import ks_2samp
 
+from streamproc.detection import breakage
+from streamproc.detection.breakage import HARDLY_ANY, OTHER_UNIT, is_same_shape, shown, spelling_key, told_share
 from streamproc.learning.table import flattened
 from streamproc.records import Features
 from streamproc.support.compiled import Floats
 
 _ROWS = 1000  # Of each window. A fault is no subtle thing.
 _MOST_FEATURES = 500  # Each costs a pass over the rows.
-_NEARLY_ALL, _HARDLY_ANY = 0.95, 0.02
+_NEARLY_ALL = 0.95
 _A_GOOD_PART = 0.2  # A fault may hit one of several producers.
 # The log-likelihood ratio that a difference must have. Chance gives it once in a million, and there are many features.
 _BEYOND_CHANCE = 14.0
-# Traffic moves a number by less than this factor. Units of time, money and size mostly differ by more.
-_OTHER_UNIT, _MAYBE_OTHER_UNIT = 8.0, 1.4
-_SAME_SHAPE = 0.12  # The Kolmogorov distance, beyond what sampling gives.
+_MAYBE_OTHER_UNIT = 1.4
 _MEASURED_VALUES = 10  # With fewer different values, a number is a code or a flag.
 _LIVELY = 0.2  # Neighbours differ about as much as any two rows, unless a feature moves with the time.
-_NULL_WORDS = {"", "null", "none", "nan", "na", "n/a", "nil", "undefined"}
 _MISSING = None
 
 
@@ -68,34 +66,31 @@ def _breaks(name: str, sound: list[Any], broken: list[Any], block_length: int) -
         old, new = float(np.mean(was)), float(np.mean(now))
         if new <= old:
             return old, old
-        # A value that comes in runs, such as the weekday, gives no more evidence than it has runs.
-        runs = np.count_nonzero(np.diff(was)) / max(2 * old * (1 - old) * len(was), 1) if sum(was) > 3 else 1
-        worth = min(1 / block_length, runs, _liveliness(sound))
-        pooled = (old * len(was) + new * len(now)) / (len(was) + len(now))
-        evidence = worth * (len(was) * _divergence(old, pooled) + len(now) * _divergence(new, pooled))
+        worth = min(1 / block_length, breakage.worth_of_runs(np.array(was)), _liveliness(sound))
+        evidence = worth * breakage.rise_evidence(old, len(was), new, len(now))
         return (old, new) if evidence >= _BEYOND_CHANCE else (old, old)
 
     if not sound or not broken or all(cell is _MISSING for cell in sound):
         return
     old, new = shares([cell is _MISSING for cell in sound], [cell is _MISSING for cell in broken])
     if new - old >= _A_GOOD_PART:
-        is_certain = old < _HARDLY_ANY or new == 1
-        yield Fault(name, f"is missing in {new:.0%} of records, against {old:.0%}", is_certain)
+        is_certain = old < HARDLY_ANY or new == 1
+        yield Fault(name, told_share("missing", old, new), is_certain)
     was, now = ([cell for cell in cells if cell is not _MISSING] for cells in (sound, broken))
     if not now:
         return
     for is_text, kind in ((True, "text"), (False, "a number")):
         old, new = shares(*([isinstance(cell, str) == is_text for cell in cells] for cells in (was, now)))
-        if old < _HARDLY_ANY and new >= _A_GOOD_PART:
+        if old < HARDLY_ANY and new >= _A_GOOD_PART:
             example = next(cell for cell in now if isinstance(cell, str) == is_text)
-            yield Fault(name, f"is {kind} such as {_shown(example)} in {new:.0%} of records, against {old:.0%}")
+            yield Fault(name, told_share(f"{kind} such as {shown(example)}", old, new))
     yield from _respelled(name, was, now)
     value = Counter(now).most_common(1)[0][0]
     old, new = shares([cell == value for cell in was], [cell == value for cell in now])
     is_measured = not isinstance(value, str) and len(set(was)) > 5 * _MEASURED_VALUES
-    if new > old and (new > _NEARLY_ALL or (is_measured and old < _HARDLY_ANY and new >= _A_GOOD_PART)):
+    if new > old and (new > _NEARLY_ALL or (is_measured and old < HARDLY_ANY and new >= _A_GOOD_PART)):
         is_certain = is_measured or (old == 0 and (isinstance(value, str) or value <= 0))
-        yield Fault(name, f"is {_shown(value)} in {new:.0%} of records, against {old:.0%}", is_certain, None, old == 0)
+        yield Fault(name, told_share(shown(value), old, new), is_certain, None, old == 0)
 
 
 def _respelled(name: str, sound: list[Any], broken: list[Any]) -> Iterator[Fault]:
@@ -104,10 +99,10 @@ def _respelled(name: str, sound: list[Any], broken: list[Any]) -> Iterator[Fault
     if sum(usual.values()) < 0.5:
         return  # Free text or ids.
     novel = {value: count / len(broken) for value, count in new.most_common() if old[value] <= 0.002 * len(sound)}
-    by_key = {_key(value): value for value in usual}
-    alike = [value for value in novel if _key(value) in by_key]
+    by_key = {spelling_key(value): value for value in usual}
+    alike = [value for value in novel if spelling_key(value) in by_key]
     if sum(new[value] for value in alike) >= max(0.05 * len(broken), 3):
-        yield Fault(name, f"is spelled {_shown(alike[0])} in place of {_shown(by_key[_key(alike[0])])}")
+        yield Fault(name, breakage.told_spelling(by_key[spelling_key(alike[0])], alike[0]))
         return
     # Values that should have come many times are gone, and new ones have just their share.
     gone = {value: share for value, share in usual.items() if not new[value]}
@@ -115,7 +110,7 @@ def _respelled(name: str, sound: list[Any], broken: list[Any]) -> Iterator[Fault
     is_beyond_chance = lost * len(broken) >= _BEYOND_CHANCE and max((new[value] for value in novel), default=0) > 1
     if is_beyond_chance and 0.7 < gained / lost < 1.4 and _liveliness(sound) > _LIVELY:
         commonest = max(gone, key=gone.__getitem__)
-        account = f"is {_shown(next(iter(novel)))} or another new value, in place of {_shown(commonest)}"
+        account = breakage.told_replacement(commonest, next(iter(novel)))
         yield Fault(name, account, is_certain=min(len(novel), len(gone)) > 1, is_unseen=True)
 
 
@@ -125,25 +120,19 @@ def _other_unit(name: str, old: Floats, new: Floats, block_length: int) -> Itera
     if np.abs(np.diff(old)).mean() < _LIVELY * old.std():
         return  # It moves with the time, as a counter or a temperature does.
     noise = math.sqrt(block_length * (1 / len(old) + 1 / len(new)))
-    if 2 * (_distance(old, new) / noise) ** 2 < _BEYOND_CHANCE / 2:
+    if 2 * (breakage.distance(old, new) / noise) ** 2 < _BEYOND_CHANCE / 2:
         return
-    allowed = _SAME_SHAPE + 1.6 * noise
     factor = float(np.quantile(np.abs(old), 0.75) / max(np.quantile(np.abs(new), 0.75), 1e-300))
     size = abs(math.log(max(factor, 1e-300)))
-    if size > math.log(_MAYBE_OTHER_UNIT) and _distance(old, factor * new) < allowed:
-        account = f"is {1 / factor:.3g} times as large" if factor < 1 else f"is {factor:.3g} times smaller"
-        is_certain = size > math.log(_OTHER_UNIT) + 2 * math.sqrt(block_length / min(len(old), len(new)))
-        yield Fault(name, f"{account}, in the same shape", is_certain, (factor, 0.0))
+    if size > math.log(_MAYBE_OTHER_UNIT) and is_same_shape(old, factor * new, block_length):
+        is_certain = size > math.log(OTHER_UNIT) + 2 * math.sqrt(block_length / min(len(old), len(new)))
+        yield Fault(name, breakage.told_factor(1 / max(factor, 1e-300)), is_certain, (factor, 0.0))
     elif (factor := float(old.std() / new.std())) and abs(new.mean() - old.mean()) > 2 * old.std():
         shift = float(old.mean() - factor * new.mean())
-        if _distance(old, factor * new + shift) < allowed:
+        if is_same_shape(old, factor * new + shift, block_length):
             yield Fault(
                 name, f"is on another scale, about {new.mean():.3g} for {old.mean():.3g}", False, (factor, shift)
             )
-
-
-def _distance(first: Floats, second: Floats) -> float:
-    return float(ks_2samp(first, second, method="asymp").statistic)
 
 
 def _columns(rows: Sequence[Features]) -> dict[str, list[Any]]:
@@ -157,7 +146,7 @@ def _columns(rows: Sequence[Features]) -> dict[str, list[Any]]:
 
 def _plain(cell: Any) -> Any:
     if isinstance(cell, str):
-        return _MISSING if len(cell) < 10 and cell.lower() in _NULL_WORDS else cell
+        return _MISSING if breakage.is_null_word(cell) else cell
     return cell if isinstance(cell, int | float) and abs(cell) < 1e100 else _MISSING
 
 
@@ -166,24 +155,4 @@ def _numbers(cells: list[Any]) -> Floats:
 
 
 def _liveliness(cells: list[Any]) -> float:
-    """How often neighbours differ, against how often any two do. It is near 0 for a value that moves with the time."""
-    differ = 1 - sum((count / len(cells)) ** 2 for count in Counter(cells).values())
-    return min(sum(map(lambda a, b: a != b, cells, cells[1:])) / len(cells) / differ, 1) if differ else 1
-
-
-def _divergence(share: float, other: float) -> float:
-    return sum(own * math.log(own / base) for own, base in ((share, other), (1 - share, 1 - other)) if own > 0)
-
-
-def _key(text: str) -> str:
-    return re.sub(r"[\W_]+", "", text).casefold()
-
-
-def _shown(value: Any) -> str:
-    return (
-        ascii(value[:40])
-        if isinstance(value, str) and not value.isprintable()
-        else repr(value[:40])
-        if isinstance(value, str)
-        else f"{value:g}"
-    )
+    return breakage.liveliness(list(Counter(cells).values()), sum(map(operator.ne, cells, cells[1:])))

@@ -3,6 +3,7 @@
 import logging
 
 from streamproc.checks.estimate_calibration import load_estimate_kernels
+from streamproc.checks.health import load_health_kernels
 from streamproc.checks.segment_table import load_segment_kernels
 from streamproc.events import Candidate, Published
 from streamproc.kafka.topics import ensure_output_topics, partition_count
@@ -30,6 +31,7 @@ class PoolStage(Stage[Pool]):
     def load_kernels() -> None:
         load_monitor_kernels()
         load_estimate_kernels()
+        load_health_kernels()
         load_segment_kernels()
 
     def refresh_gauges(self) -> None:

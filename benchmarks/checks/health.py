@@ -1,0 +1,171 @@
+"""Feature health with no labels: how soon each fault is named, what pages that should not, and the cost.
+
+python -m benchmarks.checks.health [--seeds 20] [--first-seed 1000] [faults] [calm] [speed] [FILE.csv.gz ...]
+"""
+
+import argparse
+import csv
+import gzip
+import time
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from streamproc.state.health import HealthState
+from tests.support.feeds import COUNTRIES, changed, concerns_of, seen_of, shop
+
+FAULTS = {
+    "vanishes": ("amount", lambda _: None),
+    "'null'": ("country", lambda _: "null"),
+    "null, from 10%": ("tenure", lambda _: None),
+    "0": ("amount", lambda _: 0),
+    "-1, a count": ("items", lambda _: -1),
+    "a default": ("age", lambda _: 40),
+    "0, a count": ("items", lambda _: 0),
+    "0, a flag": ("member", lambda _: 0),
+    "a usual category": ("country", lambda _: "US"),
+    "'unknown'": ("device", lambda _: "unknown"),
+    "to text": ("trust", str),
+    "to a number": ("country", list(COUNTRIES).index),
+    "x100, skewed": ("amount", lambda cell: cell * 100),
+    "x1000, about 0": ("balance", lambda cell: cell * 1000),
+    "x100, a count": ("items", lambda cell: cell * 100),
+    "/60, skewed": ("tenure", lambda cell: cell / 60),
+    "/100": ("age", lambda cell: cell / 100),
+    "x10, narrow": ("trust", lambda cell: cell * 10),
+    "'de'": ("country", str.lower),
+    "'Germany'": ("country", COUNTRIES.get),
+    "'de' alone": ("country", lambda cell: cell.replace("DE", "de")),
+    "'Germany' alone": ("country", lambda cell: cell.replace("DE", "Germany")),
+}
+
+
+def delay_of(seed, name, change, share):
+    """With no name, the predictions collapse, from a class of that share."""
+    random = np.random.default_rng(seed)
+    start = int(random.integers(2000, 8000))
+    table, is_late = shop(random, start + 3000), np.arange(start + 3000) >= start
+    predictions = (random.random(len(is_late)) < (0.3 if name else share)).astype(int)
+    if name:
+        table = changed(table, name, change, is_late & (random.random(len(is_late)) < share))
+    else:
+        predictions[start:] = 0
+    found = concerns_of(seen_of(table, predictions, int(random.integers(2) * random.integers(10**6))))
+    is_right = len(found) == 1 and found[0][1].features == ([name] if name else []) and found[0][0] >= start
+    return found[0][0] + 1 - start if is_right else np.inf
+
+
+def faults(seeds):
+    print("| fault | within 500 | median delay | in 30% of records: within 3,000 | median delay |\n" + "|---" * 5 + "|")
+    for title, (name, change) in FAULTS.items():
+        whole, part = (np.array([delay_of(seed, name, change, share) for seed in seeds]) for share in (1, 0.3))
+        cells = (whole <= 500).sum(), np.median(whole), (part < np.inf).sum(), np.median(part)
+        print(f"| {title} |", " | ".join(f"{cell:.0f}" for cell in cells), "|")
+    for share in (0.5, 0.1, 0.02):
+        delays = np.array([delay_of(seed, None, None, share) for seed in seeds])
+        print(f"| predictions collapse, from {share:.0%} | {(delays <= 500).sum()} | {np.median(delays):.0f} | | |")
+
+
+def cycling(random, count):
+    table, places = shop(random, count), np.arange(count)
+    days = places / random.choice([1000, 5000, 20_000, 50_000]) + random.random()
+    sun = np.sin(2 * np.pi * days)
+    table["amount"] *= np.exp(sun)
+    table["trust"] += 2 * sun
+    table["device"][random.random(count) < -0.9 * sun] = "phone"
+    table["tenure"][random.random(count) < -0.3 * sun] = np.nan
+    return table | {
+        "hour": days * 24 // 1 % 24,
+        "weekday": np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])[days.astype(int) % 7],
+        "month": days // 30 % 12,
+        "is_night": sun < 0,
+        "sunlight": np.maximum(sun, 0) * random.uniform(700, 900, count),
+        "load": np.exp(2 * sun + random.normal(0, 0.1, count)),
+    }
+
+
+def stepping(random, count):
+    table, spells = shop(random, count), np.arange(count) // 5000
+    steps = random.choice([-1, 0, 1], (3, spells[-1] + 1))[:, spells]
+    table["amount"] *= np.exp(steps[0])
+    table["balance"] += 2 * steps[1]
+    table["session"] += 30 * steps[2]
+    for spell in range(spells[-1] + 1):
+        values = [*COUNTRIES, "JP", "IN"][: 6 + min(spell // 3, 2)]
+        mix = random.dirichlet(np.full(len(values), 2))
+        table["country"][spells == spell] = random.choice(values, np.count_nonzero(spells == spell), p=mix)
+    return table | {"late": np.where(spells > 4, random.normal(size=count), np.nan)}
+
+
+def odd(random, count):
+    places = np.arange(count)
+    is_burst = np.repeat(random.random(count // 200 + 1) < 0.1, 200)[:count]
+    return shop(random, count) | {
+        "counter": places,
+        "uptime": places % 17_000,
+        "epoch": 1.7e9 + places,
+        "walk": random.normal(size=count).cumsum(),
+        "id": np.char.add("r", random.integers(10**9, size=count).astype(str)),
+        "page": np.char.add("p", random.zipf(1.3, count).astype(str)),
+        "sparse": random.exponential(size=count) * (random.random(count) < 0.03),
+        "seldom": np.where(random.random(count) < 0.05, random.normal(size=count), np.nan),
+        "bursts": random.poisson(20, count) * is_burst,
+        "in_bursts": np.where(is_burst, random.normal(size=count), np.nan),
+    }
+
+
+def calm(seeds, count=100_000):
+    for title, make in {"stable": shop, "cycling": cycling, "stepping": stepping, "odd features": odd}.items():
+        alarms = []
+        for seed in seeds:
+            random = np.random.default_rng(seed)
+            predictions = (random.random(count) < random.choice([0.5, 0.1, 0.01, 0.001])).astype(int)
+            found = concerns_of(seen_of(make(random, count), predictions))
+            alarms += [f"  seed {seed}, at {place}: {each.evidence}" for place, each in found if not each.ended]
+        print(f"{title}: {len(alarms)} false alarms in {len(seeds) * count:,} records", *alarms[:6], sep="\n")
+
+
+def speed(seeds, count=500_000):
+    random = np.random.default_rng(seeds[0])
+    for title, make in {"stable": shop, "cycling": cycling, "odd features": odd}.items():
+        seen = seen_of(make(random, count), random.integers(2, size=count))
+        for size in (10_000, 500):
+            concerns_of(seen_of(shop(random, 1000), np.zeros(1000, int)))
+            began = time.process_time()
+            concerns_of(seen, size, state := HealthState())
+            cost = (time.process_time() - began) / count * 1e6
+            stored = len(TypeAdapter(HealthState).dump_json(state))
+            print(f"{title}, {size} a call: {cost:.2f} microseconds a record, {stored / 1000:.0f} kB")
+
+
+def real(path):
+    """A CSV file with a header. With no predictions, the labels stand for them."""
+    with gzip.open(path, "rt") as file:
+        names, *rows = csv.reader(file)
+    table = {name: _typed(cells) for name, cells in zip(names, zip(*rows, strict=True), strict=True)}
+    predictions = np.unique(table.get("prediction", table[names[-1]]), return_inverse=True)[1]
+    features = {name: table[name] for name in names[:-1] if name not in ("label", "prediction", "time")}
+    for first_offset in (0, 10_001, 20_002):
+        found = concerns_of(seen_of(dict(list(features.items())[:100]), predictions, first_offset))
+        alarms = [f"  at {place}: {each.evidence}" for place, each in found if not each.ended]
+        print(f"{path}, from offset {first_offset}: {len(alarms)} concerns", *alarms[:6], sep="\n")
+
+
+def _typed(cells):
+    try:
+        return np.array([cell or "nan" for cell in cells], float)
+    except ValueError:
+        return np.array(cells)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["faults", "calm", "speed"])
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    options = parser.parse_args()
+    for part in options.parts:
+        if run := {"faults": faults, "calm": calm, "speed": speed}.get(part):
+            run(range(options.first_seed, options.first_seed + options.seeds))
+        else:
+            real(part)
