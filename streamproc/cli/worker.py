@@ -40,12 +40,11 @@ def worker(
     if options.role == "pool" and not settings.pool:
         raise UsageError("--role pool has no work with --no-pool, which --profile paper implies")
     if options.role == "joiner":
-        from streamproc.joiner.fields import fields_through
         from streamproc.workers.join.worker import run_joiner
 
         predictions = Decoder(input_format, settings, topic=join.predictions_topic)
         labels = Decoder(input_format, settings, topic=join.labels_topic)
-        run_joiner(connection, source.topic, options, http, join, fields_through(predictions, labels))
+        run_joiner(connection, source.topic, options, http, join, predictions, labels)
         return
     from streamproc.workers.worker import run_worker
 

@@ -1,6 +1,7 @@
 """The join of predictions and labels by id: messages in; records, dead letters and changes to the store out."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -42,7 +43,7 @@ class Pair(NamedTuple):
     partition: int
     """Of the prediction."""
     completed_at: int
-    """The offset of the message that came second."""
+    """The offset of the message that came second. -1 for a pair that was held."""
 
 
 class Store(Protocol):
@@ -81,6 +82,9 @@ class Joiner:
 
     With `labels_optional`, each prediction also comes out alone as soon as it is read. It does so even where its label
     is there already, since the checks take every labelled record for the repeat of an unlabelled one.
+
+    With a `period`, a pair is held until a whole number of periods after its prediction. So a batch of labels is spread
+    out as its predictions were, among the labels that came one by one. `wait` and `period` are in milliseconds.
     """
 
     def __init__(
@@ -91,8 +95,9 @@ class Joiner:
         fields_of: FieldsOf = standard_fields,
         *,
         labels_optional: bool = False,
+        period: int = 0,
     ):
-        self._labels_optional = labels_optional
+        self._labels_optional, self._period = labels_optional, period
         self._store, self._wait, self._fields_of = store, wait, fields_of
         self.state = state or JoinState()
 
@@ -100,9 +105,12 @@ class Joiner:
         """`watermark` is the driver's word that no later message has an earlier time."""
         step = Step()
         halves = [self._read(message, step) for message in messages]
-        overdue = self._store.older_than(watermark - self._wait, _EXPIRIES_PER_STEP + len(messages))
+        most = _EXPIRIES_PER_STEP + len(messages)
+        overdue = self._store.older_than(watermark - self._wait, most)
         ids = list({half.id for half in halves if isinstance(half, _Half)}.union(overdue))
         entries = {key: Entry.unpack(old) for key, old in zip(ids, self._store.get_many(ids), strict=True) if old}
+        # Where the store has more that are overdue, no later pair may overtake them.
+        horizon = (entries[overdue[-1]].time, overdue[-1]) if len(overdue) == most else (watermark - self._wait, b"")
         changed: set[bytes] = set()
         self.state.latest_time = self.state.latest_time or next((each.time for each in messages if each.time), 0)
         for message, half in zip(messages, halves, strict=True):
@@ -111,9 +119,14 @@ class Joiner:
                 _refuse(message, str(half), step)
             elif half is not None and self._take(message, half, entries, step):
                 changed.add(half.id)
+        for time, key in sorted((entry.time, key) for key, entry in entries.items() if _is_held(entry)):
+            if (time, key) <= horizon:
+                self._join(key, entries[key], -1, step)
+                entries[key].time += self._wait
+                changed.add(key)
         changes: dict[bytes, bytes | None] = {key: entries[key].pack() for key in changed}
         for key in overdue:
-            if entries[key].time < watermark - self._wait:
+            if entries[key].time < watermark - self._wait and not _is_held(entries[key]):
                 self._expire(entries[key], step)
                 changes[key] = None
         step.changes = changes
@@ -139,8 +152,9 @@ class Joiner:
         """Whether the id's entry changed."""
         now = self.state.latest_time
         entry = entries.get(half.id)
+        was_held, time = entry is not None and _is_held(entry), now if message.time is None else message.time
         # Checked here too, so that the result does not depend on when the watermark moved.
-        if entry is not None and (now if message.time is None else message.time) - entry.time > self._wait:
+        if entry is not None and not was_held and time - entry.time > self._wait:
             self._expire(entry, step)
             entry = None
         if entry is None:
@@ -160,10 +174,21 @@ class Joiner:
             self.state.waiting["predictions"] += 1
             if self._labels_optional:
                 step.pairs.append(Pair(half.id, half.body, message.partition, message.offset))
-        if entry.label is not None and entry.waiting:
-            self._join(half.id, entry, message.offset, step)
-        entry.time = now
+        if not was_held:
+            self._schedule(half, entry, message.offset, step)
         return True
+
+    def _schedule(self, half: _Half, entry: Entry, offset: int, step: Step) -> None:
+        """A held entry is dated so that its wait ends when its pairs are due."""
+        now = self.state.latest_time
+        if self._period and _is_held(entry):
+            predicted_at = now if half.label is None else entry.time
+            periods = max(math.ceil((now - predicted_at) / self._period), 1)
+            entry.time = max(predicted_at + periods * self._period - self._wait, 0)
+            return
+        if _is_held(entry):
+            self._join(half.id, entry, offset, step)
+        entry.time = now
 
     def _join(self, key: bytes, entry: Entry, offset: int, step: Step) -> None:
         if len(entry.waiting) == len(entry.sources):  # The label's first pair.
@@ -218,6 +243,11 @@ def _as_json(fields: dict[str, Any]) -> bytes:
         return json.dumps(fields, default=str).encode()
     except (ValueError, RecursionError):
         return json.dumps(fields | {"features": None}, default=str).encode()
+
+
+def _is_held(entry: Entry) -> bool:
+    """Whether it has pairs that are not written yet."""
+    return entry.label is not None and bool(entry.waiting)
 
 
 def _is_full(entry: Entry, half: _Half) -> bool:

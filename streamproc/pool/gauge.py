@@ -13,7 +13,19 @@ from streamproc.detection.rates import count_rates, resized
 from streamproc.detection.usual import DAY, HOUR, WEEK, Usual, angle, share_at
 from streamproc.events import Level
 from streamproc.settings import Settings
-from streamproc.state.gauge import ALL, ERRORS, EXPECTED, RARE, SERIES, TRIALS, WINDOWS, Episode, GaugeState, no_tally
+from streamproc.state.gauge import (
+    ALL,
+    ERRORS,
+    EXPECTED,
+    RARE,
+    SERIES,
+    TRIALS,
+    WINDOWS,
+    Episode,
+    GaugeState,
+    History,
+    no_tally,
+)
 from streamproc.support.compiled import Floats, Ints
 
 BLOCK = 256
@@ -126,6 +138,9 @@ class Gauge:
                     usual.note_residual(series, window, *windows[window][series][: EXPECTED + 1])
         if state.episode:
             return self._follow(state.episode, tally, windows)
+        if self._has_met_the_common_class(windows[_SHORT_WINDOW]):
+            self._start_afresh()
+            return None
         if state.flat_until >= 0 and state.history.flat[ALL, TRIALS] < _FLAT_RECORDS:
             self._grow_flat(tally)
         if state.seen >= _UNJUDGED_RECORDS and (harm := self._find_harm(windows)):
@@ -187,11 +202,32 @@ class Gauge:
         state.history.flat += tally[:, :EXPECTED]
         state.flat_until, state.rates = state.seen, _added(state.rates, self._rates_of(BLOCK))
         if state.rare is None and state.seen >= _EXACT_RECORDS:
-            hits, trials = state.rates.reshape(-1, 2)[0::2].T
-            rare = np.flatnonzero(trials < _RARE_SHARE * trials.sum())
-            # A binary stream that has shown one class so far has a rare one to come.
-            state.rare = rare.tolist() if len(trials) > 1 else [1]
-            state.history.flat[RARE] = (trials - hits)[rare].sum(), trials[rare].sum()
+            self._choose_rare()
+
+    def _choose_rare(self) -> None:
+        state = self._state
+        hits, trials = state.rates.reshape(-1, 2)[0::2].T
+        rare = np.flatnonzero(trials < _RARE_SHARE * trials.sum())
+        # A binary stream that has shown one class so far has a rare one to come.
+        state.rare = rare.tolist() if len(trials) > 1 else [1]
+        state.history.flat[RARE] = (trials - hits)[rare].sum(), trials[rare].sum()
+
+    def _has_met_the_common_class(self, latest: list[list[float]]) -> bool:
+        """Whether classes that were absent are most records, at no loss: their labels have only begun to come."""
+        if 2 * latest[RARE][TRIALS] <= latest[ALL][TRIALS] or -_loss(latest[ALL]) < self._matters[ALL]:
+            return False
+        trials, run = self._state.blocks[:, :, TRIALS], _EXACT_RECORDS // BLOCK + 1  # One more, in which they began.
+        lacked_them = (trials[:, ALL] > 0) & (trials[:, RARE] == 0)
+        return bool((2 * trials[:run, RARE] > BLOCK).all() and lacked_them.sum() >= run)
+
+    def _start_afresh(self) -> None:
+        """What was usual for the first classes alone says nothing of the whole."""
+        state = self._state
+        state.history, state.pace_from = History(), (state.clock, state.seen)
+        self._usual = Usual(state.history)
+        self._rebase(self._latest(_EXACT_RECORDS), self._rates_of(_EXACT_RECORDS))
+        self._choose_rare()
+        state.blocks[:] = 0
 
     def _follow_improvement(self, window: list[list[float]]) -> None:
         state = self._state

@@ -14,7 +14,7 @@ _HEADER = struct.Struct(">BQ")
 
 @dataclass(slots=True)
 class Entry:
-    """Before the label comes, every prediction waits. After it, every prediction has been joined."""
+    """Before the label comes, every prediction waits. After it, only those that --join-period holds."""
 
     MIGRATIONS: ClassVar[Migrations] = ()
     """They take the line of JSON, which is a list."""

@@ -221,3 +221,21 @@ def test_times_are_read(text):
 @pytest.mark.parametrize("text", [None, "", "noon", "17", "nan", "inf", "-1704067200", "0001-01-01", "9" * 400])
 def test_what_is_no_time_is_zero(text):
     assert seconds_of(text) == 0
+
+
+@pytest.mark.parametrize("a_day", [None, 2000])
+def test_a_start_with_frauds_alone_is_forgotten_once_the_other_labels_come(a_day):
+    random, alone, drift, count = np.random.default_rng(4), 3000, 23_000, 30_000
+    place = np.arange(count)
+    labels = ((place >= alone) & (random.random(count) > 0.05)).astype(np.int64)
+    errors = np.where(labels, 0.02, np.where(place < drift, 0.2, 0.5))
+    columns = labels, labels ^ (random.random(count) < errors), *stream(errors, a_day)[2:]
+    _, reports = fed(columns)
+    (page,) = pages(reports)
+    assert page > drift
+    stored, pieces = pack(Stored(GaugeState())), []
+    for first in range(0, count, 700):
+        state = unpack(Stored, "gauge", stored).gauge
+        pieces += [(first + at, level) for at, level in fed([each[first : first + 700] for each in columns], state)[1]]
+        stored = pack(Stored(state))
+    assert pieces == reports

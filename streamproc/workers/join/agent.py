@@ -10,7 +10,8 @@ from typing import get_args
 
 from confluent_kafka import KafkaError, KafkaException
 
-from streamproc.joiner.joiner import Fate, FieldsOf, Joiner, Side, Step
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
+from streamproc.joiner.joiner import Fate, FieldsOf, Joiner, Message, Side, Step
 from streamproc.joiner.time_merge import Place
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
@@ -23,6 +24,7 @@ from streamproc.kafka.topics import (
     MissingTopic,
     ensure_output_topics,
 )
+from streamproc.records import Value
 from streamproc.state.join_progress import Progress
 from streamproc.state.join_store import JoinStore
 from streamproc.workers.health import READY
@@ -46,8 +48,17 @@ class JoinAgent:
     """One joiner of a group works, since only a reader of all partitions can put them in the order of time."""
 
     def __init__(
-        self, connection: Connection, topic: str, options: WorkerOptions, join: JoinOptions, fields_of: FieldsOf
+        self,
+        connection: Connection,
+        topic: str,
+        options: WorkerOptions,
+        join: JoinOptions,
+        fields_of: FieldsOf,
+        decoder: Decoder | None = None,
     ) -> None:
+        """`decoder` is that of the predictions."""
+        self._decoder = decoder or Decoder.plain()
+        self._sample: list[Value] = []
         assert join.predictions_topic is not None
         assert join.labels_topic is not None
         self._connection, self._topic, self._join, self._fields_of = connection, topic, join, fields_of
@@ -122,7 +133,11 @@ class JoinAgent:
         if (progress := ledger.restore(goes_on)) is None:
             return
         self._refuse_new_topics(progress)
-        joiner = Joiner(store, round(seconds_in(self._join.join_wait) * 1000), progress.join, self._fields_of)
+        wait, period = (
+            round(seconds_in(text) * 1000) if text else 0 for text in (self._join.join_wait, self._join.join_period)
+        )
+        optional = self._decoder.settings.labels_optional
+        joiner = Joiner(store, wait, progress.join, self._fields_of, labels_optional=optional, period=period)
         places = [(topic, number) for topic in self._sides for number in range(counts[topic])]
         saved = _positions_in(progress) if progress.steps else lease.committed(places)
         starts, idle = {place: saved.get(place) for place in places}, seconds_in(self._join.join_idle)
@@ -137,6 +152,7 @@ class JoinAgent:
             while goes_on():
                 messages = source.read(self._batch_size)
                 step = joiner.process(messages, source.watermark(progress.join.latest_time))
+                self._check_segments(messages)
                 if step.changes or not source.positions.items() <= saved.items():
                     self._refuse_new_topics(progress)  # After the read, so that no step holds a new topic's messages.
                     saved = saved | source.positions
@@ -159,6 +175,18 @@ class JoinAgent:
                 if len(messages) < min(self._batch_size, 100):
                     self.stopping.wait(_GATHER_SECONDS)
         self.state = "recovering"
+
+    def _check_segments(self, messages: list[Message]) -> None:
+        """Once, on the first predictions, since a mistyped path finds nothing and refuses nothing."""
+        decoder, wanted = self._decoder, SAMPLE_RECORDS - len(self._sample)
+        if not (wanted and decoder.format.segment_by):
+            return
+        self._sample += [message.value for message in messages if message.side == "predictions"][:wanted]
+        if len(self._sample) == SAMPLE_RECORDS:
+            found = {name for fields in decoder.readable(self._sample) for name in decoder.segments(fields)}
+            for path in decoder.format.segment_by:
+                if segment_name(path) not in found:
+                    log.warning("None of %d predictions has a value for --segment-by %s", SAMPLE_RECORDS, path)
 
     @cached_property
     def _ids(self) -> TopicIds:

@@ -16,13 +16,17 @@ class JoinOptions(BaseSettings):
     predictions_topic: str | None = Field(None, description="For --role joiner: the topic of predictions.")
     labels_topic: str | None = Field(None, description="For --role joiner: the topic of labels.")
     join_wait: str = Field("7d", description="How long either side waits for the other, in the messages' own time.")
+    join_period: str | None = Field(
+        None, description="For labels that come in batches: the time between two, such as 1d. Pairs are spread over it."
+    )
     join_idle: str = Field("30s", description="How long a silent partition holds back expiry.")
     state_dir: Path | None = Field(None, description="Where the joiner keeps its store. Unset, ~/.cache/streamproc.")
 
-    @field_validator("join_wait", "join_idle")
+    @field_validator("join_wait", "join_period", "join_idle")
     @classmethod
-    def _is_a_duration(cls, text: str) -> str:
-        seconds_in(text)
+    def _is_a_duration(cls, text: str | None) -> str | None:
+        if text is not None:
+            seconds_in(text)
         return text
 
     @property

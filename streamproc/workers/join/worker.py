@@ -6,8 +6,9 @@ import threading
 import time
 from contextlib import nullcontext
 
+from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError
-from streamproc.joiner.joiner import FieldsOf
+from streamproc.joiner.fields import fields_through
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.workers.health import READY, Board, Report, families_of
 from streamproc.workers.join.agent import JoinAgent
@@ -28,12 +29,14 @@ def run_joiner(
     options: WorkerOptions,
     http: HttpOptions,
     join: JoinOptions,
-    fields_of: FieldsOf,
+    predictions: Decoder,
+    labels: Decoder,
 ) -> None:
     """Work until SIGTERM or SIGINT. It takes over the main thread and the logging."""
     configure_logging("joiner", options.log_level, options.log_format)
     use_one_heap()
-    agent, board = JoinAgent(connection, topic, options, join, fields_of), Board(["joiner"])
+    agent = JoinAgent(connection, topic, options, join, fields_through(predictions, labels), predictions)
+    board = Board(["joiner"])
     failures: list[Exception] = []
 
     def work() -> None:
