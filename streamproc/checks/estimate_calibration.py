@@ -13,7 +13,7 @@ from streamproc.support.compiled import Floats, Ints, compiled
 from streamproc.support.limits import MAX_CLASSES
 
 RECORDS, ERRORS, VARIANCE, UNFAMILIAR, UNSCORED = range(5)
-"""The columns of a forecast, which has a row for each predicted class. Unfamiliar scores lie beyond all labelled ones."""
+"""The columns of a forecast, with a row for each predicted class. Unfamiliar scores lie beyond all labelled ones."""
 
 # These are judgements. So many labels know an accuracy to a tenth of a point, and more would only be older.
 _KEPT_LABELS = 100_000
@@ -28,7 +28,7 @@ _NO_SCORE = BINS - 1
 
 
 def _bins_of_all_scores() -> Ints:
-    """One rising scale serves both kinds of score: quarters of a logit from 0 to 1, and eighths of an octave outside."""
+    """One rising scale for any kind of score: quarters of a logit from 0 to 1, and eighths of an octave outside."""
     negative, positive = -(2 ** (np.arange(48, -33, -1) / 8)), 2 ** (np.arange(80) / 8) + 2**-11
     edges = np.concatenate([negative, [0], 1 / (1 + np.exp(-np.arange(-39, 29) / 4)), positive])
     scores = np.arange(2**16, dtype=np.uint16).view(np.float16)

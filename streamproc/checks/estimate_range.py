@@ -116,7 +116,9 @@ class EstimateRange:
     def _reach(self, window: int) -> float:
         """How high one such window in ten has been, beyond chance. It covers cycles that no clock explains."""
         past = self._state.history.residuals[ALL][window]
-        highs = sorted(residual - 1 / math.sqrt(trials) for residual, trials in past)
+        # A rise counts only once it has come back, or a slow fall of accuracy would widen its own range.
+        back = max((place for place, (residual, _) in enumerate(past) if residual <= 0), default=0)
+        highs = sorted(residual - 1 / math.sqrt(trials) for residual, trials in past[:back])
         return max(highs[9 * len(highs) // 10], 0) if highs else 0
 
     def _deviations(self, seconds: int) -> float:
@@ -138,6 +140,8 @@ class EstimateRange:
             errors, trials, expected, _ = self._latest(_CALM_BLOCKS)
             usual_stray = angle(errors / trials) - angle(expected / trials) < self._reach(1)
             is_calm = usual_stray or (errors - expected) / trials < self._settings.page_loss / 2
+            # In a trough, inputs that stay hard look as usual.
+            is_calm &= not usual.is_trough(ALL, state.clock // HOUR, self._settings.page_loss / 2)
             if is_calm and fall.blocks >= _CALM_BLOCKS and trials >= _FEWEST_TRIALS:
                 if usual.knows_a_day and state.clock - fall.began > _LONGEST_WEEKEND:
                     usual.forget_since(fall.began // HOUR)
