@@ -216,6 +216,7 @@ class Candidate(Alarm):
     is_report: bool = Field(False, description="Whether it only brings one of those two, as of the record in `after`.")
     since_change: Count = Field(0, description="Records of the stream from the change on.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
+    is_restless: bool = Field(False, description="Whether the model's segments often have bad spells of their own.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
     new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
 

@@ -7,6 +7,8 @@ one in k right answers is sampled, a sampled record's odds of being an error are
 - `sharp` is one for a share of the right answers turning wrong, so an error in a sure band counts for much.
 - `crowd` is one on the errors alone, for the segment taking four times its odds of them. It loses nothing to the
   sampling, but a segment that grows raises it too, so `sharp` must partly agree.
+
+The evidence is divided by its column's dispersion: how much more than chance its segments have strayed in the past.
 """
 
 import math
@@ -31,7 +33,8 @@ _KEPT_OF_LEVEL = 0.1
 _RECOVERED = math.exp(7)  # Near the gauge's. Less would let a mild loss flap.
 _LONGEST_RUN = 4  # More sampled records in a row of one segment are a burst, with no other traffic to compare with.
 _UNSTEADY_BLOCKS = 64
-_CEILING = 1e30
+_AGREEMENT = 3  # `crowd` counts for at most this many times the logarithm of `sharp`.
+_CEILING = 1e100
 
 
 @inlined
@@ -89,7 +92,7 @@ def scan(
     """Stops after a row on which a slot fires or recovers, and returns both. Else the slot is 0."""
     (numbers, words, checksums, columns), (errors, weights, bands, positions) = cells, rows
     (edges, has_codes), (slots, views, wholes) = scales, tables
-    whole, everything, log_limit, agreement = wholes[0], slots[0], math.log(limit), limit ** (1 / 3)
+    whole, everything, log_limit, agreement = wholes[0], slots[0], math.log(limit), limit ** (1 / _AGREEMENT)
     for row in range(first, end):
         is_error, band, stride = errors[row], bands[row], 1.0 if weights[row] == 1 else float(ONE_IN)
         count, is_held, weight = 0, False, 1.0 if is_error else stride
@@ -128,7 +131,7 @@ def scan(
         usual = max(everything["usual"][band], _SUREST)
         now = min(max((whole["errors"][band] + 1) / (whole["records"][band] + 1 / usual), _SUREST), _WORST)
         factor, rise = max(now / usual, 1.0), now - usual
-        best, fires = 0, False
+        best, most, fires = 0, 0.0, False
         for place in range(count):
             slot = slots[found[place]]
             chance = min(max(slot["usual"][band] * factor, slot["usual"][band] + rise, _SUREST), _WORST)
@@ -150,11 +153,13 @@ def scan(
                 slot["crowd_at"] = whole["all_errors"] + 1
                 if slot["crowd"] > 2 * log_limit and slot["sharp"] < agreement:
                     slot["unsteady"] = _UNSTEADY_BLOCKS
-                evidence = max(slot["mild"], slot["sharp"])
-                is_crowded = slot["crowd"] >= log_limit and slot["sharp"] >= agreement and not slot["unsteady"]
-                fires |= evidence >= limit or is_crowded
-                if not best or evidence > max(slots[best]["mild"], slots[best]["sharp"]):
-                    best = found[place]
+                if max(slot["mild"], slot["sharp"]) >= agreement:
+                    dispersion = views[slot["view"]]["dispersion"]
+                    evidence = math.log(max(slot["mild"], slot["sharp"])) / dispersion
+                    crowd = min(slot["crowd"], _AGREEMENT * math.log(slot["sharp"])) / dispersion
+                    fires |= evidence >= log_limit or (crowd >= log_limit and not slot["unsteady"])
+                    if evidence > most:
+                        best, most = found[place], evidence
         if is_held:
             if best:
                 return row, best

@@ -23,6 +23,11 @@ _SMALLEST_SHARE = 0.003  # So that one of 0.5% is watched, though its share is o
 _FORGOTTEN_SHARE = 0.001
 _FEWEST_RECORDS = 24  # In a segment's past: three sampled right answers.
 _FADE = 1 - 1 / 32  # For each block, so the past is some 65,000 records.
+_FEWEST_ERRORS = 6  # In two blocks, for them to be compared.
+_SLOW_FADE = 1 - 1 / 128
+_WILD = 25  # A squared score counts for no more, so that one real failure does not make a column pass for restless.
+_TAILS = 3  # Real segments stray in rare bursts, which their variance understates.
+_RESTLESS, _TELLING_PAIRS = 2, 20  # A dispersion that chance seldom gives any column, from so many comparisons.
 _MOST_SLOTS, _SPARE_SLOTS = 4096, 256
 _SURVEYED = 256  # Numbers that place a decile to within two points.
 _RANGES = 10
@@ -115,10 +120,15 @@ class SegmentTable:
         everything = self._state.slots[0]
         return float(everything["past_errors"].sum() / max(everything["past_records"].sum(), 1))
 
+    def is_restless(self) -> bool:
+        views = self._state.views
+        return bool(np.any((views["dispersion"] > _RESTLESS) & (views["pairs"] >= _TELLING_PAIRS)))
+
     def end_block(self) -> None:
         state = self._state
         self._make_scales()
         slots = state.slots[: state.whole["slots"][0]]
+        self._measure_dispersion(slots)
         is_free, last = slots["role"] != HELD, _total(slots["last_records"])
         fade = np.where(is_free, np.float32(_FADE), np.float32(1))
         slots["age"] = slots["age"] * fade + last[0] * (is_free & (slots["blocks"] > 0))
@@ -130,6 +140,26 @@ class SegmentTable:
         self._learn(slots, is_free)
         self._make_room(slots, is_free)
         state.views["rows"] = state.views["repeats"] = 0
+
+    def _measure_dispersion(self, slots: np.ndarray) -> None:
+        """Between one block and the next, so that a step counts once. Pearson's, with the noise of the sampling."""
+        views, errors, old_errors = self._state.views, _total(slots["errors"]), _total(slots["last_errors"])
+        records, old_records = _total(slots["records"]), _total(slots["last_records"])
+        is_telling = (np.minimum(records, old_records) >= _FEWEST_RECORDS) & (errors + old_errors >= _FEWEST_ERRORS)
+        if len(which := np.flatnonzero(is_telling & (slots["role"] == WATCHED))):
+            due = records[which] * (errors[0] + 1) / records[0]
+            part = due / (due + old_records[which] * (old_errors[0] + 1) / old_records[0])
+            both = errors[which] + old_errors[which]
+            variance = both * part * (1 - part)
+            variance *= 1 + variance * ONE_IN * (1 / records[which] + 1 / old_records[which])
+            squares = (errors[which] - both * part) ** 2 / (variance * (1 - slots["share"][which]))
+            own = slots["view"][which]
+            views["strays"] = views["strays"] * _SLOW_FADE + np.bincount(own, np.minimum(squares, _WILD), len(views))
+            views["pairs"] = views["pairs"] * _SLOW_FADE + np.bincount(own, minlength=len(views))
+        # Less two standard errors, so that a column that strays by chance alone is not held back.
+        pairs = np.maximum(views["pairs"], 1)
+        excess = views["strays"] / pairs - 1 - 2 * np.sqrt(3 / pairs)
+        views["dispersion"] = 1 + _TAILS * np.maximum(excess, 0)
 
     def _learn(self, slots: np.ndarray, is_free: Mask) -> None:
         state, errors, records = self._state, slots["past_errors"].astype(float), slots["past_records"].astype(float)

@@ -154,6 +154,7 @@ class SegmentCheck:
             direction="worse",
             continues=None,
             source_ended=source_ended,
+            is_restless=self._table.is_restless(),
         )
 
     def _recover(self, slot: int) -> list[Told]:

@@ -47,7 +47,11 @@ SLOT = np.dtype(
 )
 TEXT, CODE, RANGE = range(3)
 LEARNING, WATCHED, HELD = range(3)
-VIEW = np.dtype([(name, "<i4") for name in ("slots", "run", "rows", "repeats")] + [("last", "<f8")])
+# One way to split one column. `strays` sums the squared scores of `pairs` comparisons of a block with the last.
+VIEW = np.dtype(
+    [(name, "<i4") for name in ("slots", "run", "rows", "repeats")]
+    + [(name, "<f8") for name in ("last", "strays", "pairs", "dispersion")]
+)
 VIEWS = 3 * 2 * MAX_WATCHED_FEATURES
 """The columns of the features come first, and then those of `--segment-by`."""
 WHOLE = np.dtype([("errors", *_BY_BAND), ("records", *_BY_BAND), ("all_errors", "<i8"), ("slots", "<i8")])

@@ -17,8 +17,8 @@ from streamproc.support.compiled import Floats, Ints, Mask
 CLEAR = 3.0
 """Standard deviations. Chance reaches it at one of three looks once in some 300 suspicions."""
 _LIKELY = 2.0
-# Other records that lose this part of what the segment's lose are failing too.
-_PART_OF_ITS_RISE = 0.25
+# Other records that lose this part of what the segment's lose, each or in all, are failing too.
+_PART_OF_ITS_RISE, _PART_OF_ITS_ERRORS = 0.25, 0.75
 _STEPS = 40  # A range is moved in steps of this part of the traffic.
 _FEWEST_SPELLS, _MOST_SPELLS = 4, 24
 
@@ -119,7 +119,8 @@ def is_wider(span: Span, own: Mask, others: Mask) -> bool | None:
     if theirs.score < _LIKELY:
         return False
     at_least = theirs.extra_errors * (1 - _LIKELY / theirs.score)
-    if at_least > its.extra_errors or (theirs.score >= CLEAR and theirs.size > _PART_OF_ITS_RISE * its.size):
+    is_much = theirs.size > _PART_OF_ITS_RISE * its.size or theirs.extra_errors > _PART_OF_ITS_ERRORS * its.extra_errors
+    if at_least > its.extra_errors or (theirs.score >= CLEAR and is_much):
         return True
     # A small segment's extra errors drown in the noise of the others', which alone is no reason to wait.
     return None if theirs.size > _PART_OF_ITS_RISE / 2 * its.size else False

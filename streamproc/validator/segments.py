@@ -8,7 +8,19 @@ import numpy as np
 from streamproc.checks.segments import key_of
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, shift_scores
-from streamproc.events import RATE_NAMES, Candidate, Cause, Concern, RateChange, Segment, Window
+from streamproc.events import (
+    RATE_NAMES,
+    Candidate,
+    Cause,
+    Concern,
+    Dismissed,
+    Drift,
+    Outcome,
+    PerformanceShift,
+    RateChange,
+    Segment,
+    Window,
+)
 from streamproc.incident_text import segment_text
 from streamproc.monitor.reporter import rates_of
 from streamproc.records import Record
@@ -18,8 +30,9 @@ from streamproc.validator.segment_loss import CLEAR, Rise, Span, clearness, expl
 NO_MODEL = "the change lies in one segment, and models are adapted only to a change of the whole stream"
 _WIDER = "it is a part of a wider change, which the other records show too"
 _EXPLAINED = "a segment that was reported already explains it"
-# A segment pages if it loses this many times `page_loss`, as a rare class does, and twice its errors.
-_SEGMENT_LOSS, _MORE_ERRORS = 5, 2
+# A segment pages if it loses this many times `page_loss`, as a rare class does, and its errors have doubled.
+_SEGMENT_LOSS = 5
+_END_OF_ACCOUNT = " in the other records."
 
 
 class SegmentLook:
@@ -27,31 +40,34 @@ class SegmentLook:
 
     def __init__(self, candidate: Candidate, records: Iterable[tuple[int, Record]], known: Sequence[Concern]) -> None:
         assert candidate.segment is not None
-        self.key, self._given = key_of(candidate.segment), candidate
+        self._key, self._given, is_last = key_of(candidate.segment), candidate, candidate.stage == "last_look"
         span = self._span = Span.of(candidate, records)
         self._segment = widened(span, candidate.segment)
         own = self._own = span.members(self._segment)
-        reported = explained(span, [each.segment for each in known if each.segment and each.key != self.key])
         self.missing = self._what_is_missing()
         """Why nothing can be said, if the records are gone."""
         self.part_of: str | None = None
-        self.is_confirmed = self.may_be_wider = False
-        if not self.missing:
-            others = ~own & ~reported
-            wider, self.is_confirmed = is_wider(span, own, others), clearness(span, own & ~reported, others) >= CLEAR
-            self.may_be_wider = wider is None
-            if wider or (self.may_be_wider and candidate.stage == "last_look"):
-                self.part_of = _WIDER
-            elif not self.is_confirmed and reported.any() and clearness(span, own, others) >= CLEAR:
-                self.part_of = _EXPLAINED if candidate.stage == "last_look" else None
-            self.is_confirmed &= wider is False
+        self.is_confirmed = False
+        if self.missing:
+            return
+        reported = explained(span, [each.segment for each in known if each.segment and each.key != self._key])
+        others = ~own & ~reported
+        wider = is_wider(span, own, others)
+        self.is_confirmed = wider is False and clearness(span, own & ~reported, others) >= CLEAR
+        if wider or (wider is None and is_last):
+            self.part_of = _WIDER
+        elif is_last and not self.is_confirmed and clearness(span, own, others) >= CLEAR:
+            self.part_of = _EXPLAINED
 
     @property
     def records(self) -> list[tuple[int, Record]]:
         return [self._span.pairs[place] for place in np.flatnonzero(self._own)]
 
-    def time_at(self, offset: int) -> str | None:
-        return next((record.time for place, record in self._span.pairs if place == offset), None)
+    def times(self) -> dict[str, str | None]:
+        """An outcome's fields."""
+        given, times = self._given, {offset: record.time for offset, record in self._span.pairs}
+        offsets = {"change": given.change_offset, "detected": given.detected_offset, "confirmed": given.span[1]}
+        return {f"{name}_time": times.get(offset) for name, offset in offsets.items()}
 
     def narrowed(self) -> Candidate:
         """With the segment's own counts and rates."""
@@ -74,22 +90,28 @@ class SegmentLook:
         }
         return given.model_copy(update=changes)
 
-    def concern(self, cause: Cause, evidence: str, page_loss: float) -> Concern:
+    def concerns(self, outcome: Outcome | None, raised: Concern | None, page_loss: float) -> list[Concern]:
+        """A confirmed loss is one at once, even while its cause needs a later look. `raised` is an earlier look's."""
+        if not self.is_confirmed:
+            is_void = raised and isinstance(outcome, Dismissed)
+            return [Concern(kind="segment", key=self._key, ended="recovered")] if is_void else []
         span, segment = self._span, self._measured()
         rise, rest = (Rise.of(span, which, span.is_changed) for which in (self._own, ~self._own))
         # The records that fired are a lucky high, so the fresh ones must agree.
         loss = min(rise.size, Rise.of(span, self._own, span.is_fresh).size)
-        is_deep = loss >= max(_SEGMENT_LOSS * page_loss, (_MORE_ERRORS - 1) * rise.before)
-        account = (
-            f"Where {segment_text(segment)}, accuracy went from {1 - rise.before:.1%} to {1 - rise.after:.1%}, "
-            f"and elsewhere from {1 - rest.before:.1%} to {1 - rest.after:.1%}."
-        )
-        return Concern(
+        is_deep = loss >= max(_SEGMENT_LOSS * page_loss, rise.before)
+        has_lasted = self._given.stage == "last_look" or not self._given.is_restless
+        cause: Cause = raised.cause if raised else "unknown"
+        why = raised.evidence.rpartition(_END_OF_ACCOUNT)[2] if raised else ""
+        if isinstance(outcome, Drift | PerformanceShift):
+            cause, why = outcome.cause, f" {outcome.evidence}"
+        its, theirs = (f"from {1 - each.before:.1%} to {1 - each.after:.1%}" for each in (rise, rest))
+        concern = Concern(
             kind="segment",
-            key=self.key,
-            pages=is_deep or loss * (segment.share or 0) >= page_loss,
+            key=self._key,
+            pages=has_lasted and (is_deep or loss * (segment.share or 0) >= page_loss),
             cause=cause,
-            evidence=f"{account} {evidence}".strip(),
+            evidence=f"Where {segment_text(segment)}, accuracy went {its}, and {theirs}{_END_OF_ACCOUNT}{why}",
             features=[segment.feature],
             segment=segment,
             records=int(rise.records),
@@ -97,6 +119,7 @@ class SegmentLook:
             usual_accuracy=round(1 - rise.before, 4),
             rates=self._fallen(self._counts(span.is_before), self._counts(span.is_changed)),
         )
+        return [concern]
 
     def _what_is_missing(self) -> str | None:
         span, given = self._span, self._given

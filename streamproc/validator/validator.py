@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from streamproc.checks.segments import key_of
 from streamproc.detection.looks import rules_of
 from streamproc.events import (
     Alarm,
@@ -175,35 +176,34 @@ class Validator:
     def _handle_segment(
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
     ) -> tuple[list[Published], list[Concern]]:
-        """A confirmed loss is a concern at once, even while its cause needs a later look."""
-        if candidate.detected_offset == state.latest_segment:
+        """A look that comes after the outcome only brings the concern's figures up to date."""
+        known = state.incident.open.concerns if state.incident and state.incident.open else ()
+        raised = next((each for each in known if candidate.segment and each.key == key_of(candidate.segment)), None)
+        is_decided = candidate.detected_offset == state.latest_segment
+        if is_decided and not raised:
             return [], []
-        incident = state.incident.open if state.incident else None
-        look = SegmentLook(candidate, records, incident.concerns if incident else ())
-        candidate, random, is_last = look.narrowed(), _random_for(candidate), candidate.stage == "last_look"
-        outcome: Judged | None = None
-        if look.missing:
-            outcome = _unverifiable(candidate, look.missing) if is_last else None
-        elif look.is_confirmed:
-            outcome = self._judge(candidate, collect(candidate, look.records, random), random)
-        elif candidate.source_ended and not look.part_of:
-            outcome = _unverifiable(candidate, _ENDED_EARLY)
-        elif look.part_of or is_last:
-            outcome = Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=look.part_of or _NO_CHANGE)
-        concerns = []
-        if look.is_confirmed:
-            found = (outcome.cause, outcome.evidence) if isinstance(outcome, Drift | PerformanceShift) else None
-            concerns = [look.concern(*found or ("unknown", ""), self._settings.page_loss)]
+        look = SegmentLook(candidate, records, known)
+        outcome = None if is_decided else self._judge_segment(look)
+        concerns = look.concerns(outcome, raised, self._settings.page_loss)
         if outcome is None:
             return [], concerns
-        state.latest_segment, known = candidate.detected_offset, state.latest_change_offset
-        if isinstance(outcome, Drift) and known is not None and known > candidate.before.last_offset - _SAME_CHANGE:
-            reason = f"it shows where the drift at offset {known} lies"
-            outcome = Dismissed(**_outcome(candidate, "dismissed"), p_value=outcome.p_value, reason=reason)
-        times = {f"{name}_time": getattr(outcome, f"{name}_offset") for name in ("change", "detected", "confirmed")}
-        more = {name: look.time_at(offset) for name, offset in times.items()}
-        more |= {"no_model_reason": NO_MODEL} if isinstance(outcome, Drift) else {}
-        return [outcome.model_copy(update=more)], concerns
+        state.latest_segment, change = candidate.detected_offset, state.latest_change_offset
+        if isinstance(outcome, Drift) and change is not None and change > candidate.before.last_offset - _SAME_CHANGE:
+            reason = f"it shows where the drift at offset {change} lies"
+            outcome = Dismissed(**_outcome(look.narrowed(), "dismissed"), p_value=outcome.p_value, reason=reason)
+        why_none = {"no_model_reason": NO_MODEL} if isinstance(outcome, Drift) else {}
+        return [outcome.model_copy(update=look.times() | why_none)], concerns
+
+    def _judge_segment(self, look: SegmentLook) -> Judged | None:
+        candidate = look.narrowed()
+        random, is_last = _random_for(candidate), candidate.stage == "last_look"
+        if look.is_confirmed:
+            return self._judge(candidate, collect(candidate, look.records, random), random)
+        if not (is_last or look.part_of):
+            return None
+        if look.missing or (candidate.source_ended and not look.part_of):
+            return _unverifiable(candidate, look.missing or _ENDED_EARLY)
+        return Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=look.part_of or _NO_CHANGE)
 
     def _adapt(
         self,
