@@ -114,8 +114,18 @@ def odd(random, count):
     }
 
 
+def sorted_by_region(random, count):
+    regions = np.arange(count) // 7000
+    towns = np.array(
+        ["".join(letters).title() for letters in random.choice(list("aeiklmnorst"), (regions[-1] * 5 + 5, 6))]
+    )
+    table = shop(random, count) | {"region": regions, "town": towns[5 * regions + random.integers(5, size=count)]}
+    return table | {"rural": random.random(count) < random.choice([0, 0.2, 0.5], regions[-1] + 1)[regions]}
+
+
 def calm(seeds, count=100_000):
-    for title, make in {"stable": shop, "cycling": cycling, "stepping": stepping, "odd features": odd}.items():
+    kinds = {"stable": shop, "cycling": cycling, "stepping": stepping, "odd features": odd, "sorted": sorted_by_region}
+    for title, make in kinds.items():
         alarms = []
         for seed in seeds:
             random = np.random.default_rng(seed)

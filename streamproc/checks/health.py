@@ -16,9 +16,10 @@ from streamproc.checks.health_scan import (
     HABIT,
     HISTORY,
     LAST_KIND,
+    LOOK_PRICE,
+    LOOKS_PAID,
     MARKS,
     MISSING,
-    NEXT_LOOK,
     REACH,
     SINCE,
     STEP,
@@ -42,7 +43,6 @@ _LASTING_RECORDS, _LASTING_SECONDS = 250_000, 7 * 24 * 3600  # As for the gauge.
 _DOUBTFUL_ROWS = 48  # Enough to see whether the other features have moved too.
 _REVIEW_EVERY, _REPAIRED_ROWS = 64, 128  # A fault in a fifth of the records then seems over once in a million.
 _REVIEW_RECORDS = _REVIEW_EVERY * ONE_IN
-_FREE_LOOKS, _PAUSE = 12, 192  # After that many in vain, a feature gets one close look in this many rows.
 _TOLD_FEATURES = 3
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -122,7 +122,7 @@ class Health:
             if symptom := self._symptom_of(column):
                 found[column] = symptom
             else:
-                marks[column, NEXT_LOOK] = max(marks[column, NEXT_LOOK], state.rows - _FREE_LOOKS * _PAUSE) + _PAUSE
+                marks[column, LOOKS_PAID] = max(marks[column, LOOKS_PAID], state.rows) + LOOK_PRICE
         fresh = []
         for column, symptom in found.items():
             if symptom.rows < (FEWEST_BROKEN if symptom.is_certain else _DOUBTFUL_ROWS):
@@ -164,6 +164,8 @@ class Health:
             # Once in some 200 times, chance moves one of them so far.
             if has_moved(was, now, math.log(400 * len(others))) and is_lively(was) and not is_gliding(was):
                 return True
+            if np.ptp(was[:-STEP]) == 0 == np.ptp(now[-2 * STEP :]) and -TEXT != was[0] != now[-1] != -TEXT:
+                return True  # The next region of a sorted file, or the next batch.
         return False
 
     def _new_name(self, symptom: Symptom, names: Sequence[str]) -> str:
@@ -177,7 +179,8 @@ class Health:
         for broken in before:
             account = broken.account
             ending: Ending | None = "accepted" if _has_lasted(broken.onset, now) else None
-            if ending or self._is_repaired(broken):
+            may_be_over = now.record - broken.onset.record >= ONE_IN * _REPAIRED_ROWS
+            if ending or (may_be_over and self._is_repaired(broken)):
                 self._release(broken, now, is_repaired=not ending)
                 changed[broken.key] = ending or "recovered"
             elif broken.account != account:
@@ -238,10 +241,10 @@ class Health:
 
     def _collapse(self, seen: Seen, now: Onset, has_turned: bool) -> Concern | None:
         state, onset = self._state.runs, self._state.runs.collapse
-        (own, length, _), tallies = state.current.tolist(), state.tallies.reshape(-1, runs.TALLIES)
+        (own, length, _, excused), tallies = state.current.tolist(), state.tallies.reshape(-1, runs.TALLIES)
         if onset is None:
-            if self._has_traffic_moved(min(length // ONE_IN, REACH), set()):
-                state.current[runs.TO_RECOVER] = runs.EXCUSED
+            if not excused and self._has_traffic_moved(min(length // ONE_IN, REACH), set()):
+                state.current[runs.TO_RECOVER], state.current[runs.EXCUSED_LENGTH] = 0, HABIT * length
                 return None
             share = tallies[own, runs.RECORDS] / tallies[:, runs.RECORDS].sum()
             state.collapse, name = Onset(now.record - length, now.clock), shown(str(seen.classes[own]))
@@ -279,4 +282,4 @@ def _feed(key: str, evidence: str, features: list[str], records: int, ended: End
 
 def load_health_kernels() -> None:
     scan(np.zeros((1, 1)), 0, 0, 1, np.zeros((1, MARKS), np.int64), np.zeros(1), np.zeros(1, bool))
-    runs.follow_runs(np.zeros(1, np.uint8), np.zeros((1, runs.TALLIES), np.int64), np.zeros(3, np.int64), 1.0)
+    runs.follow_runs(np.zeros(1, np.uint8), np.zeros((1, runs.TALLIES), np.int64), np.zeros(4, np.int64), 1.0)

@@ -3,9 +3,7 @@
 from streamproc.support.compiled import Ints, compiled_in_place
 
 RUNS, RECORDS, LONGEST, TALLIES = range(4)
-CLASS, LENGTH, TO_RECOVER = range(3)
-EXCUSED = -1
-"""In place of the runs to recover: the open run is long, and no collapse."""
+CLASS, LENGTH, TO_RECOVER, EXCUSED_LENGTH = range(4)
 
 _SHORTEST = 400  # As long as the 500 records in which it is to be named allow.
 _TIMES_THE_LONGEST = 4
@@ -21,20 +19,19 @@ def follow_runs(predictions: Ints, tallies: Ints, current: Ints, beyond: float) 
         own, length = current[CLASS], current[LENGTH]
         if predictions[place] == own or not length:
             current[CLASS], current[LENGTH] = predictions[place], length + 1
-            if length + 1 < _SHORTEST or current[TO_RECOVER] in (_RUNS_TO_RECOVER, EXCUSED):
+            if length + 1 < max(_SHORTEST, current[EXCUSED_LENGTH]) or current[TO_RECOVER] == _RUNS_TO_RECOVER:
                 continue
             if _is_too_long(tallies, own, length + 1, beyond):
                 has_begun, current[TO_RECOVER] = not current[TO_RECOVER], _RUNS_TO_RECOVER
                 if has_begun:
                     return place
             continue
-        current[CLASS], current[LENGTH] = predictions[place], 1
-        if current[TO_RECOVER] > 0:
+        current[CLASS], current[LENGTH], current[EXCUSED_LENGTH] = predictions[place], 1, 0
+        if current[TO_RECOVER]:
             current[TO_RECOVER] -= 1
             if not current[TO_RECOVER]:
                 return place
         else:
-            current[TO_RECOVER] = 0
             tallies[own, RUNS] += 1
             tallies[own, RECORDS] += length
             tallies[own, LONGEST] = max(tallies[own, LONGEST], length)

@@ -22,14 +22,16 @@ HABIT = 16
 
 MISSING, CONSTANT, TYPE, UNIT, SPELLING = range(5)
 """The kinds of fault. As a mark: the row until which that kind is a habit of the feature."""
-SINCE, LAST_KIND, NEXT_LOOK, MARKS = range(5, 9)
-"""The other marks: the row from which its cells are sound, the kind of its last fault, and its next look's row."""
+SINCE, LAST_KIND, LOOKS_PAID, MARKS = range(5, 9)
+"""The other marks: the row from which its cells are sound, the kind of its last fault, and when its looks are paid."""
+LOOK_PRICE, _CREDIT = 256, 24 * 256
+"""In rows, for a close look that finds nothing. A feature beyond its credit gets one only for a stark change."""
 UNSEEN, BROKEN = -1, 2**62
 """In place of such a row."""
 
 _WINDOWS = (48, 192, HISTORY)
 _HASHES = 64
-_ZERO, _NUMBERS = 1, 2 + 2**STYLE_BITS
+_ZERO, _MINUS_ONE, _TEXTS, _NUMBERS = 1, 2, 3, 3 + 2**STYLE_BITS
 _BUCKETS = _NUMBERS + 30 + _HASHES
 _JUMP = 5  # A new unit parts two neighbours by this factor at least.
 _NEWCOMER_ROWS = 32_000  # A feature that is new may be a burst, for 250,000 records at most.
@@ -60,9 +62,9 @@ def scan(cells: Floats, origin: int, first: int, last: int, marks: Ints, rests: 
             _note_habits(cells, origin, row + 1, column, marks, rests)
             is_watched = 0 <= marks[column, SINCE] <= row + 1 - FEWEST_SOUND - FEWEST_BROKEN
             due[column] = False
-            if is_watched and row >= marks[column, NEXT_LOOK]:
+            if is_watched:
                 usual = rests[column] if row < marks[column, CONSTANT] else np.nan
-                habits = row < marks[column, MISSING], usual
+                habits = row < marks[column, MISSING], usual, row + _CREDIT < marks[column, LOOKS_PAID]
                 due[column] = _stands_out(cells[: place + 1], row + 1, column, counts, buckets, habits)
         if due.any():
             return row + 1
@@ -74,9 +76,11 @@ def _buckets(cell: float, bits: np.uint64) -> tuple[int, int]:
     if np.isnan(cell):
         return 0, 0
     if cell >= TEXT:
-        sort = 2 + int(bits >> np.uint64(52 - STYLE_BITS)) % 2**STYLE_BITS
+        sort = _TEXTS + int(bits >> np.uint64(52 - STYLE_BITS)) % 2**STYLE_BITS
+    elif cell in (0.0, -1.0):
+        sort = _MINUS_ONE if cell else _ZERO
     else:  # Each is eight times as large as the last.
-        sort = _NUMBERS + int(bits >> np.uint64(52)) % 2048 // 3 % 30 if cell else _ZERO
+        sort = _NUMBERS + int(bits >> np.uint64(52)) % 2048 // 3 % 30
     mixed = (bits ^ bits >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
     return sort, _BUCKETS - _HASHES + int(mixed >> np.uint64(58))
 
@@ -89,8 +93,10 @@ def _count(counts: Ints, window: int, buckets: Ints, slot: int, step: int) -> No
 
 
 @inlined
-def _stands_out(cells: Floats, end: int, column: int, counts: Ints, buckets: Ints, habits: tuple[bool, float]) -> bool:
-    """`cells` ends with the row before `end`. `habits` are whether it goes missing, and the value that it rests at."""
+def _stands_out(
+    cells: Floats, end: int, column: int, counts: Ints, buckets: Ints, habits: tuple[bool, float, bool]
+) -> bool:
+    """`cells` ends with the row before `end`. `habits`: it goes missing, rests at this value, is beyond its credit."""
     rows, has_new_value, reach_of_size = min(end, HISTORY), False, 0
     for back in range(1, STEP // 2 + 1):
         cell = cells[len(cells) - back, column]
@@ -105,6 +111,9 @@ def _stands_out(cells: Floats, end: int, column: int, counts: Ints, buckets: Int
                 excess = count - share * length
                 if excess < 0.1 * length or before < length:
                     continue
+                is_stark = share < 0.05 and FEWEST_BROKEN <= count < FEWEST_BROKEN + STEP
+                if habits[2] and (window or not (is_stark or (bucket < _NUMBERS and not share))):
+                    continue
                 # Four standard deviations, of which the reference has its part.
                 if excess**2 < 16 * (length * share * (1 - share) * rows / before + 2):
                     continue
@@ -113,7 +122,7 @@ def _stands_out(cells: Floats, end: int, column: int, counts: Ints, buckets: Int
                 if side == 1 or bucket == _ZERO:
                     has_new_value = True
                 elif count > 4 * share * length:
-                    reach_of_size = max(reach_of_size, length)
+                    reach_of_size = max(reach_of_size, length + 2 * STEP)
     # What moves with the time stands out at each step.
     if has_new_value and _is_lively(cells, len(cells) - rows, column, counts):
         return True

@@ -136,25 +136,28 @@ class Examination:
         if not (rise := self._rise(self._cells == value, self._sound)) or rise.old > _SPARSE:
             return
         was, now = np.split(self._cells, [rise.start])
+        account = told_share(self._shown(value), rise.old, rise.new)
         if not is_lively(was):
+            # An hour or a month may stand still at any value of its own.
+            if value == -1 and rise.new >= _ALL and was.min() >= 0 and len(np.unique(was)) > 2:
+                yield self._symptom(CONSTANT, value, rise, account, True)
             return
         is_measured = was.max() < TEXT and len(np.unique(was)) > _MEASURED_VALUES
         if was.max() < TEXT and is_gliding(was) and abs(value - was[-3]) < 5 * np.abs(np.diff(was[-REST:])).mean():
             return  # It came to rest, as sunlight does.
-        is_placeholder = rise.old < HARDLY_ANY and value <= 0
         if rise.new >= _ALL:
             is_unseen = not (was == value).any()
             is_certain = (is_measured and rise.old < _A_GOOD_PART) or (is_unseen and (value <= 0 or value >= TEXT))
         elif (
             rise.old < HARDLY_ANY
             and (is_measured or (value < 0 and was[was != value].min() >= 0))
-            and (is_placeholder or rise.new > 1.5 * _A_GOOD_PART)
+            and (value <= 0 or _is_scattered(now == value, was))
             and not has_moved(was, now[now != value], self._beyond / 4)
         ):
             is_certain = False
         else:
             return
-        yield self._symptom(CONSTANT, value, rise, told_share(self._shown(value), rise.old, rise.new), is_certain)
+        yield self._symptom(CONSTANT, value, rise, account, is_certain)
 
     def _other_unit(self) -> Iterator[Symptom]:
         places = np.flatnonzero((self._cells != 0) & (self._cells < TEXT))
@@ -170,7 +173,9 @@ class Examination:
             was, now = np.split(numbers, [rise.start])
             is_far, rise = is_far[rise.start :], rise._replace(start=int(places[rise.start]))
             if growth := _growth(was, now):
-                yield self._symptom(UNIT, limit, rise, breakage.told_factor(growth), True)
+                error = float(np.log(np.abs(now)).std()) / math.sqrt(len(now))
+                is_known = _is_known_unit(math.log(growth), 3 * error)
+                yield self._symptom(UNIT, limit, rise, breakage.told_factor(growth), is_known)
             elif (
                 _FEWEST_CELLS <= np.count_nonzero(is_far) <= len(now) - _FEWEST_CELLS
                 and (growth := _growth(was, now[is_far]))
@@ -199,7 +204,8 @@ class Examination:
     def _replaced(self, rise: _Rise, usual: Floats, novel: Floats) -> Iterator[Symptom]:
         was, now = np.split(self._cells, [rise.start])
         gone, styles = was[np.isin(was, usual) & ~np.isin(was, now)], styles_of(usual)
-        is_other_style = not np.isin(styles_of(novel), styles).all()
+        is_in_style = np.isin(styles_of(novel), styles)
+        is_other_style = not is_in_style.all()
         if not (new := _commonest(novel, least=2)) or (have_digits(novel) and not is_other_style):
             return  # Dates, versions and batches take each other's place.
         lost, values = len(gone) / len(was), len(np.unique(novel))
@@ -211,10 +217,16 @@ class Examination:
         if is_whole or is_swap or (is_other_code and rise.new > _A_GOOD_PART):
             old = _commonest(gone if is_whole or is_swap else was[np.isin(was, usual)])
             account = breakage.told_replacement(self._texts[old], self._texts[new])
-            yield self._symptom(SPELLING, 0, rise, account, is_whole)
+            yield self._symptom(SPELLING, 0, rise, account, is_whole and not is_in_style.any())
 
     def _shown(self, cell: float) -> str:
         return shown(self._texts[cell] if cell >= TEXT else cell)
+
+
+def _is_scattered(has_it: Mask, was: Floats) -> bool:
+    """As one producer's default would be, for long, where a price that sticks comes in runs."""
+    is_common = len(has_it) >= 3 * FEWEST_BROKEN and has_it.mean() > 1.5 * _A_GOOD_PART
+    return is_common and breakage.worth_of_runs(has_it) > _LIVELY and not is_gliding(was)
 
 
 def _growth(was: Floats, now: Floats) -> float | None:
@@ -225,7 +237,7 @@ def _growth(was: Floats, now: Floats) -> float | None:
     if is_gliding(old) or not is_lively(was):
         # Its own course may lead anywhere, so it must jump by a known unit and then go on as it did.
         jump = float(np.median(new[:3]) - np.median(old[-3:]))
-        return math.exp(jump) if np.abs(abs(jump) - _UNITS).min() < 0.1 and new.std() < 0.1 else None
+        return math.exp(jump) if _is_known_unit(jump) and new.std() < 0.1 else None
     shift, spread = float(new.mean() - old.mean()), float(old.std())
     least = min(_FAR_UNIT, max(math.log(breakage.OTHER_UNIT), _FAR_SPREADS * spread)) + spread / math.sqrt(len(now))
     if abs(shift) < least:
@@ -233,6 +245,10 @@ def _growth(was: Floats, now: Floats) -> float | None:
     if len(np.unique(was)) < _MEASURED_VALUES:  # A factor that is slightly off would part equal values.
         return math.exp(shift) if 0.6 * spread < new.std() < 1.6 * spread else None
     return math.exp(shift) if is_same_shape(was, now / math.exp(shift)) else None
+
+
+def _is_known_unit(shift: float, error: float = 0) -> bool:
+    return bool(np.abs(abs(shift) - _UNITS).min() < 0.1 + error)
 
 
 def _commonest(cells: Floats, least: int = 1) -> float:

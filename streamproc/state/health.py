@@ -29,9 +29,11 @@ class Table:
     texts: dict[float, str] = field(default_factory=dict)
 
     def quotable(self) -> dict[float, str]:
-        cells = np.concatenate([self.cells.ravel(), self.cells[-QUOTED_ROWS:].ravel(), *self.sound.values()])
-        codes, counts = np.unique(cells[cells >= TEXT], return_counts=True)
-        return {code: self.texts[code] for code in codes[counts > 1].tolist() if code in self.texts}
+        kept: set[float] = set()
+        for cells in (np.concatenate([self.cells, self.cells[-QUOTED_ROWS:]]), *self.sound.values()):
+            codes, counts = np.unique(cells[cells >= TEXT], return_counts=True)
+            kept.update(codes[counts > 1].tolist())
+        return {code: self.texts[code] for code in sorted(kept)}
 
 
 def _packed(table: Table) -> str:
@@ -79,8 +81,8 @@ class RunsState:
 
     tallies: StoredInts = field(default_factory=lambda: np.zeros(0, np.int64))
     """For each class in turn: its runs, their records, and the longest of them."""
-    current: StoredInts = field(default_factory=lambda: np.zeros(3, np.int64))
-    """The open run's class and length, and the short runs that a collapse still needs to end."""
+    current: StoredInts = field(default_factory=lambda: np.zeros(4, np.int64))
+    """The open run's class and length, the runs that a collapse still needs to end, and the length that is excused."""
     collapse: Onset | None = None
     evidence: str = ""
 

@@ -1,16 +1,18 @@
 """Broken features and collapsed predictions, with no labels."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
 from scipy.stats import chi2_contingency, ks_2samp
 
-from benchmarks.checks.health import FAULTS, cycling, odd, stepping
+from benchmarks.checks.health import FAULTS, cycling, odd, sorted_by_region, stepping
 from streamproc.checks.health import PREDICTIONS, Health
 from streamproc.detection.breakage import distance, rise_evidence
 from streamproc.settings import Settings
 from streamproc.state.health import HealthState
-from tests.support.feeds import changed, concerns_of, part_of, seen_of, shop
+from tests.support.feeds import changed, concerns_of, part_of, payments, seen_of, shop, unlabelled
 from tests.support.topics import Topic, of_type, pages
 
 STATE = TypeAdapter(HealthState)
@@ -27,7 +29,8 @@ def test_a_fault_is_named_within_500_records_and_ends_with_its_repair(title):
     table = changed(table, name, change, (places >= 2000) & (places < 6000))
     (began, concern), (ended, last) = concerns_of(seen_of(table, predictions))
     assert (concern.kind, concern.cause, concern.key, concern.features) == ("feed", "data_fault", name, [name])
-    assert 2000 < began < 2500 and ended > 6000
+    assert 2000 < began < 2500
+    assert ended > 6000
     assert (concern.ended, last.key, last.ended) == (None, name, "recovered")
 
 
@@ -67,7 +70,8 @@ def test_a_null_that_is_filled_with_zeros_is_no_repair():
     table, predictions, places = traffic(10_000)
     table["amount"][3000:] = np.where(places[3000:] < 6000, np.nan, 0)
     told = [concern for _, concern in concerns_of(seen_of(table, predictions))]
-    assert [concern.ended for concern in told] == [None, None] and "is 0 in" in told[1].evidence
+    assert [concern.ended for concern in told] == [None, None]
+    assert "is 0 in" in told[1].evidence
 
 
 @pytest.mark.parametrize(("seconds_apart", "lasting"), [(0, 250_000), (60, 7 * 24 * 60)])
@@ -89,9 +93,17 @@ def test_collapsed_predictions_are_told_unless_other_traffic_explains_them():
     table, predictions, _ = traffic(8000)
     predictions[3000:6000] = 1
     (began, concern), (ended, last) = concerns_of(seen_of(table, predictions))
-    assert (concern.key, last.ended) == (PREDICTIONS, "recovered") and 3000 < began < 3500 and 6000 < ended < 6200
+    assert (concern.key, last.ended) == (PREDICTIONS, "recovered")
+    assert 3000 < began < 3500
+    assert 6000 < ended < 6200
     table["trust"][3000:6000] += 2
     assert not concerns_of(seen_of(table, predictions))
+
+
+def test_other_traffic_excuses_one_class_only_for_a_while():
+    table, predictions, _ = traffic(11_000)
+    predictions[3000:], table["trust"][3000:] = 1, table["trust"][3000:] + 2
+    assert [concern.key for _, concern in concerns_of(seen_of(table, predictions))] == [PREDICTIONS]
 
 
 def test_a_code_that_stands_still_in_other_traffic_is_no_fault():
@@ -100,7 +112,7 @@ def test_a_code_that_stands_still_in_other_traffic_is_no_fault():
     assert not concerns_of(seen_of(table, predictions))
 
 
-@pytest.mark.parametrize("make", [shop, cycling, stepping, odd])
+@pytest.mark.parametrize("make", [shop, cycling, stepping, odd, sorted_by_region])
 def test_sound_traffic_with_classes_in_runs_is_left_alone(make):
     table, _, places = traffic(60_000, make=make)
     lengths = np.random.default_rng(0).geometric(1 / 300, 400)
@@ -114,10 +126,11 @@ def test_neither_cuts_nor_restarts_change_what_is_told_or_stored():
     predictions[7000:8000] = 0
     seen, whole, state, told = seen_of(table, predictions, first_offset=0), HealthState(), HealthState(), []
     edges = [0, *np.unique(np.random.default_rng(1).integers(1, 9000, 80)).tolist(), 9000]
-    for first, end in zip(edges, edges[1:], strict=False):
+    for first, end in pairwise(edges):
         state = STATE.validate_json(STATE.dump_json(state))
         told += [(first + place, each) for place, each in Health(Settings(), state).add(part_of(seen, first, end))]
-    assert told == concerns_of(seen, state=whole) and len(told) >= 7
+    assert told == concerns_of(seen, state=whole)
+    assert len(told) >= 7
     assert STATE.dump_json(state) == STATE.dump_json(whole)
 
 
@@ -127,21 +140,6 @@ def test_the_statistics_agree_with_scipy():
     assert distance(first, second) == pytest.approx(ks_2samp(first, second).statistic)
     test = chi2_contingency([[9, 81], [20, 20]], correction=False, lambda_="log-likelihood")
     assert 2 * rise_evidence(0.1, 90, 0.5, 40) == pytest.approx(test.statistic)
-
-
-def payments(count, start):
-    """The label follows the amount, which the model gets in cents from `start`."""
-    random = np.random.default_rng(3)
-    for place in range(count):
-        size, trust = random.normal(size=2).tolist()
-        cents = place >= start
-        features = {"amount": float(np.exp(size)) * (100 if cents else 1), "trust": trust}
-        label = int(size + trust + 0.3 * random.normal() > 0)
-        yield {"features": features, "prediction": int(size + 4.6 * cents + trust > 0), "label": label}
-
-
-def unlabelled(records):
-    return [{name: value for name, value in record.items() if name != "label"} for record in records]
 
 
 @pytest.mark.slow

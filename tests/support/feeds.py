@@ -70,3 +70,18 @@ def concerns_of(seen, size=10_000, state=None):
     check = Health(Settings(), state or HealthState())
     starts = range(0, len(seen.is_new), size)
     return [(first + place, told) for first in starts for place, told in check.add(part_of(seen, first, first + size))]
+
+
+def payments(count, start):
+    """The label follows the amount, which the model gets in cents from `start`."""
+    random = np.random.default_rng(3)
+    for place in range(count):
+        size, trust = random.normal(size=2).tolist()
+        cents = place >= start
+        features = {"amount": float(np.exp(size)) * (100 if cents else 1), "trust": trust}
+        label = int(size + trust + 0.3 * random.normal() > 0)
+        yield {"features": features, "prediction": int(size + 4.6 * cents + trust > 0), "label": label}
+
+
+def unlabelled(records):
+    return [{name: value for name, value in record.items() if name != "label"} for record in records]
