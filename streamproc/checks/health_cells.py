@@ -29,16 +29,16 @@ def encoded(cells: Cells, texts: dict[float, str]) -> Floats:
                 texts[code] = cells.texts[number]
         table[is_text] = codes[words]
     table[np.isnan(table)] = np.nan  # One pattern of bits.
-    return table
+    return np.asarray(table)
 
 
 def keys_of(texts: Floats) -> Floats:
-    return texts // (TEXT * 2**_HASH_BITS) % 2**_HASH_BITS
+    return np.asarray(texts // (TEXT * 2**_HASH_BITS) % 2**_HASH_BITS)
 
 
 def styles_of(texts: Floats) -> Floats:
     """Texts of one style agree in their case, in having digits, and in their length modulo 4."""
-    return texts // (TEXT * 4**_HASH_BITS) % 2**STYLE_BITS
+    return np.asarray(texts // (TEXT * 4**_HASH_BITS) % 2**STYLE_BITS)
 
 
 def have_digits(texts: Floats) -> bool:
@@ -53,4 +53,4 @@ def _code(text: str) -> float:
     code += len(text) % 4
     for each in (spelling_key(text), text):
         code = (code << _HASH_BITS) + zlib.crc32(each.encode()) % 2**_HASH_BITS
-    return TEXT * code
+    return float(TEXT * code)

@@ -51,7 +51,8 @@ def cells_with(kind: int, value: float, cells: Floats, sound: Floats) -> Mask:
     if kind == CONSTANT:
         return np.asarray(cells == value)
     if kind == UNIT:
-        return (cells < TEXT) & (cells != 0) & (np.abs(cells) > value if value > 0 else np.abs(cells) < -value)
+        is_far = np.abs(cells) > value if value > 0 else np.abs(cells) < -value
+        return np.asarray((cells < TEXT) & (cells != 0) & is_far)
     return (cells >= TEXT) & ~np.isin(cells, sound)
 
 
@@ -211,7 +212,7 @@ class Examination:
         lost, values = len(gone) / len(was), len(np.unique(novel))
         # Values that should have come many times are gone, and new ones have just their share.
         is_swap = len(gone) > 0 and 0.7 < rise.new / lost < 1.4
-        is_swap = is_swap and np.count_nonzero(gone == _commonest(gone)) / len(was) * len(now) > self._beyond / 2
+        is_swap = is_swap and int((gone == _commonest(gone)).sum()) / len(was) * len(now) > self._beyond / 2
         is_whole = rise.new >= _ALL and values > 1 and len(gone) > 0
         is_other_code = np.ptp(styles) == 0 and is_other_style and min(values, len(usual)) > 2
         if is_whole or is_swap or (is_other_code and rise.new > _A_GOOD_PART):

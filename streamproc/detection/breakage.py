@@ -31,9 +31,8 @@ def spelling_key(text: str) -> str:
 def rise_evidence(old: ArrayLike, before: ArrayLike, new: ArrayLike, after: ArrayLike) -> Floats:
     """The log-likelihood ratio of the share `old` in `before` rows and `new` in `after`, against one share in all."""
     pooled = (np.multiply(old, before) + np.multiply(new, after)) / np.add(before, after)
-    return np.asarray(np.multiply(before, _entropy(pooled) - _entropy(old))) + np.multiply(
-        after, _entropy(pooled) - _entropy(new)
-    )
+    gains = np.multiply(before, _entropy(pooled) - _entropy(old)), np.multiply(after, _entropy(pooled) - _entropy(new))
+    return np.asarray(gains[0] + gains[1])
 
 
 def worth_of_runs(was: Mask) -> float:
