@@ -32,8 +32,8 @@ _WHOLE_MOVED = math.exp(9)
 _KEPT_OF_LEVEL = 0.1
 _RECOVERED = math.exp(7)  # Near the gauge's. Less would let a mild loss flap.
 _LONGEST_RUN = 4  # More sampled records in a row of one segment are a burst, with no other traffic to compare with.
-_UNSTEADY_BLOCKS = 64
-_AGREEMENT = 3  # `crowd` counts for at most this many times the logarithm of `sharp`.
+UNSTEADY_BLOCKS = 64
+AGREEMENT = 3  # `crowd` counts for at most this many times the logarithm of `sharp`.
 _CEILING = 1e100
 
 
@@ -92,7 +92,7 @@ def scan(
     """Stops after a row on which a slot fires or recovers, and returns both. Else the slot is 0."""
     (numbers, words, checksums, columns), (errors, weights, bands, positions) = cells, rows
     (edges, has_codes), (slots, views, wholes) = scales, tables
-    whole, everything, log_limit, agreement = wholes[0], slots[0], math.log(limit), limit ** (1 / _AGREEMENT)
+    whole, everything, log_limit, agreement = wholes[0], slots[0], math.log(limit), limit ** (1 / AGREEMENT)
     for row in range(first, end):
         is_error, band, stride = errors[row], bands[row], 1.0 if weights[row] == 1 else float(ONE_IN)
         count, is_held, weight = 0, False, 1.0 if is_error else stride
@@ -152,11 +152,11 @@ def scan(
                 slot["crowd"] = left + math.log(CROWD_ODDS) - slot["crowd_cost"]
                 slot["crowd_at"] = whole["all_errors"] + 1
                 if slot["crowd"] > 2 * log_limit and slot["sharp"] < agreement:
-                    slot["unsteady"] = _UNSTEADY_BLOCKS
+                    slot["unsteady"] = UNSTEADY_BLOCKS
                 if max(slot["mild"], slot["sharp"]) >= agreement:
                     dispersion = views[slot["view"]]["dispersion"]
                     evidence = math.log(max(slot["mild"], slot["sharp"])) / dispersion
-                    crowd = min(slot["crowd"], _AGREEMENT * math.log(slot["sharp"])) / dispersion
+                    crowd = min(slot["crowd"], AGREEMENT * math.log(slot["sharp"])) / dispersion
                     fires |= evidence >= log_limit or (crowd >= log_limit and not slot["unsteady"])
                     if evidence > most:
                         best, most = found[place], evidence

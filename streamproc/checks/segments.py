@@ -5,7 +5,8 @@ from typing import Literal
 import numpy as np
 
 from streamproc.checks.seen import Seen, Told
-from streamproc.checks.segment_table import BLOCK, SegmentTable, sampled_of
+from streamproc.checks.segment_past import BLOCK
+from streamproc.checks.segment_table import SegmentTable, sampled_of
 from streamproc.decoding.names import positive_of_two
 from streamproc.events import Alarm, Candidate, Concern, Estimate, Rates, Segment, Suspected, Window, event_id
 from streamproc.records import as_label
@@ -178,7 +179,7 @@ class SegmentCheck:
     def _end(self, held: Held, how: Literal["recovered", "accepted"]) -> Concern:
         """The validator passes over the end of a loss that it never confirmed."""
         self._state.held.remove(held)
-        self._table.release(held.view, held.value, forget=how == "accepted")
+        self._table.release(held.view, held.value, is_accepted=how == "accepted")
         return Concern(kind="segment", key=key_of(held.segment), segment=held.segment, pages=False, ended=how)
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.checks.segment_table import LARGEST_SHARE, code_text
+from streamproc.checks.segment_past import LARGEST_SHARE
+from streamproc.checks.segment_table import code_text
 from streamproc.detection.rates import shift_scores
 from streamproc.events import Candidate, Segment
 from streamproc.learning.table import flattened

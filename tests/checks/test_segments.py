@@ -1,5 +1,7 @@
 """Segments, from the records to the incident."""
 
+import zlib
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ from streamproc.report.ledger import Ledger
 from streamproc.settings import Settings
 from streamproc.state.envelope import pack, unpack
 from streamproc.state.pool import ModelState
+from streamproc.state.segments import SLOT, VIEW, WHOLE
 from tests.support.topics import Topic, of_type, pages
 
 CHANGE = 7000
@@ -182,3 +185,22 @@ def test_nothing_depends_on_cuts_or_restarts(size, restarts):
     events, state = pooled(records, 13_000, settings=settings)
     assert len(about_segments(events)) >= 3
     assert pooled(records, size, restarts, settings) == (events, state)
+
+
+def test_a_false_suspicion_is_dismissed_on_fresh_records():
+    table = table_of(12_000)
+    is_hit = between(table) & (table["shop"] == 3)
+    [alarm] = suspected(records_of(table, is_hit))
+    events = Topic.dealt(records_of(table, is_hit & between(table, 0, alarm.detected_offset + 1)), 1).replay()
+    [dismissal] = about_segments(of_type(events, "dismissed"))
+    assert (dismissal.reason, dismissal.detected_offset) == ("later records show no change", alarm.detected_offset)
+    assert not about_segments(of_type(events, "incident"))
+
+
+def test_the_stored_tables_keep_their_layout():
+    """The pinned shapes see only text here. Another layout needs a migration of ModelState."""
+    assert [zlib.crc32(str(kind.descr).encode()) for kind in (SLOT, VIEW, WHOLE)] == [
+        3148346670,
+        3099207128,
+        2353593635,
+    ]
