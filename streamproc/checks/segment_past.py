@@ -83,7 +83,7 @@ def _learn(slot: Table, overall: Floats, usual_error: float) -> None:
         slot["usual"][band] = chance * (1 + math.sqrt(1 / (errors + 1) + ONE_IN / (records + ONE_IN)) / 2)
     of_errors = doubt * (all_errors + 1 + math.sqrt(all_errors) / 2) / (slot["age"] * usual_error + 1)
     slot["crowd_cost"] = math.log1p((CROWD_ODDS - 1) * min(of_errors, 1.0))
-    slot["share"] = _total(slot["past_records"]) / max(slot["age"], 1.0)
+    slot["share"] = _total(slot["past_records"]) / max(float(slot["age"]), 1.0)
 
 
 @compiled

@@ -71,7 +71,8 @@ def _step_to_recovery(slot: Table, chance: float, is_error: bool, stride: float)
     """The usual odds against most of the rise that has been seen, so that a deep fall is soon known to be over."""
     odds = stride * chance / (1 - chance)
     ratio = min(max(((slot["held_errors"] + 4) / (slot["held_expected"] + 1)) ** 0.7, 1.5), 6.0)
-    slot["calm"] = min(max(slot["calm"], 1.0) * (1 + ratio * odds) / (1 + odds) / (ratio if is_error else 1), _CEILING)
+    calm = max(float(slot["calm"]), 1.0)
+    slot["calm"] = min(calm * (1 + ratio * odds) / (1 + odds) / (ratio if is_error else 1), _CEILING)
     slot["held_errors"] += is_error
     slot["held_expected"] += 0 if is_error else odds
 

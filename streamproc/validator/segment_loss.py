@@ -43,7 +43,8 @@ class Span(NamedTuple):
             if record.model == candidate.model and record.label in numbers and record.prediction in numbers
         ]
         offsets = np.array([offset for offset, _ in pairs], int)
-        labels, predictions = (np.array([numbers[record[side]] for _, record in pairs], int) for side in (0, 1))  # type: ignore[index]
+        labels = np.array([numbers[record.label] for _, record in pairs], np.int64)
+        predictions = np.array([numbers[record.prediction] for _, record in pairs], np.int64)
         masks = offsets <= candidate.before.last_offset, offsets >= candidate.change_offset
         return cls(pairs, labels, predictions, *masks, offsets > candidate.detected_offset)
 
@@ -66,7 +67,7 @@ class Span(NamedTuple):
         if segment.value is None:
             return _within(numbers, segment.low, segment.high)
         codes = [each for each in np.unique(numbers).tolist() if code_text(each) == segment.value]
-        return np.array([text == segment.value for text in texts], bool) | np.isin(numbers, codes)
+        return np.asarray(np.array([text == segment.value for text in texts], bool) | np.isin(numbers, codes))
 
 
 class Rise(NamedTuple):

@@ -350,7 +350,7 @@ def _unverifiable(candidate: Candidate, reason: str) -> Unverifiable:
 
 def _outcome(candidate: Candidate, kind: str) -> dict[str, Any]:
     shared = {name: getattr(candidate, name) for name in Alarm.model_fields if name != "type"}
-    about = (kind, candidate.detected_offset, *(["segment"] if candidate.segment else []))
+    about: list[str | int] = [kind, candidate.detected_offset, *(["segment"] if candidate.segment else [])]
     return shared | {
         "id": event_id(candidate.topic, candidate.partition, candidate.model, *about),
         "confirmed_offset": candidate.after.last_offset,
