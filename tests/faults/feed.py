@@ -17,7 +17,7 @@ from tests.streams import as_messages, drifting_stream
 from tests.support.harness import PATIENCE
 
 _CONCEPT_RECORDS = 1500
-_TICK_SECONDS, _TICK_RECORDS = 0.5, 80
+_TICK_SECONDS = 0.5
 ABORTED = json.dumps({"label": 1, "prediction": 0, "model": "aborted"}).encode()
 
 
@@ -47,9 +47,9 @@ def script(settings, seed):
 
 
 class Feed:
-    def __init__(self, connection, topic, settings, seed, partitions):
+    def __init__(self, connection, topic, settings, seed, partitions, tick_records):
         self._connection, self._topic, self._settings, self._seed = connection, topic, settings, seed
-        self.partitions = partitions
+        self.partitions, self._tick_records = partitions, tick_records
         self.aborted_batches = 0
         self.usable = Counter()
         """The usable records that were committed to each partition."""
@@ -96,7 +96,7 @@ class Feed:
                 producer = self._new_producer()
             batch, held = [], None
             for number, messages in enumerate(scripts):
-                for _ in range(_TICK_RECORDS):
+                for _ in range(self._tick_records):
                     message, moment = next(messages)
                     batch.append((number, message))
                     if moment and moment == self._wanted:

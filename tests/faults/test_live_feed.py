@@ -58,12 +58,15 @@ def test_the_events_equal_those_of_an_undisturbed_replay(cluster, topic, tmp_pat
     rounds = plan(int(os.environ.get("STREAMPROC_TEST_FAULTS", 0)), generator)
     flags = [part for name, value in SETTINGS.items() for part in ("--" + name.replace("_", "-"), value)]
     flags += ["--pool-wait-seconds", POOL_WAIT_SECONDS]
+    # A short run needs its drifts soon. In a long one, a busy machine's validators would fall far behind that pace.
+    tick_records = 80 if len(rounds) == len(SHORT_RUN) else 40
     brokers = Brokers(cluster, topic)
     brokers.create_input(PARTITIONS)
 
     with Deployment(cluster.connection, topic, tmp_path) as deployment:
         supervisor = Supervisor(deployment, flags, seed)
-        with Feed(cluster.connection, topic, settings, seed, PARTITIONS) as feed, ThreadPoolExecutor() as pool:
+        feed = Feed(cluster.connection, topic, settings, seed, PARTITIONS, tick_records)
+        with feed, ThreadPoolExecutor() as pool:
             fleet = Fleet(brokers, deployment, supervisor, feed, tmp_path / "gate")
             for role in 2 * ROLES:
                 supervisor.start(role)

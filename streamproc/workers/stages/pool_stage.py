@@ -1,6 +1,9 @@
 """The pool agent: digests in; pooled suspicions and all candidates out."""
 
+import asyncio
+import bisect
 import logging
+import time
 
 from streamproc.checks.estimate_calibration import load_estimate_kernels
 from streamproc.checks.health import load_health_kernels
@@ -14,6 +17,9 @@ from streamproc.state.envelope import StateError
 from streamproc.workers.faust_app import Fetch
 from streamproc.workers.stages.stage import Owned, Stage
 from streamproc.workers.threads import off_loop
+
+# Far within the 30 seconds that a rebalance allows, even where each candidate waits a second for its acknowledgement.
+_TURN_SECONDS, _TURN_EVENTS = 0.5, 5
 
 log = logging.getLogger(__name__)
 
@@ -51,26 +57,35 @@ class PoolStage(Stage[Pool]):
         return pool, pool.resume_offset
 
     async def _process(self, owned: Owned[Pool], batch: Fetch) -> None:
-        async with self._writing:
-            if self._owns(owned):
+        """In short turns. A rebalance waits for the turn in hand, and the group does not wait for a whole backlog."""
+        while owned.published < batch.stop:
+            async with self._writing:
+                if not self._owns(owned):
+                    return
                 late = owned.machine.late_records
-                events = self._merge(owned, batch)
+                events, next_offset = self._merge(owned, batch)
                 await self._make_room_for(events)
                 await self._publish(events)
                 self.metrics["pool_late_records_total"].labels(owned.number).inc(owned.machine.late_records - late)
-                owned.published = batch.stop
+                owned.published = next_offset
+            await asyncio.sleep(0)
 
-    def _merge(self, owned: Owned[Pool], batch: Fetch) -> list[Published]:
+    def _merge(self, owned: Owned[Pool], batch: Fetch) -> tuple[list[Published], int]:
+        """One turn's events, and the offset at which the next turn begins."""
         events: list[Published] = []
-        for offset, value, headers in zip(batch.offsets, batch.values, batch.headers, strict=True):
-            if offset >= owned.published and self._tag in headers:
+        deadline = time.monotonic() + _TURN_SECONDS
+        for place in range(bisect.bisect_left(batch.offsets, owned.published), len(batch.offsets)):
+            offset = batch.offsets[place]
+            if self._tag in batch.headers[place]:
                 try:
-                    digest = unpack_digest(value or b"")
+                    digest = unpack_digest(batch.values[place] or b"")
                 except StateError as error:
                     # To pass over it would lose its candidates.
                     raise StateError(f"'{self.source}', partition {owned.number}, offset {offset}: {error}") from None
-                events += owned.machine.process(offset, digest)
-        return [event for event in events if event.topics]
+                events += [event for event in owned.machine.process(offset, digest) if event.topics]
+                if len(events) >= _TURN_EVENTS or time.monotonic() > deadline:
+                    return events, offset + 1
+        return events, batch.stop
 
     async def _make_room_for(self, events: list[Published]) -> None:
         """The pool's own source never grows, so only a candidate shows it that the input has."""
