@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeGuard, get_args
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
-from streamproc.records import Label
+from streamproc.records import KEPT_BYTES, Label
 
 Offset = Annotated[int, Field(ge=0, lt=2**63)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
@@ -17,7 +17,6 @@ RATE_NAMES: tuple[RateName, ...] = get_args(RateName)
 Direction = Literal["better", "worse", "mixed"]
 Cause = Literal["concept", "input_mix", "class_mix", "data_fault", "release", "unknown"]
 
-_DEAD_LETTER_BYTES = 512 * 1024
 
 
 class BadEvent(ValueError):
@@ -399,8 +398,8 @@ class DeadLetter(Event):
             partition=partition,
             offset=offset,
             reason=reason,
-            value_base64=base64.b64encode(raw[:_DEAD_LETTER_BYTES]).decode(),
-            truncated=len(raw) > _DEAD_LETTER_BYTES,
+            value_base64=base64.b64encode(raw[:KEPT_BYTES]).decode(),
+            truncated=len(raw) > KEPT_BYTES,
         )
 
     def shortened(self, by: int) -> Self:

@@ -17,6 +17,11 @@ Score = float | tuple[float, ...] | dict[Label, float]
 DEFAULT_MODEL = "default"
 NO_LABEL: Label = ""
 """Of a record whose label has not come. No class is spelled so."""
+KEPT_BYTES = 512 * 1024
+"""Of an unusable message, in its dead letter."""
+DEEPEST_COPIED = 100
+"""Levels of nesting in a record that is written again. No test reads that far, and Python's stack has room for it."""
+TOO_DEEP = "the record is nested too deeply to be parsed"
 _BOOLEAN_WORDS = {"true": 1, "false": 0}
 
 
@@ -68,7 +73,21 @@ def parse_json(text: bytes) -> Any:
             # Python's json module writes NaN and Infinity, which strict parsers refuse.
             return json.loads(text)
         except (ValueError, RecursionError):
-            raise BadRecord(f"not valid JSON: {error.msg}") from None
+            raise BadRecord(_json_fault(text, error.msg)) from None
+
+
+def _json_fault(text: bytes, message: str) -> str:
+    if "not valid UTF-8" in message and text.lstrip().startswith(b"{"):
+        return not_utf8("record")
+    return TOO_DEEP if message == "depth limit exceeded" else f"not valid JSON: {message}"
+
+
+def not_utf8(what: str) -> str:
+    return f"the {what} is not valid UTF-8: name a file's encoding with --encoding, such as cp1252"
+
+
+def too_long(what: str) -> str:
+    return f"the {what} is longer than {MAX_RECORD_BYTES:,} bytes, which is the limit"
 
 
 def parse_fields(value: Value) -> dict[str, Any]:
@@ -80,7 +99,7 @@ def parse_fields(value: Value) -> dict[str, Any]:
     if value is None:
         raise BadRecord("the message has no value")
     if len(value) > MAX_RECORD_BYTES:
-        raise BadRecord(f"the record has {len(value):,} bytes, and the limit is {MAX_RECORD_BYTES:,}")
+        raise BadRecord(too_long("record"))
     fields = parse_json(value)
     if not isinstance(fields, dict):
         raise BadRecord("not a JSON object")
@@ -191,8 +210,20 @@ def raw_bytes(value: Value) -> bytes:
     if isinstance(value, Unreadable):
         return value.raw
     if isinstance(value, dict):
-        return json.dumps(value, default=str).encode()
+        try:
+            return json.dumps(value, default=str).encode()
+        except RecursionError:
+            return json.dumps(_shallow(value, DEEPEST_COPIED), default=str).encode()
     return value or b""
+
+
+def _shallow(value: Any, depth: int) -> Any:
+    """With null for what lies deeper."""
+    if isinstance(value, dict):
+        return {name: _shallow(each, depth - 1) for name, each in value.items()} if depth else None
+    if isinstance(value, list):
+        return [_shallow(each, depth - 1) for each in value] if depth else None
+    return value
 
 
 def _as_name(value: Any, field: str) -> str | None:

@@ -11,6 +11,7 @@ from typing import Any, Self
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Notify
+from streamproc.files.sizes import check_width
 from streamproc.files.source import FileSource
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
 from streamproc.replaying.engine import OpenRows
@@ -89,6 +90,7 @@ class _Frame(_InMemory):
         super().__init__(FRAME, frame, notify, decoder)
 
     def _read(self) -> Iterator[Sequence[Value]]:
+        check_width(len(self._given.columns), self._reading.decoder.format)
         columns = _columns(self._given)
         names = [name for name, _ in columns]
         chunks = _in_chunks([column for _, column in columns], len(self._given))

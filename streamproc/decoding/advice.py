@@ -9,6 +9,7 @@ from typing import Any
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
 from streamproc.decoding.errors import RegistryError
+from streamproc.decoding.limit_advice import limit_remedy, limit_warnings
 from streamproc.decoding.names import names_a_time, names_an_id, words
 from streamproc.decoding.paths import leaves, look_up
 from streamproc.events import DeadLetter
@@ -53,7 +54,7 @@ def sample_refusal_advice(sample: Sequence[Value], decoder: Decoder) -> list[str
 
 def _is_worth_advice(reason: str, refused: int, total: int, decoder: Decoder) -> bool:
     are_many = refused >= max(_MANY * total, _FEWEST_REFUSED)
-    return refused >= _NEARLY_ALL * total or (are_many and _lacks_label(reason, decoder))
+    return refused >= _NEARLY_ALL * total or (are_many and bool(_lacks_label(reason, decoder) or limit_remedy(reason)))
 
 
 def _lacks_label(reason: str, decoder: Decoder) -> bool:
@@ -74,6 +75,8 @@ def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
 
 
 def _usual_remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
+    if at_limit := limit_remedy(reason):
+        return at_limit
     if raw[:1] == b"\0" and len(raw) > 5 and not decoder.format.schema_registry:
         return "pass --schema-registry URL, since this looks like Schema Registry's binary framing"
     if reason.startswith("unknown schema id"):
@@ -105,7 +108,7 @@ def sample_warnings(sample: Sequence[Value], decoder: Decoder) -> list[str]:
     warnings = [_class_warning(labelled, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)]
     if records and not labelled and (path := decoder.format.label):
         warnings.append(f"None of {len(records):,} records has a label in {_cut(path)}. If some should, check --label.")
-    return list(filter(None, warnings))
+    return [*filter(None, warnings), *limit_warnings(records)]
 
 
 def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:

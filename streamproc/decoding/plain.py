@@ -9,13 +9,15 @@ import numpy as np
 import orjson
 
 from streamproc.decoding.values import as_json_value
+from streamproc.records import DEEPEST_COPIED
 
 _AS_THEY_ARE = {int, str, bool, type(None)}
 _MISSING_IN_PANDAS = ("NAType", "NaTType")
 
 
-def plain(value: Any) -> Any:
-    """
+def plain(value: Any, depth: int = DEEPEST_COPIED) -> Any:
+    """What lies more than `depth` levels down becomes None.
+
     >>> plain({"row": np.array([1.5, np.nan]), "count": np.int8(3), "day": np.datetime64("2026-03-01T12:00", "ns")})
     {'row': [1.5, None], 'count': 3, 'day': '2026-03-01T12:00:00'}
     """
@@ -26,11 +28,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         if value.dtype.kind in "mM":  # Python's times hold nothing finer, so numpy would give nanoseconds as integers.
             value = value.astype(f"{value.dtype.kind}8[us]")
-        return plain(value.tolist())
+        return plain(value.tolist(), depth)
     if isinstance(value, list | tuple):
-        return list(map(plain, value))
+        return [plain(each, depth - 1) for each in value] if depth else None
     if is_named(value):
-        return {str(name): plain(each) for name, each in value.items()}
+        return {str(name): plain(each, depth - 1) for name, each in value.items()} if depth else None
     if value.__class__.__name__ in _MISSING_IN_PANDAS:
         return None
     if isinstance(value, datetime):
@@ -47,7 +49,7 @@ def as_json(value: Any) -> bytes:
     """Also a copy, which nothing that the caller does to the value can change."""
     try:
         return orjson.dumps(value, _for_orjson)
-    except orjson.JSONEncodeError:  # A key that is no text, a huge integer, or half a surrogate pair.
+    except orjson.JSONEncodeError:  # A key that is no text, a huge integer, deep nesting, or half a surrogate pair.
         return json.dumps(plain(value)).encode()
 
 

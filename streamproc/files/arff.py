@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from streamproc.files.columns import Row, table_records
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import Reading
-from streamproc.records import Value
+from streamproc.files.lines import CutLine
+from streamproc.files.sizes import check_width, is_too_long
+from streamproc.records import KEPT_BYTES, Value, too_long
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)", re.IGNORECASE)
@@ -18,9 +20,16 @@ _ESCAPED_LETTERS = {"n": "\n", "r": "\r", "t": "\t"}
 
 
 def read_arff(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
-    content = (text for line in lines if (text := line.strip()) and not text.startswith("%"))
+    content = _content(lines)
     names, omitted = _read_header(content)
+    check_width(len(names), reading.decoder.format)
     yield from table_records((_row(text, omitted) for text in content), len(names), names, reading)
+
+
+def _content(lines: Iterator[str]) -> Iterator[str]:
+    for line in lines:
+        if (text := line.strip()) and not text.startswith("%"):
+            yield CutLine(line[: KEPT_BYTES + 1]) if len(line) > KEPT_BYTES and is_too_long(line) else text
 
 
 def _read_header(content: Iterator[str]) -> tuple[list[str], list[str]]:
@@ -42,6 +51,8 @@ def _read_header(content: Iterator[str]) -> tuple[list[str], list[str]]:
 
 
 def _row(text: str, omitted: list[str]) -> Row:
+    if isinstance(text, CutLine):
+        return Row(None, text, too_long("row"))
     values = _WEIGHT.sub("", text) if text.endswith("}") else text
     if not values.startswith("{"):
         return Row(_split(values), text)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from streamproc.files.cells import Cells, decimal_mark
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading, rows_to_judge
+from streamproc.files.lines import sample_of
 from streamproc.files.scores import unpacked
-from streamproc.records import BadRecord, Unreadable, Value
+from streamproc.records import BadRecord, Unreadable, Value, not_utf8
 
 BAD_QUOTES = "the row's quotes do not match"
 _CELLS_FOR_THE_MARK = 20_000
@@ -24,7 +25,7 @@ class Row(NamedTuple):
 def table_records(
     rows: Iterator[Row], width: int, names: Sequence[str] | None, reading: Reading, delimiter: str = ","
 ) -> Iterator[Value]:
-    sample = list(islice(rows, rows_to_judge(width)))
+    sample = sample_of(rows, rows_to_judge(width), lambda row: len(row.text))
     table = [row.cells for row in sample if row.cells is not None and len(row.cells) == width]
     mark = {"point": ".", "comma": ","}.get(reading.options.decimal or "")
     mark = mark or decimal_mark(islice(chain.from_iterable(table[:SAMPLE_ROWS]), _CELLS_FOR_THE_MARK))
@@ -40,7 +41,7 @@ def table_records(
             if len(cells) != width:
                 raise BadRecord(f"the row has {len(cells)} cells, and the table has {width} columns")
             if not text.isascii() and not _is_unicode(text):
-                raise BadRecord("the row is not valid UTF-8: name the file's encoding with --encoding, such as cp1252")
+                raise BadRecord(not_utf8("row"))
             features = reader.values([cells[column] for column in layout.features], "_" in text)
             yield layout.record(cells, [unpacked(features[0])] if is_packed else features, reader.value)
         except BadRecord as error:

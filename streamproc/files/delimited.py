@@ -4,27 +4,33 @@ import csv
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 
 from streamproc.files.cells import Cells
 from streamproc.files.columns import Row, table_records
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import CLASS_FIELDS, SAMPLE_ROWS, Reading, name_key
-from streamproc.records import Value
-from streamproc.support.limits import MAX_RECORD_BYTES
+from streamproc.files.lines import sample_of
+from streamproc.files.sizes import check_width, is_too_long
+from streamproc.records import KEPT_BYTES, Value, too_long
+from streamproc.support.limits import MAX_FEATURES, MAX_RECORD_BYTES
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]*', re.IGNORECASE)
 _TOTALS = {"total", "totals", "grand total", "sum"}
 _BLANK = ' \t\r\n"\x1a\0\xa0\ufeff'
 _CELLS_JUDGED = 50
+_CHARACTERS_JUDGED = 1 << 20  # For the delimiter. Each candidate splits them all.
 
 _value = Cells().value
 
 
 def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
-    head = [next((line for line in lines if line.strip()), ""), *islice(lines, 2 * SAMPLE_ROWS)]
+    head = [next((line for line in lines if line.strip()), "")]
+    if is_too_long(head[0]):
+        raise SourceError(f"{too_long('first line')}: write one row a line, with up to {MAX_FEATURES:,} features")
+    head += sample_of(lines, 2 * SAMPLE_ROWS, len, _CHARACTERS_JUDGED)
     paths = reading.decoder.format.paths
     known = {name_key(path) for field in CLASS_FIELDS if not (path := paths[field] or field).isdecimal()}
     declared = _DECLARED.fullmatch(head[0])
@@ -32,10 +38,12 @@ def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
         del head[0]
     delimiter = reading.options.delimiter or (declared[1] if declared else _find_delimiter(head, known))
     rows = _split_rows(chain(head, lines), delimiter)
-    sample = list(islice(rows, SAMPLE_ROWS))
+    sample = sample_of(rows, SAMPLE_ROWS, lambda row: len(row.text))
     if not sample:
         return
     table = [row.cells or [] for row in sample]
+    # Spreadsheets add empty columns on the right, up to their last.
+    check_width(min(_usual_width(table), max(len(row) - row.count("") for row in table)), reading.decoder.format)
     start, has_header = _find_table(table, known, reading.options.header)
     if start:
         reading.notify(f"Skipped {start} title row{'s' * (start > 1)}, from {sample[0].text.strip()[:80]!r} on.")
@@ -62,9 +70,13 @@ def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
     taken: list[str] = []
 
     def take() -> Iterator[str]:
-        while line := returned.popleft() if returned else next(lines, ""):
+        room = MAX_RECORD_BYTES
+        while room > 0 and (line := next(lines, "")):
             taken.append(line)
-            yield line
+            if (room := room - len(line)) > 0 and not is_too_long(line):
+                yield line
+            else:
+                return
 
     widths: set[int] = set()
     blank, has_begun = _BLANK + delimiter, False
@@ -72,11 +84,16 @@ def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
         if not line.strip(blank):
             continue
         cells: list[str] | None
+        if len(line) > KEPT_BYTES and is_too_long(line):
+            yield Row(None, line[: KEPT_BYTES + 1], too_long("row"))
+            continue
         if '"' not in line:
             cells = line.split() if delimiter == " " else line.rstrip("\r\n").split(delimiter)
         else:
             taken[:] = [line]
-            reader = csv.reader(chain([line], take()), delimiter=delimiter, skipinitialspace=True, strict=True)
+            # A quote that opens among lines which another swallowed would run to the same bad end, again and again.
+            more = () if returned else take()
+            reader = csv.reader(chain([line], more), delimiter=delimiter, skipinitialspace=True, strict=True)
             try:
                 cells = next(reader)
             except csv.Error:
@@ -86,8 +103,9 @@ def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
                 if len(taken) > 1 and has_begun and len(cells) not in widths:
                     cells = None
                     returned.extendleft(reversed(taken[1:]))
-                else:
-                    line = "".join(taken)
+                elif len(taken) > 1 and is_too_long(line := "".join(taken)):
+                    yield Row(None, line[: KEPT_BYTES + 1], too_long("row"))
+                    continue
         if cells is not None:
             widths.add(len(cells))
             has_begun = has_begun or len(cells) > 1
@@ -154,7 +172,7 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _names_a_class(cells: list[str], known: set[str]) -> bool:
-    return not known.isdisjoint(map(name_key, cells))
+    return not known.isdisjoint(map(name_key, set(cells)))
 
 
 def _usual_width(table: Sequence[list[str]]) -> int:

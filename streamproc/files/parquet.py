@@ -12,6 +12,7 @@ import pyarrow.parquet
 from streamproc.decoding.values import as_json_value
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading
+from streamproc.files.sizes import check_width
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
 
 _CELLS_AT_A_TIME = 200_000
@@ -46,6 +47,7 @@ class ParquetReader:
             yield [dict(zip(self._names, row, strict=True)) for row in rows]
 
     def records(self, reading: Reading) -> Iterator[Sequence[Value]]:
+        check_width(len(self._names), reading.decoder.format)
         layout = None
         for rows in self._batches():
             layout = layout or Layout(len(self._names), self._names, rows, reading)

@@ -8,7 +8,7 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from itertools import chain, filterfalse, islice, repeat
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -20,7 +20,8 @@ from streamproc.files.arff import read_arff
 from streamproc.files.delimited import read_delimited
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import Notify, Reading
-from streamproc.files.opening import BLOCK_BYTES, as_utf8, unzipped
+from streamproc.files.lines import json_lines, text_lines
+from streamproc.files.opening import as_utf8, unzipped
 from streamproc.files.options import FileFormat
 from streamproc.records import Value, raw_bytes
 from streamproc.support.options import without_environment
@@ -108,10 +109,10 @@ class FileSource:
         head, stream = as_utf8(head, stream, self._reading.options.encoding)
         kind = _find_format(self._path, head)
         if kind == "jsonl":
-            return self._decoded(_read_json_lines(stream))
+            return self._decoded(json_lines(stream))
         lines = io.TextIOWrapper(stream, encoding="utf-8", errors="surrogateescape", newline="")
         self._closing.callback(lines.detach)  # Left to the collector, it would close the file at the last row.
-        return zip((read_arff if kind == "arff" else read_delimited)(lines, self._reading))
+        return zip((read_arff if kind == "arff" else read_delimited)(text_lines(lines), self._reading))
 
     def _read_parquet(self, stream: BinaryIO) -> Iterator[Sequence[Value]]:
         try:
@@ -164,16 +165,6 @@ def as_message(value: Value) -> bytes:
         return orjson.dumps(value) if isinstance(value, dict) else raw_bytes(value)
     except orjson.JSONEncodeError:  # A huge integer, or half a surrogate pair.
         return raw_bytes(value)
-
-
-def _read_json_lines(stream: BinaryIO) -> Iterator[list[bytes]]:
-    """Lines are left unparsed, so the monitor judges them exactly as it does a topic's messages."""
-    while block := stream.read(BLOCK_BYTES) + stream.readline():
-        # Twice as fast as split, which looks at each byte in turn.
-        lines = list(map(bytes.removesuffix, io.BytesIO(block).readlines(), repeat(b"\n")))
-        if b"\r" in block:
-            lines = [line.rstrip(b"\r") for line in lines]
-        yield list(filterfalse(bytes.isspace, filter(None, lines)))
 
 
 def _find_format(path: Path, head: bytes) -> str:

@@ -116,4 +116,6 @@ class Publisher:
 
 
 def _cannot_write(place: str, error: KafkaError) -> BrokerError:
-    return failure_kind(error)(f"cannot write to {place}: {error.str()}")
+    is_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
+    advice = "; raise the topic's max.message.bytes, or leave long values out of the records" * is_large
+    return failure_kind(error)(f"cannot write to {place}: {error.str()}{advice}")

@@ -13,4 +13,4 @@ def check_model(record: Case | Record, models: Collection[str]) -> None:
 
 def check_classes(record: Case | Record, classes: Iterable[Label]) -> None:
     if len({*classes, record.label, record.prediction} - {NO_LABEL}) > MAX_CLASSES:
-        raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit: is 'label' a class?")
+        raise BadRecord(f"this stream has {MAX_CLASSES} classes already, which is the limit")

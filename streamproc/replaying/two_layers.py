@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from streamproc.decoding.batch import Batch
+from streamproc.decoding.limit_advice import FEWER_CLASSES
 from streamproc.events import Candidate, DeadLetter, ModelPublished, Published
 from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
@@ -63,7 +64,9 @@ class TwoLayerLearner(Replay):
         if not examples.table.columns:
             raise ReplayError("the source has no predictions, and no usable features to train a model on")
         if len(examples.classes) > MAX_CLASSES:
-            raise ReplayError(f"the training rows have more than {MAX_CLASSES} different labels: is the label a class?")
+            raise ReplayError(
+                f"the training rows have more than {MAX_CLASSES} different labels, which is the limit: {FEWER_CLASSES}"
+            )
         recipe = best_fresh_recipe(examples, self._settings, np.random.default_rng(0))
         self._initial = recipe.fit(examples)
         held_out = [examples.classes[number] for number in recipe.held_out]
