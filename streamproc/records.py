@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -104,6 +105,15 @@ def parse_fields(value: Value) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise BadRecord("not a JSON object")
     return fields
+
+
+def affordable(sample: Iterable[Value]) -> Iterator[Value]:
+    """As much of a sample as can be held at once. Parsed, a list of numbers takes eight times its bytes."""
+    room = 2 * MAX_RECORD_BYTES
+    for value in sample:
+        yield value
+        if isinstance(value, bytes) and len(value) <= MAX_RECORD_BYTES and (room := room - len(value)) < 0:
+            return
 
 
 def decode_record(value: Value, labels_optional: bool = False) -> Record:

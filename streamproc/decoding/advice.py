@@ -13,7 +13,7 @@ from streamproc.decoding.limit_advice import limit_remedy, limit_warnings
 from streamproc.decoding.names import names_a_time, names_an_id, words
 from streamproc.decoding.paths import leaves, look_up
 from streamproc.events import DeadLetter
-from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Record, Value, decode_record, raw_bytes
+from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Record, Value, affordable, decode_record, raw_bytes
 
 SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
 RECORDS_FOR_A_VERDICT = 50
@@ -193,7 +193,7 @@ def absent_segments(records: Sequence[Record], decoder: Decoder) -> list[str]:
 
 def _usable(values: Sequence[Value], decoder: Decoder) -> list[Record]:
     records = []
-    for value in values:
+    for value in affordable(values):
         with suppress(BadRecord):
             records.append(decode_record(value, decoder.settings.labels_optional))
     return records

@@ -13,6 +13,7 @@ from streamproc.records import (
     Label,
     Unreadable,
     Value,
+    affordable,
     as_case,
     as_label,
     as_score,
@@ -78,8 +79,8 @@ class Decoder:
         return parse_fields(value)
 
     def readable(self, values: Iterable[Value]) -> Iterator[dict[str, Any]]:
-        """The fields of those messages that have any."""
-        for value in values:
+        """The fields of those messages that have any. Of a sample of very long ones, only the first are read."""
+        for value in affordable(values):
             with suppress(BadRecord):
                 yield self.fields(value)
 

@@ -77,7 +77,9 @@ def _cut(text: str, length: int) -> str:
 
 
 def _by_name(row: Any) -> dict[Any, Any]:
-    return row if isinstance(row, dict) else dict(enumerate(row)) if isinstance(row, list) else {}
+    if isinstance(row, list):
+        return dict(enumerate(row[:MAX_WATCHED_FEATURES]))
+    return row if isinstance(row, dict) else {}
 
 
 def _narrowed(rows: Sequence[Any]) -> Sequence[dict[Any, Any]]:
