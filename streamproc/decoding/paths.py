@@ -1,13 +1,19 @@
 """Dotted paths into a message. A step is a key or a position in a list, and a key may itself hold dots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
+
+from streamproc.decoding.envelopes.tables import Rows, as_table
+from streamproc.decoding.envelopes.text import opened_text
+from streamproc.decoding.envelopes.wrappers import STAND_INS, member, opened_for
+from streamproc.records import BadRecord
 
 _DEEPEST = 8
 
 
 def look_up(fields: Any, path: str) -> Any:
-    """The value, or None where there is none.
+    """The value, or None where there is none. It opens nothing: see `opened_along`.
 
     >>> fields = {"outcome": {"is_fraud": True}, "scores": [0.1, 0.9], "user.age": 41}
     >>> [look_up(fields, path) for path in ("outcome.is_fraud", "scores.1", "user.age", "outcome.other")]
@@ -17,6 +23,52 @@ def look_up(fields: Any, path: str) -> Any:
         return None
     key, rest = step
     return look_up(fields[key], rest) if rest else fields[key]
+
+
+def reach(fields: Any, path: str) -> Any:
+    """As `look_up`, but also into strings and tensors. A path into rows gives Rows, with an entry for each.
+
+    >>> reach({"reply": '{"predictions": [{"p": 0.2}, {"p": 0.9}]}'}, "reply.predictions.p")
+    [0.2, 0.9]
+    """
+    try:
+        return across_rows(opened_along(fields, path), path)
+    except BadRecord:
+        return None
+
+
+def across_rows(branch: Any, path: str) -> Any:
+    """As `look_up`, but a path that meets Rows goes on in each of them."""
+    if isinstance(branch, Rows) and path:
+        found = Rows(look_up(row, path) for row in branch)
+        return found if found.count(None) < len(found) else None
+    if not path:
+        return branch
+    return None if (step := _first_step(branch, path)) is None else across_rows(branch[step[0]], step[1])
+
+
+def opened_along(branch: Any, path: str, at_end: Callable[[Any], Any] = lambda value: value) -> Any:
+    """A copy in which all that the path passes through is open, or the branch itself if it was. Raises BadRecord.
+
+    A step that succeeds as it stands opens nothing, unless the message states an encoding there.
+    """
+    if not path:
+        return at_end(branch)
+    for _ in range(_DEEPEST):
+        if isinstance(branch, Rows):
+            return branch
+        if step := _first_step(branch, path):
+            break
+        if (inner := opened_for(branch, path.partition(".")[0])) is branch:
+            return branch
+        branch = inner
+    else:
+        return branch
+    key, rest = step
+    value = member(branch, key, is_last=not rest) if isinstance(branch, dict) else branch[key]
+    if (value := opened_along(value, rest, at_end)) is branch[key]:
+        return branch
+    return _as_object(branch) | {str(key): value}
 
 
 def without(fields: Any, path: str) -> Any:
@@ -31,7 +83,7 @@ def without(fields: Any, path: str) -> Any:
     left = without(fields[key], rest) if rest else {}
     if left is fields[key]:
         return fields
-    copy = dict(fields) if isinstance(fields, dict) else {str(place): value for place, value in enumerate(fields)}
+    copy = _as_object(fields)
     if left:
         copy[str(key)] = left
     else:
@@ -46,6 +98,29 @@ def leaves(fields: dict[str, Any], prefix: str = "", depth: int = _DEEPEST) -> I
             yield from leaves(value, f"{prefix}{key}.", depth - 1)
         else:
             yield prefix + key, value
+
+
+def opened_leaves(fields: dict[str, Any], prefix: str = "", depth: int = _DEEPEST) -> Iterator[tuple[str, Any]]:
+    """As `leaves`, but also inside strings and tensors. Each path works in an option.
+
+    >>> list(opened_leaves({"data_base64": "eyJhIjogMX0=", "outputs": [{"name": "p", "shape": [1], "data": [0.9]}]}))
+    [('data.a', 1), ('outputs.p', [0.9])]
+    """
+    usual_names = {other: name for name, other in STAND_INS.items() if name not in fields and other.startswith(name)}
+    for key, value in fields.items():
+        with suppress(BadRecord):
+            value = member(fields, key, is_last=True)
+            value = opened_text(value) if isinstance(value, str) else value
+            value = value if (table := as_table(value)) is None else table
+        path = prefix + usual_names.get(key, key)
+        if isinstance(value, dict) and depth:
+            yield from opened_leaves(value, f"{path}.", depth - 1)
+        else:
+            yield path, value
+
+
+def _as_object(branch: dict[str, Any] | list[Any]) -> dict[str, Any]:
+    return dict(branch) if isinstance(branch, dict) else {str(place): value for place, value in enumerate(branch)}
 
 
 def _first_step(branch: Any, path: str) -> tuple[Any, str] | None:

@@ -1,0 +1,1 @@
+"""The general steps that open what model servers and connectors wrap around a record. None knows of paths."""

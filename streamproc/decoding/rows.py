@@ -1,0 +1,237 @@
+"""One message, opened where the options point and spread into its rows. Each message is judged alone."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from streamproc.decoding.envelopes.schemas import by_schema, has_schema
+from streamproc.decoding.envelopes.tables import Rows, check_count
+from streamproc.decoding.envelopes.text import from_csv, is_json
+from streamproc.decoding.envelopes.wrappers import REQUEST_KEYS, body_key, contents, is_matrix
+from streamproc.decoding.options import EVERY_FIELD, InputFormat
+from streamproc.decoding.paths import across_rows, look_up, opened_along, without
+from streamproc.records import BadRecord
+
+SEVERAL_ROWS = "rows, and a monitor takes one from each message of a topic"
+WRITE_ROWS = (
+    "let the joiner (--role joiner) or `streamproc produce` write one record for each row, and monitor that topic"
+)
+
+_DEEPEST = 8
+_MOST_COPIED = 4_000_000  # Fields that all rows repeat, times the rows: some 200 MB.
+_NUMBERS = (int, float, bool)
+
+
+class Row(dict[str, Any]):
+    """A message that is open and holds one row, so that it is never spread again."""
+
+
+class Spreader:
+    """A row keeps the shape of its message, so the same paths serve for it. With `of_labels`, only labels count."""
+
+    def __init__(self, given: InputFormat, *, of_labels: bool = False) -> None:
+        self._of_labels = of_labels
+        self.label, self.prediction = given.label or "label", given.prediction or "prediction"
+        self.id = given.id_field or "id"
+        named = [path for path in given.features if path != EVERY_FIELD]
+        self.features = [] if of_labels else named or ["features"]
+        self._takes_the_rest = not named or EVERY_FIELD in given.features
+        self._answers = [self.label] if of_labels else [self.prediction, self.label, *given.score]
+        others = (given.id_field,) if of_labels else (*given.paths.values(), *given.segment_by, *given.ignore)
+        self._others = [path for path in others if path and "." in path and path not in self._answers]
+        named_paths = (*self.features, *self._answers, *self._others)
+        self._keeps_payload = any(path.partition(".")[0] == "payload" for path in named_paths)
+
+    def only_row(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """For a topic, where an offset stands for one record. Raises BadRecord."""
+        if (rows := self.rows(fields)) is None:
+            return fields
+        if len(rows) > 1:
+            raise BadRecord(f"the message holds {len(rows):,} {SEVERAL_ROWS}: {WRITE_ROWS}")
+        return rows[0]
+
+    def rows(self, fields: dict[str, Any]) -> list[Row] | None:
+        """None for a message that has nothing to open or spread. Raises BadRecord."""
+        if fields.__class__ is Row or self._is_bare(fields):
+            return None
+        message = self.opened(fields)
+        count = self._count(message)
+        if count is None:
+            return None if message is fields else [Row(_row_taker(message, -1, _DEEPEST, [0])(0))]
+        if not count:
+            raise BadRecord("the message holds no rows")
+        check_count(count)
+        message = self._fitted(message, count)
+        copied = [0]
+        take = _row_taker(message, count, _DEEPEST, copied)
+        if copied[0] * count > _MOST_COPIED:
+            raise BadRecord(
+                f"the message's {count:,} rows have over {_MOST_COPIED:,} fields in all, which is the limit"
+            )
+        rows = [Row(take(place)) for place in range(count)]
+        if count > 1 and (name := _shared_id(look_up(message, self.id))):
+            return [Row(_with(row, self.id, f"{name}#{place}")) for place, row in enumerate(rows)]
+        return rows
+
+    def opened(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Raises BadRecord."""
+        message = fields
+        if has_schema(fields):
+            payload = by_schema(fields["payload"], fields["schema"])
+            beside = {key: value for key, value in fields.items() if key not in ("schema", "payload")}
+            message = beside | ({"payload": payload} if self._keeps_payload else payload)
+        for path in self._others:
+            message = opened_along(message, path)
+        # Told before anything is opened, since a list that came in a string was never one row's own.
+        are_wrapped = [look_up(message, path) is None for path in self.features]
+        for path in self._answers:
+            message = opened_along(message, path, self._opened_answer)
+        is_listed = isinstance(across_rows(message, self.prediction), Rows)
+        for path, is_wrapped in zip(self.features, are_wrapped, strict=True):
+            message = opened_along(message, path, partial(self._opened_features, path, is_wrapped, is_listed))
+        if any(isinstance(across_rows(message, path), Rows) for path in self.features):
+            for path in self._answers:
+                message = opened_along(message, path, _unpacked)
+        return message
+
+    def _is_bare(self, fields: dict[str, Any]) -> bool:
+        """The quick test for an ordinary message."""
+        if "schema" in fields or self._of_labels:
+            return False
+        if look_up(fields, self.prediction).__class__ not in _NUMBERS or len(self._answers) > 2:
+            return False
+        if look_up(fields, self.label).__class__ not in _NUMBERS:
+            return False
+        if any(look_up(fields, path) is None for path in self._others):
+            return False
+        if self._takes_the_rest and self.features == ["features"]:
+            return not isinstance(fields.get("features"), str)
+        return all(look_up(fields, path).__class__ in _NUMBERS for path in self.features)
+
+    def _opened_answer(self, value: Any) -> Any:
+        """Other text may be the name of a class, until the features show that there are rows."""
+        if isinstance(value, str):
+            is_packed = value.lstrip()[:1] == "{" or (self._of_labels and (is_json(value) or "\n" in value.strip()))
+            if not is_packed:
+                return value
+        elif not isinstance(value, dict | list):
+            return value
+        key = body_key(value)
+        inner = contents(value, is_body=True) if key or isinstance(value, str) else contents(value)
+        if isinstance(inner, dict) and len(inner) == 1 and isinstance(only := next(iter(inner.values())), Rows):
+            return only
+        is_response = key or (isinstance(value, str) and value.lstrip()[:1] == "{")
+        return Rows(inner) if is_response and inner.__class__ is list else inner
+
+    def _opened_features(self, path: str, is_wrapped: bool, is_listed: bool, value: Any) -> Any:
+        if isinstance(value, str) and len(self.features) > 1 and not is_json(value):
+            return value
+        is_request = path.rpartition(".")[2] in REQUEST_KEYS or body_key(value) is not None
+        is_encoded = path.rpartition(".")[2] == "data" and is_matrix(value)
+        return contents(value, is_body=(is_request or is_encoded) and (is_wrapped or is_listed))
+
+    def _count(self, message: dict[str, Any]) -> int | None:
+        """None where the lists, if there are any, are one row's own."""
+        label, prediction = across_rows(message, self.label), across_rows(message, self.prediction)
+        if self._of_labels:
+            return len(_turned(label)) if isinstance(label, list) else None
+        features = [value for path in self.features if (value := across_rows(message, path)) is not None]
+        tables = [each for value in features for each in _members(value) if isinstance(each, Rows)]
+        if tables:
+            is_one_vector = len(tables) == 1 and not is_matrix(tables[0]) and _length(prediction) == 1
+            if len(lengths := set(map(len, tables))) > 1:
+                raise BadRecord(f"the features' tensors have from {min(lengths):,} to {max(lengths):,} rows")
+            return 1 if is_one_vector else len(tables[0])
+        if not features and self._takes_the_rest:
+            rest = message
+            for path in self._answers:
+                rest = without(rest, path)
+            features = [{key: value for key, value in rest.items() if isinstance(value, dict | list)}]
+        answer = label if prediction is None else prediction
+        if not isinstance(answer, list):
+            return None
+        if isinstance(answer, Rows):
+            return len(answer)
+        if label is not None and not isinstance(label, list) and len(answer) > 1:
+            return None
+        whole = features[0] if len(features) == 1 else dict(enumerate(features))
+        if isinstance(label, list) and is_matrix(whole):
+            return len(whole)
+        is_one_list = isinstance(whole, dict) and len(whole) == 1 and not any(map(is_matrix, whole.values()))
+        if is_one_list and _adds_up_to_one(answer):
+            return None
+        return len(answer) if _has_rows(whole, len(answer), _DEEPEST) else None
+
+    def _fitted(self, message: dict[str, Any], count: int) -> dict[str, Any]:
+        """With a prediction and a label for each row, where it has any. Raises BadRecord."""
+        if count > 1:
+            for path in self._answers:
+                message = opened_along(message, path, _turned)
+            for path in (*self._answers[:2], *self.features):
+                value = across_rows(message, path)
+                is_shared = path in self.features and not isinstance(value, Rows) and len(self.features) > 1
+                if value is None or is_shared or (path in self.features and isinstance(value, dict)):
+                    continue
+                if _length(value) != count:
+                    raise BadRecord(f"the message holds {count:,} rows, but '{path}' has {_length(value):,}")
+        return message
+
+
+def _unpacked(value: Any) -> Any:
+    """Beside rows of features, text with a line or a cell for each is no name of a class."""
+    if not isinstance(value, str):
+        return value
+    return from_csv(value) if "\n" in value.strip() and not is_json(value) else contents(value)
+
+
+def _turned(value: Any) -> Any:
+    """Some servers answer several rows on one line."""
+    return Rows(value[0]) if isinstance(value, Rows) and len(value) == 1 and isinstance(value[0], list) else value
+
+
+def _members(value: Any) -> list[Any]:
+    return list(value.values()) if isinstance(value, dict) else [value]
+
+
+def _length(value: Any) -> int:
+    return len(value) if isinstance(value, list) else int(value is not None)
+
+
+def _adds_up_to_one(values: list[Any]) -> bool:
+    are_shares = len(values) > 1 and all(isinstance(each, float) and 0 <= each <= 1 for each in values)
+    return are_shares and math.isclose(sum(values), 1, abs_tol=0.02)  # Room for probabilities with two decimals.
+
+
+def _has_rows(features: Any, count: int, depth: int) -> bool:
+    """Whether they are that many rows, or columns of that length."""
+    if not isinstance(features, dict):
+        return is_matrix(features) and len(features) == count
+    if features and all(isinstance(each, list) and len(each) == count for each in features.values()):
+        return True
+    return depth > 0 and any(_has_rows(each, count, depth - 1) for each in features.values())
+
+
+def _row_taker(value: Any, count: int, depth: int, copied: list[int]) -> Callable[[int], Any]:
+    """Every list of `count` entries gives a row one of them, and all else is shared. `copied` counts a row's fields."""
+    if isinstance(value, list) and len(value) == count:
+        return value.__getitem__
+    if isinstance(value, Rows):
+        value = list(value)
+    elif isinstance(value, dict) and depth:
+        copied[0] += len(value)
+        nested = [(key, each) for key, each in value.items() if isinstance(each, dict | list)]
+        takers = [(key, _row_taker(each, count, depth - 1, copied)) for key, each in nested]
+        return lambda place: value | {key: take(place) for key, take in takers}
+    return lambda place: value
+
+
+def _shared_id(name: Any) -> str:
+    """Spelled as the joiner spells it. Empty for none, or for one that the joiner is to refuse."""
+    if isinstance(name, float) and name.is_integer() and abs(name) < 2**53:
+        name = int(name)
+    return str(name).strip() if name.__class__ in (str, int) else ""
+
+
+def _with(fields: dict[str, Any], path: str, value: Any) -> Any:
+    return opened_along(fields, path, lambda _: value)
