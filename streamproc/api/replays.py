@@ -70,12 +70,14 @@ class ReplayResult:
 
 
 def replay(
-    source: str | os.PathLike[str] | Frame | Iterable[Mapping[str, Any] | str | bytes],
+    source: str | os.PathLike[str] | Frame | Iterable[Mapping[str, Any] | str | bytes | os.PathLike[str]],
     *,
     progress: bool | ShowProgress = True,
     **options: Unpack[ReplayKeywords],
 ) -> ReplayResult:
     """Look for drift in a file, a kafka://HOST:PORT/TOPIC, a pandas or Polars frame, or an iterable of records.
+
+    A folder, a pattern or a list of paths is read as one file.
 
     `options` are those of `streamproc replay`, with `start` and `end` for --from and --to. Progress shows in a
     notebook or on a terminal, unless `progress` is False, or a function of the records read and the share done.

@@ -11,6 +11,7 @@ from typing import Any, Self
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Notify
+from streamproc.files.parts import DATA_ENDINGS, Parts, ending_of
 from streamproc.files.sizes import check_width
 from streamproc.files.source import FileSource
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
@@ -24,7 +25,7 @@ _CELLS_AT_A_TIME = 200_000
 _RECORDS_AT_A_TIME = 256
 
 
-def as_source(source: Any) -> str | OpenRows:
+def as_source(source: Any) -> str | tuple[str, ...] | OpenRows:
     if isinstance(source, str | os.PathLike):
         return os.fsdecode(source)
     if _is(source, "pandas", "DataFrame") or _is(source, "polars", "DataFrame"):
@@ -36,7 +37,21 @@ def as_source(source: Any) -> str | OpenRows:
             "source must be a path, a kafka:// address, a pandas or Polars frame, or an iterable of records, "
             f"not {type(source).__name__}"
         )
+    if isinstance(source, Iterator):
+        first = list(islice(source, 1))
+        source = chain(first, source)
+        if first and _is_path(first[0]):  # As from `glob`, whose order means nothing.
+            return tuple(sorted(map(os.fsdecode, source)))
+    elif isinstance(source, Sequence | set) and source and all(map(_is_path, source)):
+        return tuple(map(os.fsdecode, sorted(source) if isinstance(source, set) else source))
     return partial(_Records, source)
+
+
+def _is_path(item: Any) -> bool:
+    """Any other text is a line of JSON, or a bad one."""
+    if not isinstance(item, str):
+        return isinstance(item, os.PathLike)
+    return not item.lstrip().startswith("{") and (os.path.exists(item) or ending_of(Path(item)) in DATA_ENDINGS)
 
 
 def _is(value: Any, library: str, kind: str) -> bool:
@@ -48,7 +63,8 @@ class _InMemory(FileSource):
     """Takes from a file its decoding, its counting of rows and its errors, and opens nothing."""
 
     def __init__(self, name: str, rows: Any, notify: Notify, decoder: Decoder) -> None:
-        super().__init__(Path(name), notify, decoder)
+        super().__init__(Parts(Path(name), [], []), notify, decoder)
+        self.can_be_read_again = isinstance(rows, Sized) and not isinstance(rows, Iterator)
         self._given, self._taken = rows, 0
 
     def __enter__(self) -> Self:

@@ -14,6 +14,8 @@ from streamproc.decoding.advice import sample_refusal_advice
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.files.options import FileFormat
+from streamproc.files.ordering import InTimeOrder
+from streamproc.files.parts import find_parts
 from streamproc.files.source import FileSource, as_message
 from streamproc.kafka.connection import Connection
 from streamproc.records import Unreadable
@@ -36,8 +38,11 @@ class Destination(BaseSettings):
 
 
 def produce(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A CSV, JSON Lines, Parquet or ARFF file, or - for standard input.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="CSV, JSON Lines, Parquet or ARFF files, or their folder; or - for standard input."
+        ),
     ],
     connection: Connection,
     destination: Destination,
@@ -46,7 +51,7 @@ def produce(
 ) -> None:
     """Load a file into a topic, as standard JSON records.
 
-    Rows are dealt to the partitions in turn, and keep their order in each.
+    Rows are dealt to the partitions in turn, in the order of their times if they have any.
 
     Examples:
       streamproc produce history.csv --broker localhost:9092 --topic scores
@@ -58,7 +63,10 @@ def produce(
     rows = unreadable = 0
     shared = destination.model_dump(include={"positive_label", "labels_optional"})
     decoder = Decoder(input_format, without_environment(Settings, **shared))
-    with FileSource(file, note, decoder, file_format) as source:
+    with (
+        FileSource(find_parts(files), note, decoder, file_format) as file,
+        InTimeOrder(file, note, is_final=True) as source,
+    ):
         values = iter(source)
         # Read first, so that a wrong file creates no topic.
         sample = list(islice(values, SAMPLE_RECORDS))
@@ -79,7 +87,7 @@ def produce(
             for value in chain(sample, values):
                 if isinstance(value, Unreadable):
                     if not unreadable:
-                        note(f"Row {rows} is sent as it is, and will be a dead letter: {value.reason}.")
+                        note(f"Row {source.row_at(rows)} is sent as it is, and will be a dead letter: {value.reason}.")
                     unreadable += 1
                 publisher.send(topic, as_message(value), partition=rows % partitions)
                 rows += 1

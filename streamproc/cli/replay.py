@@ -15,20 +15,22 @@ from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, is_confirmed
 from streamproc.files.options import FileFormat
 from streamproc.kafka.connection import Connection
-from streamproc.replaying.engine import Observer, Request, run_replay
+from streamproc.replaying.engine import Observer, Replayed, Request, run_replay
 from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.options import ReplayOptions
 from streamproc.settings import Settings
 
 DRIFT_STATUS = 3
 
+_MOST_REFUSED = 0.1  # A judgement: an untidy export loses a row in a hundred, and a wrong option loses far more.
+
 
 def replay(
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         typer.Argument(
-            metavar="SOURCE",
-            help="A CSV, JSON Lines, Parquet or ARFF file, - for standard input, or kafka://HOST:PORT/TOPIC.",
+            metavar="SOURCE...",
+            help="CSV, JSON Lines, Parquet or ARFF files, or their folder; - for standard input; or kafka://HOST:PORT/TOPIC.",
         ),
     ],
     options: ReplayOptions,
@@ -79,7 +81,7 @@ def replay(
       streamproc replay kafka://localhost:9092/scores --from 7d --fail-on-drift
     """
     request = Request(
-        source,
+        sources[0] if len(sources) == 1 else tuple(sources),
         settings,
         options,
         input_format,
@@ -123,9 +125,24 @@ def _replay(request: Request, report: Path | None, fail_on_drift: bool, printer:
     printer.print(replayed.summary)
     if report:
         note(f"The report is in {report}")
-    if fail_on_drift and not replayed.summary.records:
-        kind = "labelled" if replayed.summary.unlabelled else "usable"
+    if fail_on_drift:
+        _judge(replayed, changes)
+
+
+def _judge(replayed: Replayed, changes: int) -> None:
+    """A gate does not pass on what it did not read. A change in most of the source is a change all the same."""
+    summary = replayed.summary
+    if not summary.records:
+        kind = "labelled" if summary.unlabelled else "usable"
         raise CommandError(f"--fail-on-drift had no {kind} record to check")
-    if fail_on_drift and changes:
+    if replayed.is_misordered:
+        raise CommandError("--fail-on-drift cannot judge rows that were read out of time order")
+    refused, taken = summary.dead_letters, summary.records + summary.unlabelled
+    if (share := refused / (refused + taken)) > _MOST_REFUSED and (not changes or refused > taken):
+        raise CommandError(
+            f"--fail-on-drift cannot pass this source: {refused:,} of {refused + taken:,} records ({share:.0%}) "
+            f"were refused, and it allows {_MOST_REFUSED:.0%}. The dead letters say why"
+        )
+    if changes:
         note(f"Confirmed changes: {changes:,}. The exit status is {DRIFT_STATUS} (--fail-on-drift).")
         raise typer.Exit(DRIFT_STATUS)

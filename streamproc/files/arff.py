@@ -3,27 +3,28 @@
 import re
 from collections.abc import Iterator
 
-from streamproc.files.columns import Row, table_records
+from streamproc.files.columns import Row
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import Reading
 from streamproc.files.lines import CutLine
 from streamproc.files.sizes import check_width, is_too_long
-from streamproc.records import KEPT_BYTES, Value, too_long
+from streamproc.files.tables import Table
+from streamproc.records import KEPT_BYTES, too_long
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)", re.IGNORECASE)
 _CELL = re.compile(rf"""\s*+({_QUOTED}|(?!['"])[^,]*+)\s*+(,|$)""")
 _ENTRY = re.compile(rf"""\s*+([0-9]{{1,9}})\s++({_QUOTED}|[^,'"]++)\s*+(?:,|$)""")
 _WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}$")
-_ESCAPE = re.compile(r"\\(.)")
-_ESCAPED_LETTERS = {"n": "\n", "r": "\r", "t": "\t"}
+_ESCAPE = re.compile(r"\\(?:([0-7]{3})|u([0-9a-fA-F]{4})|(.))")
+_ESCAPED_LETTERS = {"n": "\n", "r": "\r", "t": "\t", "b": "\b", "f": "\f"}
 
 
-def read_arff(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
+def read_arff(lines: Iterator[str], reading: Reading) -> Table:
     content = _content(lines)
     names, omitted = _read_header(content)
     check_width(len(names), reading.decoder.format)
-    yield from table_records((_row(text, omitted) for text in content), len(names), names, reading)
+    return Table((_row(text, omitted) for text in content), len(names), names)
 
 
 def _content(lines: Iterator[str]) -> Iterator[str]:
@@ -81,4 +82,11 @@ def _split(text: str) -> list[str] | None:
 def _unquote(text: str) -> str:
     if not text.startswith(("'", '"')):
         return text
-    return _ESCAPE.sub(lambda escape: _ESCAPED_LETTERS.get(escape[1], escape[1]), text[1:-1])
+    return _ESCAPE.sub(_unescaped, text[1:-1])
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    octal, hexadecimal, letter = escape.groups()
+    if letter:
+        return _ESCAPED_LETTERS.get(letter, letter)
+    return chr(int(octal, 8) if octal else int(hexadecimal, 16))

@@ -6,13 +6,15 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
+from streamproc.decoding.usual import rank_of
 from streamproc.files.cells import Cells
-from streamproc.files.columns import Row, table_records
+from streamproc.files.columns import Row
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import CLASS_FIELDS, SAMPLE_ROWS, Reading, name_key
 from streamproc.files.lines import sample_of
 from streamproc.files.sizes import check_width, is_too_long
-from streamproc.records import KEPT_BYTES, Value, too_long
+from streamproc.files.tables import Table
+from streamproc.records import KEPT_BYTES, too_long
 from streamproc.support.limits import MAX_FEATURES, MAX_RECORD_BYTES
 
 _DELIMITERS = ",;\t|"
@@ -25,7 +27,7 @@ _CHARACTERS_JUDGED = 1 << 20  # For the delimiter. Each candidate splits them al
 _value = Cells().value
 
 
-def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
+def read_delimited(lines: Iterator[str], reading: Reading) -> Table | None:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
     head = [next((line for line in lines if line.strip()), "")]
     if is_too_long(head[0]):
@@ -40,7 +42,7 @@ def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
     rows = _split_rows(chain(head, lines), delimiter)
     sample = sample_of(rows, SAMPLE_ROWS, lambda row: len(row.text))
     if not sample:
-        return
+        return None
     table = [row.cells or [] for row in sample]
     # Spreadsheets add empty columns on the right, up to their last.
     check_width(min(_usual_width(table), max(len(row) - row.count("") for row in table)), reading.decoder.format)
@@ -61,7 +63,7 @@ def read_delimited(lines: Iterator[str], reading: Reading) -> Iterator[Value]:
     if names and len(body) > 2 and _is_second_header(body[0], body[1:]):
         sample[start + 1] = Row(None, sample[start + 1].text, "the row holds units or a second header, not a record")
     data = _data_rows(chain(sample[start + has_header :], rows), width, names)
-    yield from table_records(data, width, names, reading, delimiter)
+    return Table(data, width, names, delimiter)
 
 
 def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
@@ -81,7 +83,8 @@ def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
     widths: set[int] = set()
     blank, has_begun = _BLANK + delimiter, False
     while line := returned.popleft() if returned else next(lines, ""):
-        if not line.strip(blank):
+        # A quote alone may open a cell that begins with a line break.
+        if not line.strip(blank) and '"' not in line:
             continue
         cells: list[str] | None
         if len(line) > KEPT_BYTES and is_too_long(line):
@@ -106,6 +109,8 @@ def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
                 elif len(taken) > 1 and is_too_long(line := "".join(taken)):
                     yield Row(None, line[: KEPT_BYTES + 1], too_long("row"))
                     continue
+            if not line.strip(blank):
+                continue
         if cells is not None:
             widths.add(len(cells))
             has_begun = has_begun or len(cells) > 1

@@ -1,5 +1,6 @@
 """What each column of a table means."""
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -7,14 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from streamproc.decoding.advice import prediction_hint
+from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, prediction_hint
+from streamproc.decoding.chances import as_chances, how_it_is_read, is_class, read_chances
 from streamproc.decoding.decoder import Decoder, is_probability, segment_name
+from streamproc.decoding.mapping_hint import quoted
 from streamproc.decoding.options import EVERY_FIELD, flag_for
-from streamproc.files.bookkeeping import is_id, is_sorted, is_time
+from streamproc.decoding.spellings import respellings
+from streamproc.decoding.usual import Question, names_a_model, rank_of
+from streamproc.files.bookkeeping import is_id, is_time
 from streamproc.files.errors import SourceError
+from streamproc.files.moments import records_time
 from streamproc.files.options import FileFormat
 from streamproc.files.scores import ScoreColumns, unpacked
-from streamproc.records import BadRecord, Label
+from streamproc.files.usual_columns import are_chances, usual_label, usual_prediction
+from streamproc.records import BadRecord, Label, Score
 
 Notify = Callable[[str], None]
 
@@ -36,6 +43,8 @@ class Reading:
     notify: Notify
     labelled: bool = True
     """Whether the rows must have a label. One side of a join has none."""
+    origins: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Filled in by the reader: the column that it took for a field of the record, such as `time`."""
 
 
 def rows_to_judge(width: int) -> int:
@@ -67,6 +76,8 @@ class Layout:
         chosen = [self._column(name, "--features") for name in given.features if name != EVERY_FIELD]
         # A column that an option has replaced would give the answer away.
         taken.update(column for field in CLASS_FIELDS for column in self._named(field) if column not in chosen)
+        if {*CLASS_FIELDS} <= self.fields.keys():
+            taken.update(self._rivals({*range(width)} - taken - {*chosen}))
         rest = self._without_bookkeeping(sorted({*range(width)} - taken - {*chosen}))
         if "label" not in self.fields and reading.labelled:
             if reading.decoder.settings.labels_optional:
@@ -79,19 +90,23 @@ class Layout:
             if hint := prediction_hint(self._names[column] for column in [*rest, self.fields["label"]]):
                 self._notify(hint)
         self._score = ScoreColumns(scores) if scores else None
+        self._has_chances, self._respelled = False, dict[Label, Label]()
         if "prediction" in self.fields:
+            self._settle_predictions(sample[: rows_to_judge(width)])
             taken.update(self._find_score(sample[: rows_to_judge(width)], sorted({*rest, *ignored, *scores})))
         if given.features and EVERY_FIELD not in given.features:
             rest = []
         self.features = sorted({*rest, *chosen} - taken)
         feature_names = [self._names[column].removeprefix("features.") for column in self.features]
         self._feature_names = _distinct(feature_names) if names else None
-        converters = self._decoder.optional_label, self._decoder.prediction
+        converters = self._decoder.optional_label, self._converter()
         self._classes = [
             (field, self.fields[field], convert)
             for field, convert in zip(CLASS_FIELDS, converters, strict=True)
             if field in self.fields
         ]
+        if "time" in self.fields:
+            reading.origins["time"] = self._names[self.fields["time"]] or str(self.fields["time"] + 1)
         self._texts = [(field, column) for field, column in self.fields.items() if field not in (*CLASS_FIELDS, _OWN)]
 
     def record(self, row: Sequence[Any], features: Sequence[Any], read: Callable[[Any], Any]) -> dict[str, Any]:
@@ -106,6 +121,8 @@ class Layout:
         for field, column, convert in self._classes:
             if (value := convert(read(row[column]))) is not None:
                 record[field] = value
+        if self._has_chances:
+            self._check_label(record, read(row[self.fields["prediction"]]))
         if self._segments:
             record["segments"] = {name: read(row[column]) for name, column in self._segments.items()}
         if self._score and (score := self._score.score([read(row[each]) for each in self._score.columns])) is not None:
@@ -128,12 +145,91 @@ class Layout:
                 raise SourceError(f"columns {columns[0] + 1} and {columns[1] + 1} are both named '{field}'")
             if columns and name_key(field) not in map(name_key, self._decoder.format.features):
                 found[field] = columns[0]
-        if not (found | fields).keys() & CLASS_FIELDS:
+        is_ours = bool((found | fields).keys() & CLASS_FIELDS)
+        found |= self._usual_fields(found | fields)
+        if not is_ours and "prediction" not in found:
             # Such a table was not written for us: its "model" is a car's, or a word that was counted.
-            for field in sorted(found.keys() - {"id"}):
+            for field in sorted(found.keys() - {"id", "label"}):
                 self._notify(f"The column '{field}' is read as data, since the table names no 'label' or 'prediction'.")
                 del found[field]
         return found | fields
+
+    def _usual_fields(self, known: dict[str, int]) -> dict[str, int]:
+        given = self._decoder.format
+        spoken = {*map(name_key, (*given.features, *given.ignore, *given.score, *given.segment_by))}
+        free = {
+            name: column
+            for column, name in enumerate(self._names)
+            if name and column not in known.values() and spoken.isdisjoint((name_key(name), str(column + 1)))
+        }
+        values, found = {name: self._values[column] for name, column in free.items()}, {}
+        if "prediction" not in known and (name := usual_prediction(values)):
+            found["prediction"] = free[name]
+            del values[name]
+        if "label" not in known and (name := usual_label(values, "prediction" in known | found)):
+            found["label"] = free[name]
+        for field, column in sorted(found.items()):
+            self._notify(f"No column is named '{field}', so the {field} is {self._title(column)} (--{field}).")
+        if "model" not in known and "prediction" in known | found:
+            for name in [name for name in free if names_a_model(name) and len({*map(str, values[name])}) > 1][:1]:
+                self._notify(f"If '{name}' tells models apart, pass --model-field {quoted(name)}, or they are merged.")
+        return found
+
+    def _rivals(self, columns: set[int]) -> list[int]:
+        """What is named as the label or the prediction is, and was not chosen, may give the answer away."""
+        rivals = sorted(each for each in columns if any(rank_of(self._names[each], f) == 1 for f in CLASS_FIELDS))
+        classes = {*map(str, self._values[self.fields["label"]]), *map(str, self._values[self.fields["prediction"]])}
+        if rivals := [column for column in rivals if {*map(str, self._values[column])} <= classes]:
+            titles = ", ".join(map(self._title, rivals))
+            self._notify(f"Left out as other labels or predictions: {titles}. To keep one, pass --features '*,NAME'.")
+        return rivals
+
+    def _settle_predictions(self, sample: Sequence[Sequence[Any]]) -> None:
+        """Whether they are probabilities, or spell a class in another way than the labels."""
+        column, decoder = self.fields["prediction"], self._decoder
+        if decoder.format.threshold is not None:
+            return
+        if are_chances(values := self._values[column]):
+            self._has_chances = True
+            chances = next(filter(None, (as_chances(unpacked(value)) for value in values)), 0.0)
+            self._notify(how_it_is_read(chances, f"The column {self._title(column)}"))
+            self._ask_unless_labels_fit(chances)
+        elif "label" in self.fields and len(sample) >= RECORDS_FOR_A_VERDICT:
+            pairs = []
+            for row in sample:
+                with suppress(BadRecord):
+                    pairs.append((decoder.label(row[self.fields["label"]]), decoder.prediction(row[column])))
+            self._respelled = respellings(pairs)
+            for predicted, label in self._respelled.items():
+                self._notify(f"The prediction {predicted!r} is never a label, so it is read as the label {label!r}.")
+
+    def _ask_unless_labels_fit(self, chances: Score) -> None:
+        """A label that fits by luck, as 1 of 1 and 2 does, would be misread."""
+        labels = Counter(filter(is_class, self._values[self.fields["label"]]) if "label" in self.fields else ())
+        for label in [label for label, count in labels.items() if count > 1]:
+            try:
+                read_chances(chances, self._decoder.label(label), self._prediction_name)
+            except Question as question:
+                raise SourceError(str(question)) from None
+
+    @property
+    def _prediction_name(self) -> str:
+        return self._names[self.fields["prediction"]] or str(self.fields["prediction"] + 1)
+
+    def _converter(self) -> Callable[[Any], Label]:
+        as_class, respelled = self._decoder.prediction, self._respelled
+
+        def likeliest(cell: Any) -> Label:
+            chances = as_chances(unpacked(cell))
+            return as_class(cell) if chances is None else read_chances(chances, None, "").prediction
+
+        if respelled:
+            return lambda cell: respelled.get(name := as_class(cell), name)
+        return likeliest if self._has_chances else as_class
+
+    def _check_label(self, record: dict[str, Any], cell: Any) -> None:
+        if "label" in record and (chances := as_chances(unpacked(cell))) is not None:
+            record["label"] = read_chances(chances, record["label"], self._prediction_name).label
 
     def _find_score(self, sample: Sequence[Sequence[Any]], candidates: list[int]) -> list[int]:
         """Settles the score, and returns the columns that are no features because they are forms of it."""
@@ -143,7 +239,7 @@ class Layout:
         numbers = {column: as_numbers([row[column] for row in rows]) for column in candidates}
         positive = self._decoder.positive_among(predictions)
         given = list(self._score.columns) if self._score else []
-        has_threshold = self._decoder.format.threshold is not None
+        has_threshold = self._decoder.format.threshold is not None or self._has_chances
         found, forms = find_scores(numbers, self._names, predictions, positive, bool(given) or has_threshold)
         if len(given) == 1:  # The table still shows its direction.
             found = find_scores({given[0]: numbers[given[0]]}, self._names, predictions, positive)[0] or self._score
@@ -172,13 +268,13 @@ class Layout:
         columns = [self.fields[field] for field in ("model", "model_version") if field in self.fields]
         sources = [tuple(str(row[column]) for column in columns) for row in sample]
         commonest = {source for source, _ in Counter(sources).most_common(1)}
-        rows, predictions = [], []
+        rows, predictions, convert = [], [], self._converter()
         for row, source in zip(sample, sources, strict=True):
             if source in commonest:
                 # The score is the team's own model's, even where a published one made the prediction.
                 own = self._decoder.own_prediction(row[self.fields[_OWN]]) if _OWN in self.fields else None
                 with suppress(BadRecord):
-                    predictions.append(self._decoder.prediction(row[self.fields["prediction"]]) if own is None else own)
+                    predictions.append(convert(row[self.fields["prediction"]]) if own is None else own)
                     rows.append(row)
         return rows, predictions
 
@@ -194,11 +290,13 @@ class Layout:
         if self._has_header and columns[:1] == [0] and not self._names[0] and 0 not in times + ids:
             ids.insert(0, 0)
         if times and "time" not in self.fields:
-            self.fields["time"] = next((column for column in times if is_sorted(self._values[column])), times[0])
+            self.fields["time"] = times[records_time([(self._names[each], self._values[each]) for each in times])]
             self._notify(f"The time of a record is {self._title(self.fields['time'])}, which is not a feature.")
         if others := sorted({*times, *ids} - {self.fields.get("time")}):
             titles = ", ".join(map(self._title, others[:_NAMES_SHOWN]))
-            self._notify(f"Left out as ids or times: {titles}. To keep one, pass --features '*,NAME'.")
+            self._notify(
+                f"Left out as ids or times: {titles}. To keep one whose values recur, pass --features '*,NAME'."
+            )
         return [column for column in columns if column not in times and column not in ids]
 
     def _go_without_labels(self) -> None:

@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice, repeat
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -12,7 +13,9 @@ import pyarrow.parquet
 from streamproc.decoding.values import as_json_value
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading
+from streamproc.files.parts import Part
 from streamproc.files.sizes import check_width
+from streamproc.files.tables import Columns
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
 
 _CELLS_AT_A_TIME = 200_000
@@ -34,19 +37,27 @@ def seekable(file: BinaryIO, content: BinaryIO) -> Iterator[Any]:
 
 
 class ParquetReader:
-    def __init__(self, file: BinaryIO) -> None:
+    """Of one file or several. A file is used only until the next is asked for."""
+
+    def __init__(self, files: Iterator[tuple[Part, BinaryIO]], reading: Reading) -> None:
+        self._reading = reading
+        opened = ((part, _opened(file)) for part, file in files)
+        part, first = next(opened)
+        self._files = chain([(part, first)], opened)
         with _refusals():
-            self._file = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
-            schema = self._file.schema_arrow
-        self._names: list[str] = schema.names
-        self.rows: int = self._file.metadata.num_rows
+            schema = first.schema_arrow
+        self._columns = Columns(part, schema.names, reading.notify)
+        self._names = self._columns.names
+        self.rows: int = first.metadata.num_rows
+        """Those of the first file."""
         self.is_nested = any(map(pa.types.is_nested, schema.types))
 
     def objects(self) -> Iterator[Sequence[Value]]:
         for rows in self._batches():
             yield [dict(zip(self._names, row, strict=True)) for row in rows]
 
-    def records(self, reading: Reading) -> Iterator[Sequence[Value]]:
+    def records(self) -> Iterator[Sequence[Value]]:
+        reading = self._reading
         check_width(len(self._names), reading.decoder.format)
         layout = None
         for rows in self._batches():
@@ -61,9 +72,25 @@ class ParquetReader:
 
     def _batches(self) -> Iterator[list[tuple[Any, ...]]]:
         size = SAMPLE_ROWS * 5 if self.is_nested else max(_CELLS_AT_A_TIME // max(len(self._names), 1), SAMPLE_ROWS)
-        with _refusals():
-            for batch in self._file.iter_batches(size, use_threads=False):
-                yield list(zip(*map(_values, batch.columns), strict=True))
+        rows: list[tuple[Any, ...]] = []
+        for part, file in self._files:
+            with _refusals():
+                if not file.metadata.num_rows:
+                    continue
+                arrange = self._columns.arranger(part, file.schema_arrow.names)
+                for batch in file.iter_batches(size, use_threads=False):
+                    columns = arrange(list(map(_values, batch.columns)), repeat)
+                    rows += islice(zip(*columns, strict=False), len(batch))
+                    if len(rows) >= size:  # Small files make one batch, since the layout is judged on the first.
+                        yield rows
+                        rows = []
+        if rows:
+            yield rows
+
+
+def _opened(file: BinaryIO) -> Any:
+    with _refusals():
+        return pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
 
 
 def _values(column: Any) -> list[Any]:

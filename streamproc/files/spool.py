@@ -41,7 +41,7 @@ class Spool:
         self._latest.append((range(first_offset, first_offset + len(values)), lines))
         self._bytes += len(lines)
         while self._bytes > _MEMORY_BYTES:
-            with _disk_errors():
+            with disk_errors():
                 self._database.execute("INSERT INTO batches VALUES (?, ?)", self._take_oldest())
 
     def read(self, first: int, last: int) -> Iterator[tuple[int, bytes]]:
@@ -58,7 +58,7 @@ class Spool:
         while self._latest and self._latest[0][0].stop <= offset:
             self._take_oldest()
         is_disk_needed = not self._latest or offset < self._latest[0][0].start
-        with _disk_errors():
+        with disk_errors():
             self._database.execute(
                 f"DELETE FROM batches WHERE ? OR first < {_BATCH_HOLDING}", (not is_disk_needed, offset)
             )
@@ -70,8 +70,8 @@ class Spool:
 
 
 @contextmanager
-def _disk_errors() -> Iterator[None]:
+def disk_errors() -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
-        raise SourceError(f"cannot keep recent rows in a temporary file ({error}); TMPDIR chooses the place") from None
+        raise SourceError(f"cannot keep rows in a temporary file ({error}); TMPDIR chooses the place") from None

@@ -16,6 +16,8 @@ from streamproc.decoding.options import InputFormat
 from streamproc.events import DeadLetter, Published, Summary
 from streamproc.files.layout import Notify
 from streamproc.files.options import FileFormat
+from streamproc.files.ordering import LateDisorder
+from streamproc.files.parts import Parts, find_parts
 from streamproc.files.source import FileSource
 from streamproc.kafka.connection import Connection
 from streamproc.records import Label
@@ -32,6 +34,7 @@ from streamproc.replaying.partitions import (
     replay_in_processes,
     replay_partition,
 )
+from streamproc.replaying.reordered import held_back, with_rows
 from streamproc.replaying.sources import Source, open_rows, open_topic, split_address
 from streamproc.replaying.summary import summary_of
 from streamproc.settings import Settings, caveats
@@ -47,8 +50,8 @@ OpenRows = Callable[[Notify, Decoder], FileSource]
 
 @dataclass(frozen=True)
 class Request:
-    source: str | OpenRows
-    """A path, `-`, a kafka:// address, or rows in memory."""
+    source: str | tuple[str, ...] | OpenRows
+    """A path or a pattern, several of them, `-`, a kafka:// address, or rows in memory."""
     settings: Settings
     options: ReplayOptions
     input_format: InputFormat
@@ -90,11 +93,20 @@ class Request:
         """The name of the detector that replaces the monitor and the validator, if one does."""
         return self.method.name if self.method and self.method.new_detector else None
 
+    @cached_property
+    def parts(self) -> Parts:
+        """The source's files, as they were before the replay wrote any."""
+        assert not callable(self.source)
+        names = (self.source,) if isinstance(self.source, str) else self.source
+        if len(names) > 1 and any(name.startswith("kafka://") for name in names):
+            raise BadRequest("a topic cannot be one of several sources")
+        return find_parts(list(map(Path, names)))
+
     @property
     def files(self) -> list[Path]:
         """Those that it reads."""
-        source = Path(self.source) if isinstance(self.source, str) else None
-        return [path for path in (source, self.labels) if path]
+        own = [] if self.address or callable(self.source) else self.parts.files
+        return [part.path for part in own + (find_parts([self.labels]).files if self.labels else [])]
 
 
 class Observer(NamedTuple):
@@ -110,10 +122,30 @@ class Replayed(NamedTuple):
     source: str
     """What stands for the topic in the events."""
     summary: Summary
+    places: dict[int, int] | None = None
+    """Where the rows were sorted: the place in that order of each row that an alarm names."""
+    is_misordered: bool = False
+    """Whether they should have been sorted, and that showed too late."""
 
 
 def run_replay(request: Request, observer: Observer) -> Replayed:
     """Raises ReplayError, or the error of the file, the broker or the registry."""
+    said: list[str] = []
+
+    def note_once(text: str) -> None:
+        if text not in said:
+            said.append(text)
+            observer.note(text)
+
+    try:
+        return _run(request, observer._replace(note=note_once), must_sort=False)
+    except LateDisorder:
+        if observer.streams:
+            observer.streams.findings.clear()
+    return _run(request, observer._replace(note=note_once), must_sort=True)
+
+
+def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
     if request.serve and request.publish:
         raise BadRequest("--serve replays what would have happened, so its events are not for --publish")
     _check_detector(request, observer)
@@ -129,7 +161,7 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
     decoder = Decoder(request.input_format, request.settings, REGISTRY_PATIENCE, topic=topic)
     tally, counts, listeners = Tally(observer.progress), Counter[str](), [observer.event]
     with ExitStack() as stack:
-        source = stack.enter_context(_open(request, batch_size, decoder, observer.note))
+        source = stack.enter_context(_open(request, batch_size, decoder, observer.note, must_sort))
         if request.publish and source.origin:
             publishing = _publishing(source.origin[0], source.topic, request.settings.pool, observer.note)
             listeners.append(stack.enter_context(publishing))
@@ -149,6 +181,11 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
             events = chain.from_iterable(
                 replay_partition(source, each, job, tally, write) for each in source.partitions
             )
+        order, places = source.order, dict[int, int]()
+        if order and order.is_sorted:
+            events = (with_rows(event, order.row_at, places) for event in events)
+        elif order and order.is_provisional:
+            events = held_back(events)
         for event in events:
             counts[event.type] += 1
             for listener in listeners:
@@ -156,7 +193,9 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
     serving = serving_of(tally.earnings)
     refused = counts["dead_letter"]
     summary = summary_of(source.topic, counts, tally.records, refused, tally.tombstones, serving, tally.unlabelled)
-    return Replayed(source.topic, summary)
+    return Replayed(
+        source.topic, summary, places if order and order.is_sorted else None, bool(order and order.is_misordered)
+    )
 
 
 def _check_detector(request: Request, observer: Observer) -> None:
@@ -171,7 +210,9 @@ def _check_detector(request: Request, observer: Observer) -> None:
     observer.note(f"{name} has no second layer, so every alarm is shown as a drift, with a p-value of 1.")
 
 
-def _open(request: Request, batch_size: int, decoder: Decoder, note: Notify) -> AbstractContextManager[Source]:
+def _open(
+    request: Request, batch_size: int, decoder: Decoder, note: Notify, must_sort: bool
+) -> AbstractContextManager[Source]:
     source, span = request.source, (request.start, request.end)
     if request.address:
         if request.labels:
@@ -180,15 +221,18 @@ def _open(request: Request, batch_size: int, decoder: Decoder, note: Notify) -> 
         return open_topic(request.connect(broker=broker), topic, *span, batch_size, decoder, note)
     if request.publish:
         raise BadRequest("--publish needs a kafka:// source; load the file with `streamproc produce` first")
-    if not isinstance(source, str):
+    if callable(source):
         if request.labels:
             raise BadRequest("--labels joins two files; join a frame or records with their labels first")
-        return open_rows(source(note, decoder), *span, batch_size, decoder, note)
+        return open_rows(source(note, decoder), *span, batch_size, decoder, note, must_sort)
     if request.labels:
         from streamproc.replaying.joined_files import open_joined_files
 
-        return open_joined_files(Path(source), request.labels, *span, batch_size, decoder, request.file_format, note)
-    return open_rows(FileSource(Path(source), note, decoder, request.file_format), *span, batch_size, decoder, note)
+        return open_joined_files(
+            request.parts, request.labels, *span, batch_size, decoder, request.file_format, note, must_sort
+        )
+    file = FileSource(request.parts, note, decoder, request.file_format)
+    return open_rows(file, *span, batch_size, decoder, note, must_sort)
 
 
 def _announce(source: Source, request: Request, note: Notify) -> None:
@@ -254,7 +298,8 @@ def _predictions_file(request: Request, source: Source) -> Iterator[WritePredict
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("offset", "label", "prediction"))
-        yield lambda rows: writer.writerows((offset, _inert(label), _inert(guess)) for offset, label, guess in rows)
+        row_at = source.order.row_at if source.order else int
+        yield lambda rows: writer.writerows((row_at(at), _inert(label), _inert(guess)) for at, label, guess in rows)
 
 
 def is_among(path: Path, files: list[Path]) -> bool:

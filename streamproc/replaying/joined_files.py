@@ -10,7 +10,9 @@ from pathlib import Path
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.files.layout import Notify
 from streamproc.files.options import FileFormat
-from streamproc.files.source import STANDARD_INPUT, FileSource, in_batches
+from streamproc.files.ordering import InTimeOrder
+from streamproc.files.parts import STANDARD_INPUT, Parts
+from streamproc.files.source import FileSource, in_batches
 from streamproc.files.spool import Spool
 from streamproc.joiner.fields import fields_through
 from streamproc.joiner.joiner import Fate, Joiner, Message, Side, Step
@@ -29,7 +31,7 @@ _NO_RECORD = Unreadable(b"", "the row has no pair")
 class _SideFile(FileSource):
     """Gives one side's fields under the standard names. A table is not asked for the other side's columns."""
 
-    def __init__(self, path: Path, side: Side, decoder: Decoder, options: FileFormat, note: Notify) -> None:
+    def __init__(self, path: Path | Parts, side: Side, decoder: Decoder, options: FileFormat, note: Notify) -> None:
         unused = _NOT_AMONG_LABELS if side == "labels" else {"label": None}
         own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
         # What is assumed of the labels' other columns does not matter, since none is used.
@@ -94,7 +96,7 @@ class _FileJoin:
 
 @contextmanager
 def open_joined_files(
-    path: Path,
+    parts: Parts,
     labels: Path,
     start: str | None,
     end: str | None,
@@ -102,29 +104,32 @@ def open_joined_files(
     decoder: Decoder,
     options: FileFormat,
     note: Notify,
+    must_sort: bool = False,
 ) -> Iterator[Source]:
     """The labels are read first, so that records keep the order and the row numbers of the predictions."""
     first, stop = row_range(start, end)
-    if path == labels == STANDARD_INPUT:
+    if parts.root == labels == STANDARD_INPUT:
         raise BadRequest("only one of the two files can be standard input")
     with (
-        _SideFile(path, "predictions", decoder, options, note) as file,
+        _SideFile(parts, "predictions", decoder, options, note) as file,
         _SideFile(labels, "labels", decoder, options, note) as label_file,
         tempfile.TemporaryDirectory() as folder,
         JoinStore(Path(folder)) as store,
+        InTimeOrder(file, note, first, stop, must_sort=must_sort) as order,
         Spool() as spool,
     ):
         join = _FileJoin(store, decoder.settings.labels_optional)
         join.load_labels(label_file, batch_size)
 
         def batches() -> Iterator[Messages]:
-            for offsets, values in in_batches(islice(file, first, stop), batch_size, first):
+            for offsets, values in in_batches(order, batch_size, first):
                 records = join.records(file, offsets, values)
                 if offsets.start == first:
                     warn_about(list(islice(records.values(), SAMPLE_RECORDS)), decoder, note)
                 spool.append(offsets.start, [records.get(row, _NO_RECORD) for row in offsets])
                 if records:
-                    yield Messages(list(records), list(records.values()), file.share_read)
+                    yield Messages(list(records), list(records.values()), order.share_read)
             join.report(note)
 
-        yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions=False)
+        partition = Partition(0, batches(), spool.read, spool.forget_before)
+        yield Source(file.name, [partition], lacks_predictions=False, order=order)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamproc.decoding.advice import sample_warnings, score_note, unscored_hint
+from streamproc.decoding.advice import reading_notes, sample_warnings, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.files.layout import Notify
+from streamproc.files.ordering import InTimeOrder
 from streamproc.files.source import FileSource, in_batches
 from streamproc.files.spool import Spool
 from streamproc.kafka.connection import Connection
@@ -42,6 +43,8 @@ class Source:
     lacks_predictions: bool
     origin: tuple[Connection, dict[int, range]] | None = None
     """Of a topic: what another process needs to open one of these partitions."""
+    order: InTimeOrder | None = None
+    """Of rows. The offsets of their partition are their places in this order."""
 
 
 def lacks_predictions(sample: Iterable[Value]) -> bool:
@@ -64,20 +67,27 @@ def split_address(address: str) -> tuple[str, str]:
 
 @contextmanager
 def open_rows(
-    file: FileSource, start: str | None, end: str | None, batch_size: int, decoder: Decoder, note: Notify
+    file: FileSource,
+    start: str | None,
+    end: str | None,
+    batch_size: int,
+    decoder: Decoder,
+    note: Notify,
+    must_sort: bool = False,
 ) -> Iterator[Source]:
     first, stop = row_range(start, end)
-    with file, Spool() as spool:
-        values = islice(file, first, stop)
+    with file, InTimeOrder(file, note, first, stop, must_sort=must_sort) as order, Spool() as spool:
+        values = iter(order)
         sample = list(islice(values, SAMPLE_RECORDS))
         warn_about(sample, decoder, note)
 
         def batches() -> Iterator[Messages]:
             for offsets, batch in in_batches(chain(sample, values), batch_size, first):
                 spool.append(offsets.start, batch)
-                yield Messages(offsets, batch, file.share_read)
+                yield Messages(offsets, batch, order.share_read)
 
-        yield Source(file.name, [Partition(0, batches(), spool.read, spool.forget_before)], lacks_predictions(sample))
+        partition = Partition(0, batches(), spool.read, spool.forget_before)
+        yield Source(file.name, [partition], lacks_predictions(sample), order=order)
 
 
 @contextmanager
@@ -107,7 +117,7 @@ def open_topic(
         scored = not decoder.lacks_predictions(sample)
         if not scored and (hint := unscored_hint(sample, decoder)):
             note(hint)
-        if scored and (said := score_note(sample, decoder)):
+        for said in reading_notes(sample, decoder):
             note(said)
         warn_about(decoder.records(sample, scored=scored), decoder, note)
         partitions = [topic_partition(reader, spans, number, batch_size, decoder, scored) for number in spans]

@@ -36,7 +36,9 @@ class Recording:
             path.unlink()
 
     def page(self, replayed: Replayed) -> str:
-        document = replace(self._view, source=replayed.source).document(replayed.summary.dead_letters)
+        document = replace(self._view, source=replayed.source, places=replayed.places).document(
+            replayed.summary.dead_letters
+        )
         if unlabelled := replayed.summary.unlabelled:
             verb = "has" if unlabelled == 1 else "have"
             document["answer"]["sentences"].append(f"{counted(unlabelled, 'record')} {verb} no label.")

@@ -39,6 +39,8 @@ class View:
     is_live: bool = False
     timelines: dict[StreamKey, Timeline] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
+    places: dict[int, int] | None = None
+    """Of a file that was sorted. Its timelines count places in that order, and this gives those of the alarms' rows."""
 
     def document(self, dead_letters: int) -> dict[str, Any]:
         """What `page.js` draws. Users' text is in it as it came."""
@@ -51,6 +53,7 @@ class View:
         return {
             "source": self.source,
             "live": self.is_live,
+            "sorted": self.places is not None,
             "warnings": [],
             "answer": answer(self.ledger, keys, records, dead_letters, self.is_live),
             "incident_tally": tally,
@@ -71,6 +74,7 @@ class View:
 
         drawable = [key for key, timeline in sorted(self.timelines.items()) if timeline.records]
         chosen = sorted(sorted(drawable, key=interest, reverse=True)[:MOST_STREAMS])
+        alarms = [alarm.model_copy(update=self._placed(alarm)) for alarm in alarms]
         own = {key: [alarm for alarm in alarms if (alarm.partition, alarm.model) == key] for key in chosen}
         classes = {key: self._classes(self.timelines[key], own[key]) for key in chosen}
         points = _MOST_POINTS // max(sum(map(len, classes.values())), 1)
@@ -83,6 +87,10 @@ class View:
             }
             for key in chosen
         ]
+
+    def _placed(self, alarm: Alarm) -> dict[str, int]:
+        """Its offsets, as the charts count them."""
+        return {name: (self.places or {}).get(row, row) for name, row in alarm if name.endswith("_offset")}
 
     def _classes(self, timeline: Timeline, alarms: list[Alarm]) -> list[Label]:
         """Those to draw as the positive one: first the classes that fired, then the commonest."""
@@ -97,7 +105,7 @@ class View:
     def _alarm(self, alarm: Alarm, keys: list[StreamKey]) -> dict[str, Any]:
         name = source_name(alarm, keys) + (f", offsets of partition {alarm.partition}" if alarm.partitions else "")
         shown = alarm.model_dump(include=_ALARM_FIELDS)
-        shown |= {"stream": _key(alarm.partition, alarm.model), "stream_name": name}
+        shown |= {"stream": _key(alarm.partition, alarm.model), "stream_name": name, "placed": self._placed(alarm)}
         if isinstance(alarm, Drift | PerformanceShift):
             explanation = alarm.explanation
             shown["cause_in_words"] = CAUSES[alarm.cause]

@@ -105,7 +105,7 @@ function drawMarks(plot, alarms, releases) {
     const bottom = top + height;
     context.lineWidth = 1.5 * pixel;
     for (const alarm of alarms) {
-      const place = x(alarm.type === "dismissed" ? alarm.detected_offset : alarm.change_offset);
+      const place = x(alarm.type === "dismissed" ? alarm.placed.detected_offset : alarm.placed.change_offset);
       context.strokeStyle = context.fillStyle = colour(alarm.type);
       context.setLineDash(isChange(alarm) || alarm.type === "dismissed" ? [] : [4 * pixel, 3 * pixel]);
       context.beginPath();
@@ -114,7 +114,7 @@ function drawMarks(plot, alarms, releases) {
       context.stroke();
       if (isChange(alarm)) {
         context.globalAlpha = 0.15;
-        context.fillRect(place, top, x(alarm.confirmed_offset) - place, height);
+        context.fillRect(place, top, x(alarm.placed.confirmed_offset) - place, height);
         context.globalAlpha = 1;
       }
     }

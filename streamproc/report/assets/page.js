@@ -82,7 +82,7 @@ function showRates(stream, alarms) {
   part("charts", [stream, positive.label, alarms, looks], () => drawCharts(stream, positive, alarms, view.scale));
 
   const notes = [
-    `Offsets run across, and a point is ${number(stream.width)} records.`,
+    `${view.sorted ? "The rows run across in time order, so these numbers are not their offsets" : "Offsets run across"}, and a point is ${number(stream.width)} records.`,
     `With independent records and no change, about 1 point in ${number(view.outside_one_in)} leaves its bounds,`,
     "which rest on the points since the last change or new version.",
     "They are not the alarm thresholds: the monitor judges every record, against bounds of its own.",
@@ -106,7 +106,7 @@ function showAlarms(withKey) {
     choose({ stream: alarm.stream, label: alarm.positive_label });
     const { width, last_offsets, first_offsets } = withKey(alarm.stream);
     const margin = Math.max(8 * width, (last_offsets.at(-1) - first_offsets[0]) / 20);
-    zoomTo([Math.max(alarm.change_offset - margin, 0), alarm.confirmed_offset + margin]);
+    zoomTo([Math.max(alarm.placed.change_offset - margin, 0), alarm.placed.confirmed_offset + margin]);
     byId("rates").scrollIntoView();
   });
   part("changes", [changes, choice.allCards, view.streams.length], (node) => {

@@ -1,0 +1,100 @@
+"""Notices rows that are out of time order or sorted by class, at little cost to those that are neither."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from streamproc.files.moments import Moment
+from streamproc.records import BadRecord, Label, Value, as_label, parse_fields
+from streamproc.support.limits import MAX_CLASSES
+
+MomentOf = Callable[[Value], Moment | None]
+
+# Reading a time costs as much as counting ten records. A prime, so that models which take turns are all sampled.
+STRIDE = 31
+# 248 rows: more than a log's writers overtake each other by, and no more than a change needs to be confirmed.
+_STRIDES_APART = 8
+_STRIDES_IN_A_SHORT_SOURCE = 20
+_ROWS_OF_A_CLASS = 10  # Two classes of ten fall apart by chance in 1 of 92,378 files.
+
+
+def field_of(value: Value, name: str) -> Any:
+    try:
+        return parse_fields(value).get(name)
+    except BadRecord:
+        return None
+
+
+class TimeWatch:
+    """Holds one row in a stride against the row eight strides before it.
+
+    If it is the earlier, its whole stride is compared, and a third of that is disorder: half is what a shuffle gives,
+    and a few wrong clocks give less. `length` is that of the source or its head, and shortens a small one's stride.
+    """
+
+    def __init__(self, moment_of: MomentOf, length: int) -> None:
+        self._moment_of = moment_of
+        self._stride = max(min(length // _STRIDES_IN_A_SHORT_SOURCE, STRIDE), 1)
+        self._lag = max(min(_STRIDES_APART * self._stride, length // 2), 1)
+        self._recent: list[Value] = []
+        self._seen = 0
+        self._moments: dict[int, Moment | None] = {}
+
+    def finds_disorder(self, values: Sequence[Value]) -> bool:
+        """In the next rows. How they are cut into lists makes no difference."""
+        start = max(self._seen, self._lag + self._stride - 1)
+        self._recent = [*self._recent[-self._lag - 2 * self._stride :], *values]
+        self._seen += len(values)
+        self._moments = {row: each for row, each in self._moments.items() if row >= start - self._lag}
+        return any(map(self._ends_disorder, range(start + (-1 - start) % self._stride, self._seen, self._stride)))
+
+    def ends_in_disorder(self) -> bool:
+        """The last rows, which may be less than a stride."""
+        return self._seen >= self._lag + self._stride and self._ends_disorder(self._seen - 1)
+
+    def _ends_disorder(self, last: int) -> bool:
+        stride = range(last + 1 - self._stride, last + 1)
+        return self._is_late(last) and 3 * sum(map(self._is_late, stride)) >= self._stride
+
+    def _is_late(self, row: int) -> bool:
+        own, earlier = self._moment(row), self._moment(row - self._lag)
+        return bool(own and earlier and own.is_before(earlier))
+
+    def _moment(self, row: int) -> Moment | None:
+        """Its own, or that of a row shortly before it."""
+        if row not in self._moments:
+            moment = None
+            for near in range(row, max(row - self._stride, -1), -1):
+                if moment := self._moment_of(self._recent[near - self._seen]):
+                    break
+            self._moments[row] = moment
+        return self._moments[row]
+
+
+class ClassWatch:
+    """Looks no further once a class comes back, which in most sources is within a few rows."""
+
+    def __init__(self) -> None:
+        self._rows: Counter[Label] = Counter()
+        self._latest: Label | None = None
+        self._unlabelled = 0
+        self._is_ruled_out = False
+
+    def see(self, values: Sequence[Value]) -> None:
+        for value in () if self._is_ruled_out else values:
+            try:
+                label = as_label(field_of(value, "label"), "label")
+            except BadRecord:
+                self._unlabelled += 1
+                self._is_ruled_out = self._unlabelled > self._rows.total() + _ROWS_OF_A_CLASS
+            else:
+                is_back = label != self._latest and label in self._rows
+                self._is_ruled_out = is_back or len(self._rows) > MAX_CLASSES
+                self._rows[label] += 1
+                self._latest = label
+            if self._is_ruled_out:
+                return
+
+    @property
+    def is_sorted(self) -> bool:
+        return not self._is_ruled_out and sum(count >= _ROWS_OF_A_CLASS for count in self._rows.values()) > 1
