@@ -100,7 +100,7 @@ def test_every_type_of_event_is_emitted_and_validates(tmp_path, capsys):
         {"label": 1, "prediction": 1, "own_prediction": 0},
         {"features": [1, None, "red"], "label": 1.0, "prediction": -1, "model": "fraud", "model_version": 7, "id": 1},
         {"label": 1},
-        {"label": 1, "prediction": 0.7},
+        {"label": 1, "prediction": 1.7},
         {"label": None, "prediction": 1},
         {"label": "", "prediction": 1},
         {"label": 1, "prediction": 1, "model": ["a"]},

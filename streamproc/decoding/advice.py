@@ -8,10 +8,15 @@ from contextlib import suppress
 from typing import Any
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
+from streamproc.decoding.envelope_advice import base64_warning, envelope_remedy
 from streamproc.decoding.errors import RegistryError
 from streamproc.decoding.limit_advice import limit_remedy, limit_warnings
-from streamproc.decoding.names import names_a_time, names_an_id, words
+from streamproc.decoding.mapping_hint import mapping_options, model_paths, prediction_options, quoted, threshold_option
+from streamproc.decoding.mending import read_record
+from streamproc.decoding.names import names_a_time, names_an_id
 from streamproc.decoding.paths import leaves, look_up
+from streamproc.decoding.spellings import spelling_warning
+from streamproc.decoding.usual import ASKS, Question, rank_of
 from streamproc.events import DeadLetter
 from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Record, Value, affordable, decode_record, raw_bytes
 
@@ -23,11 +28,12 @@ _MANY = 0.1  # Of records with no label. A joiner under --labels-optional writes
 _LATER = "pass --labels-optional if labels come later or never, as they do from a joiner that has that option"
 _SHOWN_LENGTH = 200
 _FEWEST_REFUSED = 10
+_MOST_NOTES = 8  # One layout gives five at most.
+_SCORE_NOTE = (
+    "The field 'score' holds probabilities, so it is the model's score and not a feature. "
+    "If it is a feature, pass --features '*,score'."
+)
 _SECONDS_BETWEEN_CHECKS = 300.0
-_CLUES = {
-    "prediction": {"prediction", "predicted", "pred", "score", "scores", "proba", "probability", "hat", "decision"},
-    "label": {"label", "target", "truth", "actual", "outcome", "class", "true", "y", "is"},
-}
 
 
 def refusal_advice(first: DeadLetter, refused: int, total: int, decoder: Decoder) -> list[str]:
@@ -43,7 +49,7 @@ def sample_refusal_advice(sample: Sequence[Value], decoder: Decoder) -> list[str
     refusals = []
     for value in sample:
         try:
-            decode_record(value, decoder.settings.labels_optional)
+            read_record(value, decoder.settings.labels_optional)
         except BadRecord as error:
             refusals.append((raw_bytes(value), str(error)))
     if not refusals or not _is_worth_advice(refusals[0][1], len(refusals), len(sample), decoder):
@@ -54,6 +60,8 @@ def sample_refusal_advice(sample: Sequence[Value], decoder: Decoder) -> list[str
 
 def _is_worth_advice(reason: str, refused: int, total: int, decoder: Decoder) -> bool:
     are_many = refused >= max(_MANY * total, _FEWEST_REFUSED)
+    if refused >= _FEWEST_REFUSED and (ASKS in reason or "looks like a score" in reason):
+        return True  # The rest may have been read by luck, and wrongly.
     return refused >= _NEARLY_ALL * total or (are_many and bool(_lacks_label(reason, decoder) or limit_remedy(reason)))
 
 
@@ -79,15 +87,20 @@ def _usual_remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
         return at_limit
     if raw[:1] == b"\0" and len(raw) > 5 and not decoder.format.schema_registry:
         return "pass --schema-registry URL, since this looks like Schema Registry's binary framing"
+    if ASKS in reason:
+        return reason.partition(ASKS)[2]
+    with suppress(BadRecord, RegistryError):
+        if raw[:1] != b"\0" and (opening := envelope_remedy(decoder.fields(raw), reason, decoder)):
+            return opening
     if reason.startswith("unknown schema id"):
         return "check that --schema-registry is the registry that the producer uses"
     if "needs --positive-label" in reason:
         return "pass --positive-label with the class that a high score stands for"
     if "--threshold needs a score" in reason:
-        return "name the score with --prediction, such as scores.1 in a list, or leave out --threshold"
-    if "looks like a score" in reason:
-        if reason.startswith(f"'{decoder.format.prediction or 'prediction'}'"):
-            return "pass --threshold 0.5, or whatever score your service takes for positive"
+        return "leave out --threshold, or name one number with --prediction, such as scores.1 for class 1 in a list"
+    if match := re.fullmatch(r"'(.*)' is (\S+), which looks like a score and not a class", reason):
+        if match[1] == (decoder.format.prediction or "prediction"):
+            return f"pass {threshold_option(float(match[2]))}"
         return "name the field or column of the true class with --label"
     if reason.startswith("'"):  # The message was read, so its schema is at hand and nothing waits.
         with suppress(BadRecord, RegistryError):
@@ -108,11 +121,13 @@ def sample_warnings(sample: Sequence[Value], decoder: Decoder) -> list[str]:
     warnings = [_class_warning(labelled, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)]
     if records and not labelled and (path := decoder.format.label):
         warnings.append(f"None of {len(records):,} records has a label in {_cut(path)}. If some should, check --label.")
-    return [*filter(None, warnings), *limit_warnings(records)]
+    return [*filter(None, [*warnings, base64_warning(records)]), *limit_warnings(records)]
 
 
 def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
-    messages = list(decoder.readable(sample))
+    messages = [
+        fields for fields in decoder.readable(sample) if _is_standard(fields, decoder) or "prediction" not in fields
+    ]
     needed = "prediction" if decoder.settings.labels_optional else "label"
     if not any(needed in fields for fields in messages) or any("features" in fields for fields in messages):
         return None
@@ -131,22 +146,48 @@ def unscored_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
     return prediction_hint(path for path in paths if not path.startswith("features.") and path != decoder.format.label)
 
 
-def score_note(sample: Sequence[Value], decoder: Decoder) -> str | None:
-    """For messages whose `score` would be among the features, were it not taken for the model's."""
-    if decoder.format.is_plain and not any(isinstance(value, dict) for value in sample):
-        return None
-    if any(decoder.takes_score_by_name(fields) and "features" not in fields for fields in decoder.readable(sample)):
-        return (
-            "The field 'score' holds probabilities, so it is the model's score and not a feature. "
-            "If it is a feature, pass --features '*,score'."
-        )
-    return None
+def reading_notes(sample: Sequence[Value], decoder: Decoder) -> list[str]:
+    """What is guessed in reading these messages, and what they hold that is not read and should be."""
+    said: dict[str, None] = {}
+    messages = list(decoder.readable(sample))
+    is_mapped = not decoder.format.is_plain or any(isinstance(value, dict) for value in sample)
+    for fields in messages:
+        if is_mapped or not _is_standard(fields, decoder):
+            with suppress(Question):
+                guesses = decoder.guesses(fields)
+                said |= dict.fromkeys(guesses)
+                if (is_mapped or guesses) and decoder.takes_score_by_name(fields) and "features" not in fields:
+                    said[_SCORE_NOTE] = None
+        elif "label" not in fields and (names := [name for name in fields if rank_of(name, "label") is not None]):
+            said[
+                f"These records count as unlabelled. If {names[0]!r} is the label, pass --label {quoted(names[0])}."
+            ] = None
+    path = model_paths(messages[0], decoder).get("model") if messages else None
+    if path and len({str(look_up(fields, path)) for fields in messages}) > 1:
+        said[f"If '{_cut(path)}' tells models apart, pass --model-field {quoted(path)}, or they are merged."] = None
+    return list(said)[:_MOST_NOTES]
+
+
+def mostly_guessed(sample: Sequence[Value], decoder: Decoder, scored: bool) -> bool:
+    """Whether messages that no option maps are better mapped at once than after each has been refused."""
+    if not decoder.format.is_plain:
+        return False
+    others = (fields for fields in decoder.readable(sample) if not _is_standard(fields, decoder))
+    return 2 * sum(decoder.guessed(fields, scored) is not fields for fields in others) > len(sample)
+
+
+def _is_standard(fields: dict[str, Any], decoder: Decoder) -> bool:
+    try:
+        decode_record(fields, decoder.settings.labels_optional)
+    except BadRecord:
+        return False
+    return True
 
 
 def prediction_hint(names: Iterable[str]) -> str | None:
     """For a source that seems to have no predictions, and would be learned from its own model's answers."""
-    name = next((name for name in names if _role(name) == "prediction"), None)
-    return name and f"If '{_cut(name)}' is your model's prediction or score, pass --prediction {_quoted(name)}."
+    found = prediction_options(names)
+    return found and f"If '{_cut(found[0])}' is your model's prediction or score, pass {found[1]}."
 
 
 def _class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
@@ -154,6 +195,8 @@ def _class_warning(records: Sequence[Record], decoder: Decoder) -> str | None:
     if len(records) < RECORDS_FOR_A_VERDICT:
         return None
     labels, predictions = {record.label for record in records}, {record.prediction for record in records}
+    if warning := spelling_warning([(record.label, record.prediction) for record in records]):
+        return warning
     if labels.isdisjoint(predictions):
         return (
             f"Labels and predictions share no class in {len(records):,} records, so each counts as an error: "
@@ -195,7 +238,7 @@ def _usable(values: Sequence[Value], decoder: Decoder) -> list[Record]:
     records = []
     for value in affordable(values):
         with suppress(BadRecord):
-            records.append(decode_record(value, decoder.settings.labels_optional))
+            records.append(read_record(value, decoder.settings.labels_optional))
     return records
 
 
@@ -206,8 +249,19 @@ class InputWatch:
         self._decoder = decoder
         self._sample: list[Value] = []
         self._first: DeadLetter | None = None
-        self._refused = self._total = 0
-        self._next_advice = self._next_sample = time.monotonic()
+        self._refused = self._total = self._looked_at = 0
+        self._said: set[str] = set()
+        self._next_advice = self._next_sample = self._next_look = time.monotonic()
+
+    def guesses(self, messages: Sequence[Value]) -> list[str]:
+        """Each once, given a batch as it came, whose schemas are at hand. It looks at a few batches."""
+        if not messages or (now := time.monotonic()) < self._next_look:
+            return []
+        self._looked_at += len(messages)
+        self._next_look = now + _SECONDS_BETWEEN_CHECKS * (self._looked_at >= SAMPLE_RECORDS)
+        notes = [note for note in reading_notes(messages[:SAMPLE_RECORDS], self._decoder) if note not in self._said]
+        self._said.update(notes)
+        return notes
 
     def see(self, values: Sequence[Value], counted: int, letters: Sequence[DeadLetter]) -> list[str]:
         """Warnings, given a batch of standard records and what the monitor made of it."""
@@ -229,31 +283,13 @@ class InputWatch:
 
 
 def _mapping_remedy(fields: dict[str, Any], decoder: Decoder) -> str:
-    found = {path: value for path, value in leaves(fields) if not isinstance(value, dict | list)}
-    roles = {path: _role(path) for path in found if not path.startswith("features.")}
-    options = []
+    found = dict(leaves(decoder.renamed(fields)))
     for field in ("prediction",) if decoder.settings.labels_optional else ("label", "prediction"):
-        path = decoder.format.paths[field] or field
-        if found.get(path) is None and not isinstance(look_up(fields, path), int | float | str):
-            if path in found:
-                return f"send a record only once its '{path}' is known"
-            path = next((each for each, role in roles.items() if role == field), "PATH")
-            options.append(f"--{field} {_quoted(path)}")
-        if isinstance(score := found.get(path), float) and score % 1 and field == "prediction":
-            options += ["--threshold 0.5"] if decoder.format.threshold is None else []
-    if not options:
+        if found.get(path := decoder.format.paths[field] or field, 0) is None:
+            return f"send a record only once its '{path}' is known"
+    if not (options := mapping_options(fields, decoder)):
         return SHAPE
-    return f"try {' '.join(options)} (its fields are {_cut(', '.join(path for path, _ in leaves(fields))) or 'none'})"
-
-
-def _role(path: str) -> str | None:
-    if names_a_time(path) or names_an_id(path) or "time" in words(path):
-        return None
-    return next((field for field, clues in _CLUES.items() if clues.intersection(words(path))), None)
-
-
-def _quoted(path: str) -> str:
-    return path if re.fullmatch(r"[\w.-]{1,200}", path) else repr(_cut(path))
+    return f"try {options} (its fields are {_cut(', '.join(path for path, _ in leaves(fields))) or 'none'})"
 
 
 def _shown(raw: bytes) -> str:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
+from streamproc.decoding.mending import mended, window_record
 from streamproc.decoding.scanner import UNSCANNED, Scan, scan
 from streamproc.decoding.times import seconds_of
 from streamproc.records import (
@@ -22,7 +23,6 @@ from streamproc.records import (
     as_case,
     as_score,
     as_time,
-    decode_record,
     parse_fields,
     raw_bytes,
     record_of,
@@ -76,6 +76,8 @@ class Batch:
             numbers, scores = reader.read_scanned(found)
         else:
             numbers, scores = reader.read(range(len(values)))
+        if reader.refusals and (anew := mended(values, reader.refusals, scored, labels_optional)):
+            return cls.of(offsets, anew, scored=scored, labels_optional=labels_optional)
         return cls(np.asarray(places, np.int64), list(reader.cases), numbers, reader.refusals, _checked(scores), values)
 
     def __len__(self) -> int:
@@ -139,7 +141,7 @@ def usable_records(messages: Iterable[tuple[int, Value]]) -> Iterator[tuple[int,
     """
     for offset, value in messages:
         try:
-            record = decode_record(value, labels_optional=True)
+            record = window_record(value)
         except BadRecord:
             continue
         yield offset, record

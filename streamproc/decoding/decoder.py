@@ -1,16 +1,21 @@
 """The step before the monitor and the validator, which take standard records only."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
+from streamproc.decoding.chances import as_chances, how_it_is_read, is_class, read_chances
 from streamproc.decoding.names import names_a_time, names_an_id, names_the_score, positive_of_two
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import look_up, without
+from streamproc.decoding.rows import Spreader
+from streamproc.decoding.usual import WEAK, Guess, Question, guess, positive_score, rank_of
 from streamproc.records import (
     BadRecord,
     Label,
+    Score,
     Unreadable,
     Value,
     affordable,
@@ -49,6 +54,7 @@ class Decoder:
         self.format, self.settings = input_format, settings
         self.is_plain = input_format.is_plain and not input_format.segment_by
         """Whether it leaves every message as it is."""
+        self.spreader = Spreader(input_format)
         self._decode = self._segmented if input_format.is_plain else self.record
         self._paths = {field: path or field for field, path in input_format.paths.items()}
         self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
@@ -60,6 +66,8 @@ class Decoder:
                 f"{path}.".startswith(f"{holder}.") for path in input_format.features
             ):
                 self._no_features.append(holder)
+        self._open = tuple(field for field in ("label", "prediction") if not input_format.paths[field])
+        self._reserved = frozenset((*self._no_features, *input_format.features, *input_format.segment_by))
         self.positive = as_label(settings.positive_label or 1, "positive_label")
         self._negative: Label = _OPPOSITES.get(self.positive, f"not {self.positive}")
         self._registry: Registry | None = None
@@ -69,8 +77,9 @@ class Decoder:
             self._registry = registry.Registry(input_format, patience, topic)
 
     @classmethod
-    def plain(cls) -> Self:
-        return cls(InputFormat.standard(), without_environment(Settings))
+    @functools.cache
+    def plain(cls, labels_optional: bool = False) -> "Decoder":
+        return cls(InputFormat.standard(), without_environment(Settings, labels_optional=labels_optional))
 
     def fields(self, value: Value) -> dict[str, Any]:
         """The message's own fields. Raises BadRecord."""
@@ -88,7 +97,10 @@ class Decoder:
         """Whether the messages have labels, and no option or message has a place for a prediction."""
         if self.format.prediction or self.format.threshold is not None:
             return False
-        messages = list(self.readable(sample))
+        try:
+            messages = list(map(self.renamed, self.readable(sample)))
+        except Question:
+            return False
         has_labels = any(look_up(fields, self._paths["label"]) is not None for fields in messages)
         return has_labels and not any("prediction" in fields for fields in messages)
 
@@ -102,9 +114,40 @@ class Decoder:
             return iter(records)
         return ((offset, self._decode(value, scored)) for offset, value in records)
 
+    def renamed(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """With a label and a prediction that have other usual names under their own. Raises Question."""
+        if not (names := self._new_names(fields)):
+            return fields
+        return {names.get(name, name): value for name, value in fields.items()}
+
+    def guessed(self, value: Value, scored: bool) -> Value:
+        """The standard record, if it takes a guess to read the message. Else the message itself."""
+        try:
+            if self.spreader.rows(fields := self.fields(value)) is not None:
+                return self.record(value, scored)
+            is_guess = bool(self._new_names(fields)) or (scored and self._chances(fields.get("prediction")) is not None)
+        except BadRecord as error:
+            is_guess = isinstance(error, Question)
+        return self.record(value, scored) if is_guess else value
+
+    def guesses(self, fields: dict[str, Any]) -> list[str]:
+        """What is assumed in reading this message, in words. Raises Question."""
+        names, own = self._new_names(fields), self.renamed(fields)
+        said = [f"The {field} is the field '{name}' (--{field})." for name, field in names.items()]
+        path = self._paths["prediction"]
+        if (chances := self._chances(look_up(own, path))) is not None:
+            name = next((name for name, field in names.items() if field == path), path)
+            said.append(how_it_is_read(chances, f"The field '{name}'"))
+        if scores := self._other_scores(own):
+            said.append(
+                f"The model's score is in {', '.join(map(repr, scores))}, and is not a feature. "
+                "If that is wrong, pass --features '*,NAME'."
+            )
+        return said
+
     def mapped(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """Those fields of a standard record that the message has, as yet unchecked."""
-        record = {}
+        """Those fields of a standard record that the message has, as yet unchecked. Raises Question."""
+        record, fields = {}, self.renamed(fields)
         for field, path in self._paths.items():
             value = look_up(fields, path)
             # A `model` object is the team's own, and no name.
@@ -119,15 +162,32 @@ class Decoder:
                 record["time"] = time
         if segments := self.segments(fields):
             record["segments"] = segments
+        if scores := self._other_scores(fields):
+            if (score := _one_score(fields, scores)) is not None and not self._score_paths:
+                record["score"] = score
+            fields = {name: value for name, value in fields.items() if name not in scores}
         if self._score_paths:
             found = [look_up(fields, path) for path in self._score_paths]
             if (score := found if len(found) > 1 else found[0]) is not None:
                 record["score"] = score
         elif self.takes_score_by_name(fields):
             record["score"], fields = fields["score"], without(fields, "score")
+        if (chances := self._chances(record.get("prediction"))) is not None:
+            label = as_label(record["label"], "label") if is_class(record.get("label")) else None
+            name = self.format.prediction or "prediction"
+            label, predicted = read_chances(chances, label, name)
+            record |= {} if self.format.score else {"score": record["prediction"]}
+            record |= {"prediction": predicted} | ({} if label is None else {"label": label})
         if features := self._features(fields):
             record["features"] = features
         return record
+
+    def one_side(self, row: dict[str, Any], *, of_labels: bool) -> dict[str, Any]:
+        """A label or a prediction that is yet to be joined, under the standard names. Raises BadRecord."""
+        record = self.mapped(row)
+        if of_labels:
+            return record | {"label": self.label(record.get("label"))}
+        return record | {"prediction": self.prediction(record.get("prediction"))}
 
     def segments(self, fields: dict[str, Any]) -> dict[str, Any]:
         """The message's own, and the fields of --segment-by, which are looked for among its features too."""
@@ -193,7 +253,7 @@ class Decoder:
         if value is None:
             return None
         try:
-            record = self.mapped(self.fields(value))
+            record = self.mapped(self.spreader.only_row(self.fields(value)))
             if (label := self.optional_label(record.pop("label", None))) is not None:
                 record = {"label": label} | record
             if scored or "prediction" in record:
@@ -211,8 +271,37 @@ class Decoder:
             prediction = get("prediction") if scored else 0
             as_case(get("label"), prediction, get("model"), get("model_version"), self.settings.labels_optional)
         except BadRecord:
-            return value
+            return self.guessed(value, scored)
         return self.with_segments(fields)
+
+    def _guess(self, fields: dict[str, Any]) -> Guess:
+        return guess(tuple(fields), self._open, self._reserved)
+
+    def _new_names(self, fields: dict[str, Any]) -> dict[str, str]:
+        label, prediction, scores = self._guess(fields)
+        names = {}
+        if label and (is_class(fields[label]) or (fields[label] is None and rank_of(label, "label") != WEAK)):
+            names[label] = "label"
+        if prediction:
+            value = fields[prediction]
+            if not (prediction in scores or isinstance(value, dict)) or as_chances(value) is not None:
+                names[prediction] = "prediction"
+        return names
+
+    def _chances(self, prediction: Any) -> Score | None:
+        if self.format.threshold is not None or prediction is None or is_class(prediction):
+            return None
+        return as_chances(prediction)
+
+    def _other_scores(self, fields: dict[str, Any]) -> list[str]:
+        """Those under another name than `score`. A message with no prediction has none."""
+        if not (scores := self._guess(fields).scores) or look_up(fields, self._paths["prediction"]) is None:
+            return []
+        return [
+            name
+            for name in scores
+            if name != "score" and (is_probability(fields[name]) or as_chances(fields[name]) is not None)
+        ]
 
     def _features(self, fields: dict[str, Any]) -> Any:
         for path in self._no_features:
@@ -250,6 +339,13 @@ def is_probability(value: Any) -> bool:
         return False
     parts = score.values() if isinstance(score, dict) else score if isinstance(score, tuple) else [score]
     return all(0 <= part <= 1 for part in parts)
+
+
+def _one_score(fields: dict[str, Any], names: Sequence[str]) -> Any:
+    if name := positive_score(names):
+        return fields[name]
+    is_one_a_class = all(name.endswith(str(place)) for place, name in enumerate(names))
+    return [fields[name] for name in names] if is_one_a_class and len(names) > 1 else None
 
 
 def _without_ids_and_times(fields: dict[str, Any], depth: int) -> dict[str, Any]:

@@ -7,13 +7,16 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Literal
 
-from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, SHAPE, absent_segments, remedy
-from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, SHAPE, absent_segments, reading_notes, remedy
+from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.decoding.mending import read_record
+from streamproc.decoding.spellings import spelling_warning
+from streamproc.decoding.envelope_advice import base64_warning
 from streamproc.diagnosis.findings import Finding
 from streamproc.kafka.connection import ANSWER_SECONDS, Connection
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes
-from streamproc.records import NO_LABEL, BadRecord, Record, decode_record
+from streamproc.records import NO_LABEL, BadRecord, Record
 from streamproc.support.limits import MAX_CLASSES, MAX_FEATURES
 
 _REASONS_SHOWN = 5
@@ -24,6 +27,8 @@ class Sample:
     records: list[Record] = field(default_factory=list)
     unusable: list[tuple[str, str, bytes]] = field(default_factory=list)
     """The reason, the place and the message."""
+    notes: dict[str, None] = field(default_factory=dict)
+    """What was guessed in reading them."""
     total_bytes: int = 0
     per_second: float | None = None
     """The pace of the slowest partition, where the sample shows one."""
@@ -47,18 +52,20 @@ def take_sample(connection: Connection, topic: str, size: int, decoder: Decoder)
         for partition, span in spans.items():
             # Two at least, since the last offset may be a transaction's marker.
             tail = span[-max(2, size // len(spans)) :]
-            offsets = []
+            offsets, messages = [], []
             for offset, value in reader.read(partition, tail[0], tail[-1]):
                 offsets.append(offset)
                 sample.total_bytes += len(value or b"")
                 if value is None:
                     continue  # A worker skips a tombstone.
+                messages += [value][: SAMPLE_RECORDS - len(messages)]
                 try:
-                    sample.records.append(decode_record(decoder.records([value])[0], decoder.settings.labels_optional))
+                    sample.records.append(read_record(decoder.records([value])[0], decoder.settings.labels_optional))
                 except BadRecord as reason:
                     is_framed = len(value) > 5 and value[0] == 0 and not decoder.format.schema_registry
                     hint = " (it looks like Schema Registry's binary framing)" if is_framed else ""
                     sample.unusable.append((f"{reason}{hint}", f"partition {partition}, offset {offset}", value))
+            sample.notes |= dict.fromkeys(reading_notes(messages, decoder))
             if len(offsets) >= RECORDS_FOR_A_VERDICT:
                 first, last = times.at(partition, offsets[0]), times.at(partition, offsets[-1])
                 if first and last and last > first:
@@ -89,6 +96,12 @@ def check_sample(topic: str, sample: Sample, decoder: Decoder | None = None) -> 
     if sample.records and (absent := absent_segments(sample.records, decoder)):
         message = f"none of {len(sample.records):,} records has a value for {', '.join(absent)}"
         problems.append(Finding("records", "warning", message, "check the spelling"))
+    yield from (
+        Finding("records", "warning", note, "check this, and give a worker any such option") for note in sample.notes
+    )
+    if encoded := base64_warning(sample.records):
+        message, _, fix = encoded.rstrip(".").rpartition(": ")
+        problems.append(Finding("records", "warning", message, fix))
     yield from problems
     if not problems:
         remark = f", and {unlabelled:,} have no label" if (unlabelled := sample.size - len(labels)) else ""
@@ -124,6 +137,8 @@ def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
         yield finding("error", f"a record has {widest:,} features", f"send at most {MAX_FEATURES:,}")
     if (classes := len(labels | predictions)) > MAX_CLASSES:
         yield finding("error", f"it has {classes:,} classes", f"send at most {MAX_CLASSES} classes, not ids or amounts")
+    elif len(labelled) >= RECORDS_FOR_A_VERDICT and (warning := spelling_warning([record[:2] for record in labelled])):
+        yield finding("error", warning, "spell the classes alike in `label` and `prediction`")
     elif len(labelled) >= RECORDS_FOR_A_VERDICT and not labels & predictions:
         message = f"no label is ever predicted: labels such as {labelled[0].label!r} meet {labelled[0].prediction!r}"
         yield finding("error", message, "spell the classes alike in `label` and `prediction`")

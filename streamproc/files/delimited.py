@@ -177,7 +177,8 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _names_a_class(cells: list[str], known: set[str]) -> bool:
-    return not known.isdisjoint(map(name_key, set(cells)))
+    is_usual = all(any(rank_of(cell, field) is not None for cell in set(cells)) for field in CLASS_FIELDS)
+    return is_usual or not known.isdisjoint(map(name_key, set(cells)))
 
 
 def _usual_width(table: Sequence[list[str]]) -> int:

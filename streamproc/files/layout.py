@@ -15,13 +15,13 @@ from streamproc.decoding.mapping_hint import quoted
 from streamproc.decoding.options import EVERY_FIELD, flag_for
 from streamproc.decoding.spellings import respellings
 from streamproc.decoding.usual import Question, names_a_model, rank_of
-from streamproc.files.bookkeeping import is_id, is_time
 from streamproc.files.errors import SourceError
 from streamproc.files.moments import records_time
 from streamproc.files.options import FileFormat
 from streamproc.files.scores import ScoreColumns, unpacked
 from streamproc.files.usual_columns import are_chances, usual_label, usual_prediction
 from streamproc.records import BadRecord, Label, Score
+from streamproc.support.bookkeeping import is_id, is_time
 
 Notify = Callable[[str], None]
 
@@ -66,6 +66,7 @@ class Layout:
     def __init__(self, width: int, names: Sequence[str] | None, sample: Sequence[Sequence[Any]], reading: Reading):
         self._names, self._notify, self._decoder = names or [""] * width, reading.notify, reading.decoder
         self._has_header, given = bool(names), reading.decoder.format
+        self._needs_label = reading.labelled and not reading.decoder.settings.labels_optional
         first = sample[:SAMPLE_ROWS]
         self._values = [[row[column] for row in first if row[column] is not None] for column in range(width)]
         self.fields = self._find_fields()
@@ -166,10 +167,12 @@ class Layout:
         if "prediction" not in known and (name := usual_prediction(values)):
             found["prediction"] = free[name]
             del values[name]
-        if "label" not in known and (name := usual_label(values, "prediction" in known | found)):
+        predictions = self._values[place] if (place := (known | found).get("prediction")) is not None else []
+        if "label" not in known and (name := usual_label(values, predictions, self._needs_label)):
             found["label"] = free[name]
         for field, column in sorted(found.items()):
-            self._notify(f"No column is named '{field}', so the {field} is {self._title(column)} (--{field}).")
+            last = "the last column, " * (column == len(self._names) - 1)
+            self._notify(f"No column is named '{field}', so the {field} is {last}{self._title(column)} (--{field}).")
         if "model" not in known and "prediction" in known | found:
             for name in [name for name in free if names_a_model(name) and len({*map(str, values[name])}) > 1][:1]:
                 self._notify(f"If '{name}' tells models apart, pass --model-field {quoted(name)}, or they are merged.")

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from streamproc.decoding.names import words
-from streamproc.files.bookkeeping import is_sorted
+from streamproc.support.bookkeeping import is_sorted
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(

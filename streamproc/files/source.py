@@ -19,6 +19,7 @@ from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.names import names_a_time
 from streamproc.files.arff import read_arff
 from streamproc.files.delimited import read_delimited
+from streamproc.files.enveloped import spread
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import Notify, Reading
 from streamproc.files.lines import json_lines, text_lines
@@ -186,6 +187,7 @@ class FileSource:
         if not self._reading.labelled:
             yield from chunks
             return
+        chunks = spread(chunks, self._reading.decoder, self._reading.notify)
         first: list[Value] = []
         while len(first) < SAMPLE_RECORDS and (chunk := next(chunks, None)) is not None:
             first += chunk

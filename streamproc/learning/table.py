@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from streamproc.records import Features
+from streamproc.support.bookkeeping import only_marks_rows
 from streamproc.support.compiled import Floats, Ints
 from streamproc.support.limits import MAX_FEATURES, MAX_NAME_LENGTH
 
@@ -37,7 +38,7 @@ class Table:
     values: Floats
     """NaN where a value is missing or unusable."""
     left_out: tuple[str, ...] = ()
-    """Features with no usable value."""
+    """Ids, times, and features with no usable value."""
 
     @classmethod
     def from_rows(cls, rows: Sequence[Features]) -> Self:
@@ -50,6 +51,8 @@ class Table:
         most = min(MAX_FEATURES, _MOST_CELLS // max(len(rows), 1))
         common = {name for name, _ in uses.most_common(most)}
         names, left_out = [name for name in uses if name in common], [name for name in uses if name not in common]
+        if marks := _ids_and_times(rows, names):
+            names, left_out = [name for name in names if name not in marks], marks + left_out
         columns: list[Column] = []
         numbers = _all_numbers(rows, names)
         for index, name in enumerate(names):
@@ -84,6 +87,14 @@ def flattened(rows: Sequence[Features]) -> Sequence[Features]:
     if {dict, list}.isdisjoint(map(type, cells)):
         return rows
     return [dict(itertools.islice(_leaves(row, "", _DEEPEST), MAX_FEATURES)) for row in rows]
+
+
+def _ids_and_times(rows: Sequence[Features], names: list[str]) -> list[str]:
+    """Each would alone tell any two windows apart. Lists keep all their entries, which are known by position."""
+    if not all(isinstance(row, dict) for row in rows):
+        return []
+    named = cast(Sequence[dict[str, Any]], rows)
+    return [name for name in names if only_marks_rows(name, (row.get(name) for row in named))]
 
 
 def _leaves(branch: Features, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamproc.learning.table import flattened
 from streamproc.state.sample import Entries, Sample
+from streamproc.support.bookkeeping import names_a_stamp
 from streamproc.support.compiled import Floats, Ints
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_WATCHED_FEATURES, MAX_WATCHED_TEXT
 
@@ -34,8 +35,10 @@ def weights_of(offsets: Ints, partition: int) -> Ints:
     return np.where(offsets < _YOUNG_OFFSETS, 1, (turns < 2**64 // ONE_IN) * ONE_IN).astype(np.uint8)
 
 
-def sample_of(rows: Sequence[Any]) -> Sample | None:
+def sample_of(rows: Sequence[Any], *, with_stamps: bool = True) -> Sample | None:
     """A row that is no list or object has no features. None where all rows are empty.
+
+    Unless `with_stamps`, ids and times are left out. Names alone decide, so that a batch's size does not.
 
     >>> sample = sample_of([{"age": 31, "home": {"country": "DE"}}, None, [0.5, None]])
     >>> sample.layouts, sample.entries.values.tolist(), sample.texts
@@ -57,6 +60,8 @@ def sample_of(rows: Sequence[Any]) -> Sample | None:
     else:
         numbers = {}
         shapes = [numbers.setdefault(tuple(row), len(numbers)) for row in plain]
+    if not with_stamps and (stamps := {name for shape in numbers for name in shape if names_a_stamp(str(name))}):
+        return sample_of([{name: cell for name, cell in row.items() if name not in stamps} for row in plain])
     layouts = [tuple(_cut(str(name), MAX_NAME_LENGTH) for name in shape) for shape in numbers]
     is_text, texts = np.zeros(len(cells), bool), dict[str, int]()
     mixed: Any = cells

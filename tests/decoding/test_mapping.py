@@ -81,8 +81,7 @@ def test_a_threshold_makes_two_classes(label, score, positive, expected):
     ("message", "fix"),
     [
         ({"outcome": {"is_fraud": True}, "score": 0.7}, "--label outcome.is_fraud --prediction score --threshold 0.5"),
-        ({"Label": 1, "Prediction": 0}, "--label Label --prediction Prediction"),
-        ({"label": 1, "prediction": 0.7}, "--threshold 0.5"),
+        ({"is_fraud": 1, "decision": 0}, "--label is_fraud --prediction decision"),
     ],
 )
 def test_the_advice_on_refused_records_fixes_them(run, tmp_path, message, fix):

@@ -142,7 +142,7 @@ def test_a_test_that_cannot_run_says_why():
         (b"\xff\xfe\xfd", "not valid JSON"),
         (b"[1, 0]", "not a JSON object"),
         (b'{"prediction": 1}', "'label' is missing"),
-        (b'{"label": 1, "prediction": 0.7}', "looks like a score"),
+        (b'{"label": 1, "prediction": 1.7}', "looks like a score"),
         (b'{"label": [1], "prediction": 1}', "not a list"),
         (b'{"label": 1, "prediction": 1, "model": {}}', "'model' must be"),
     ],

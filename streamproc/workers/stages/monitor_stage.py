@@ -97,7 +97,8 @@ class MonitorStage(Stage[Monitor]):
                     letters = [event for event in events if isinstance(event, DeadLetter)]
                     unlabelled = owned.machine.unlabelled - unlabelled
                     self.metrics["unlabelled_records_total"].labels(owned.number).inc(unlabelled)
-                    for warning in self._watch.see(values, counted + unlabelled, letters):
+                    guesses = self._watch.guesses(batch.values)
+                    for warning in guesses + self._watch.see(values, counted + unlabelled, letters):
                         log.warning("%s", warning)
                 owned.published = batch.stop
 

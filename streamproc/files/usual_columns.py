@@ -1,0 +1,55 @@
+"""Finds a table's label and prediction under their usual names, and tells a column of probabilities."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from streamproc.decoding.chances import as_chances, is_class
+from streamproc.decoding.usual import WEAK, Question, rank_of, score_names, stand_in, usual_name
+from streamproc.files.errors import SourceError
+from streamproc.files.scores import unpacked
+from streamproc.support.limits import MAX_CLASSES
+
+_FEWEST_FRACTIONS = 3  # A tree may be sure of most rows.
+
+Columns = Mapping[str, Sequence[Any]]
+"""The first values of each column that has no other use, in the table's order."""
+
+
+def usual_prediction(columns: Columns) -> str | None:
+    scores = [name for name in score_names(columns) if are_chances(columns[name])]
+    return _usual([name for name, values in columns.items() if values], "prediction") or stand_in(scores)
+
+
+def usual_label(columns: Columns, predictions: Sequence[Any], is_needed: bool) -> str | None:
+    """None leaves it to the last column, since a feature may be named `y` or `target` too."""
+    names = [name for name, values in columns.items() if rank_of(name, "label") is not None and _are_labels(values)]
+    last = next(reversed(columns), "")
+    if is_needed and not predictions and last in names:
+        return last
+    name = _usual(names, "label")
+    if name is None or rank_of(name, "label") != WEAK:
+        return name
+    hits = [sum(map(operator.eq, columns[each], predictions)) for each in (name, last)]
+    return name if is_needed and predictions and hits[0] >= hits[1] else None
+
+
+def are_chances(values: Sequence[Any]) -> bool:
+    """A stray fraction among classes is a bad row, and a stray word among probabilities is one too."""
+    others = [value for value in values if not is_class(value) or str(value).startswith(("[", "{"))]
+    if 2 * len(others) <= len(values) and len(set(map(str, others))) < _FEWEST_FRACTIONS:
+        return False
+    return all(
+        as_chances(unpacked(value)) is not None for value in values if value in others or not isinstance(value, str)
+    )
+
+
+def _usual(names: Sequence[str], field: str) -> str | None:
+    try:
+        return usual_name(names, field)
+    except Question as question:
+        raise SourceError(f"the columns {question}") from None
+
+
+def _are_labels(values: Sequence[Any]) -> bool:
+    return 2 * sum(map(is_class, values)) >= len(values) and len(set(map(str, values))) <= MAX_CLASSES
