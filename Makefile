@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-quick faults lint schemas docs install
+.PHONY: demo test test-quick fuzz faults lint schemas docs install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
@@ -12,6 +12,10 @@ test: .venv/installed-dev
 
 test-quick: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not slow and not service'
+
+STREAMPROC_FUZZ_RUNS ?= 10000
+fuzz: .venv/installed-dev
+	STREAMPROC_FUZZ_RUNS=$(STREAMPROC_FUZZ_RUNS) $(BIN)/python -m pytest tests/fuzz
 
 SEED ?= 1
 faults: .venv/installed-dev

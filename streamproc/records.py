@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -241,6 +242,8 @@ def _as_name(value: Any, field: str) -> str | None:
         return None
     if not isinstance(value, str | int | float):
         raise BadRecord(f"'{field}' must be text or a number")
+    if isinstance(value, int) and not -(2**63) <= value < 2**64 and abs(value) < sys.float_info.max:
+        value = float(value)  # As orjson reads it, so that the name does not depend on which parser took the message.
     # 7 and 7.0 are one name.
     return _checked_text(str(value if isinstance(value, str) or value % 1 else int(value)), field)
 

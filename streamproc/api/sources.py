@@ -10,9 +10,10 @@ from typing import Any, Self
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.plain import as_json, is_named, plain
+from streamproc.files.enveloped import packed_columns, typed_records
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Notify
 from streamproc.files.parts import DATA_ENDINGS, Parts, ending_of
-from streamproc.files.sizes import check_width
+from streamproc.files.sizes import LongRow, as_object, check_width, may_be_long, within_length
 from streamproc.files.source import FileSource
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
 from streamproc.replaying.engine import OpenRows
@@ -114,12 +115,16 @@ class _Frame(_InMemory):
             return iter(())
         chunks, sample = chain([first], chunks), first[:SAMPLE_ROWS]
         if any(isinstance(cell, list | dict) for row in sample for cell in row):
-            return self._decoded(([dict(zip(names, row, strict=True)) for row in rows] for rows in chunks), always=True)
+            return self._decoded(([as_object(names, row) for row in rows] for rows in chunks), always=True)
+        if packed_columns(names, first, self._reading):
+            return zip(typed_records(names, chunks, self._reading))
         layout = Layout(len(names), names, first, self._reading)
         return ([_record(layout, names, row) for row in rows] for rows in chunks)
 
 
 def _record(layout: Layout, names: list[str], row: Sequence[Any]) -> Value:
+    if isinstance(row, LongRow):
+        return as_object(names, row)
     try:
         return layout.record(row, [row[column] for column in layout.features], lambda value: value)
     except BadRecord as error:
@@ -143,7 +148,9 @@ def _columns(frame: Any) -> list[tuple[str, Any]]:
 def _in_chunks(columns: list[Any], rows: int) -> Iterator[list[tuple[Any, ...]]]:
     size = max(_CELLS_AT_A_TIME // max(len(columns), 1), SAMPLE_ROWS)
     for start in range(0, rows, size):
-        yield list(zip(*(_cells(column[start : start + size]) for column in columns), strict=True))
+        cells = [_cells(column[start : start + size]) for column in columns]
+        found = zip(*cells, strict=True)
+        yield list(map(within_length, found) if may_be_long(cells) else found)
 
 
 def _cells(column: Any) -> list[Any]:

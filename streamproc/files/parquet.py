@@ -11,12 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from streamproc.decoding.values import as_json_value
+from streamproc.files.enveloped import packed_columns, typed_records
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading
 from streamproc.files.parts import Part
-from streamproc.files.sizes import check_width
+from streamproc.files.sizes import LongRow, as_object, check_width, within_length
 from streamproc.files.tables import Columns
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
+from streamproc.support.limits import MAX_RECORD_BYTES
 
 _CELLS_AT_A_TIME = 200_000
 
@@ -54,17 +56,22 @@ class ParquetReader:
 
     def objects(self) -> Iterator[Sequence[Value]]:
         for rows in self._batches():
-            yield [dict(zip(self._names, row, strict=True)) for row in rows]
+            yield [as_object(self._names, row) for row in rows]
 
     def records(self) -> Iterator[Sequence[Value]]:
         reading = self._reading
         check_width(len(self._names), reading.decoder.format)
-        layout = None
-        for rows in self._batches():
+        layout, batches = None, self._batches()
+        for rows in batches:
+            if layout is None and packed_columns(self._names, rows, reading):
+                yield from zip(typed_records(self._names, chain([rows], batches), reading))
+                return
             layout = layout or Layout(len(self._names), self._names, rows, reading)
             yield [self._record(layout, row) for row in rows]
 
     def _record(self, layout: Layout, row: Sequence[Any]) -> Value:
+        if isinstance(row, LongRow):
+            return as_object(self._names, row)
         try:
             return layout.record(row, [row[column] for column in layout.features], lambda value: value)
         except BadRecord as error:
@@ -80,7 +87,8 @@ class ParquetReader:
                 arrange = self._columns.arranger(part, file.schema_arrow.names)
                 for batch in file.iter_batches(size, use_threads=False):
                     columns = arrange(list(map(_values, batch.columns)), repeat)
-                    rows += islice(zip(*columns, strict=False), len(batch))
+                    found = islice(zip(*columns, strict=False), len(batch))
+                    rows += map(within_length, found) if batch.nbytes > MAX_RECORD_BYTES else found
                     if len(rows) >= size:  # Small files make one batch, since the layout is judged on the first.
                         yield rows
                         rows = []

@@ -1,6 +1,5 @@
 """Whole record batches give what stock aiokafka gives. test_faust_fixes.py runs the same code on Apache Kafka."""
 
-import random
 import struct
 from types import SimpleNamespace
 
@@ -13,9 +12,11 @@ from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
 from streamproc.workers.faust_app.record_batches import read_whole_batches
+from tests.fuzz.runs import generators
 
 PARTITION = TopicPartition("scores", 0)
 ABORT, COMMIT, CONTROL = 0, 1, 0x20
+CHECKED_FROM = 17  # The checksum, and all that it covers.
 
 
 def record_batch(base, length, kept, producer=-1, marker=None, codec=0):
@@ -63,20 +64,38 @@ def fetched(log, aborted, start, whole):
     return result, state
 
 
-@pytest.mark.parametrize("most", [1, 7, 1000])
-def test_records_and_positions_are_those_of_stock_aiokafka(most):
-    def read(result, state):
-        found = []
-        while result.has_more():
-            start, records = state.position, result.getall(most)
-            assert len(records) <= most
-            assert all(start <= record.offset < state.position for record in records)
-            found += [(record.offset, record.key, record.value, tuple(record.headers)) for record in records]
-        return found, state.position
+def read(result, state, most):
+    found = []
+    while result.has_more():
+        start, records = state.position, result.getall(most)
+        assert len(records) <= most
+        assert all(start <= record.offset < state.position for record in records)
+        found += [(record.offset, record.key, record.value, tuple(record.headers)) for record in records]
+    return found, state.position
 
-    for seed in range(100):
-        log, aborted = random_log(random.Random(seed))
-        assert read(*fetched(log, aborted, seed % 3, whole=True)) == read(*fetched(log, aborted, seed % 3, whole=False))
+
+def test_records_and_positions_are_those_of_stock_aiokafka():
+    for generator in generators(300):
+        log, aborted = random_log(generator)
+        # A fetch begins with the batch that holds its offset.
+        start = generator.randrange(MemoryRecords(log).next_batch().next_offset)
+        if generator.random() < 0.3:  # A fetch may end inside a batch.
+            log = log[: generator.randrange(len(log))]
+        most = generator.choice([1, 7, 1000])
+        ours, stock = (read(*fetched(log, aborted, start, whole), most) for whole in (True, False))
+        assert ours == stock
+
+
+def test_a_flipped_bit_is_refused_as_by_stock_aiokafka():
+    for generator in generators(300):
+        batches = [bytearray(record_batch(base, 4, range(4), codec=generator.randrange(5))) for base in (0, 4, 8)]
+        damaged = generator.choice(batches)
+        damaged[generator.randrange(CHECKED_FROM, len(damaged))] ^= 1 << generator.randrange(8)
+        for whole in True, False:
+            result, state = fetched(b"".join(batches), [], 0, whole)
+            with pytest.raises(CorruptRecordException):
+                read(result, state, generator.choice([1, 1000]))
+            assert state.position <= 4 * batches.index(damaged)
 
 
 def test_a_damaged_batch_is_refused_and_never_passed():
