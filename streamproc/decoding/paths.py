@@ -100,23 +100,22 @@ def leaves(fields: dict[str, Any], prefix: str = "", depth: int = _DEEPEST) -> I
             yield prefix + key, value
 
 
-def opened_leaves(fields: dict[str, Any], prefix: str = "", depth: int = _DEEPEST) -> Iterator[tuple[str, Any]]:
-    """As `leaves`, but also inside strings and tensors. Each path works in an option.
+def opened_view(fields: dict[str, Any], depth: int = _DEEPEST) -> dict[str, Any]:
+    """For advice: with every string and tensor open that holds an object. Each of its paths works in an option.
 
-    >>> list(opened_leaves({"data_base64": "eyJhIjogMX0=", "outputs": [{"name": "p", "shape": [1], "data": [0.9]}]}))
-    [('data.a', 1), ('outputs.p', [0.9])]
+    >>> opened_view({"data_base64": "eyJhIjogMX0=", "outputs": [{"name": "p", "shape": [1], "data": [0.9]}]})
+    {'data': {'a': 1}, 'outputs': {'p': [0.9]}}
     """
     usual_names = {other: name for name, other in STAND_INS.items() if name not in fields and other.startswith(name)}
+    view = {}
     for key, value in fields.items():
+        inner = value
         with suppress(BadRecord):
-            value = member(fields, key, is_last=True)
-            value = opened_text(value) if isinstance(value, str) else value
-            value = value if (table := as_table(value)) is None else table
-        path = prefix + usual_names.get(key, key)
-        if isinstance(value, dict) and depth:
-            yield from opened_leaves(value, f"{path}.", depth - 1)
-        else:
-            yield path, value
+            inner = member(fields, key, is_last=True)
+            inner = opened_text(inner) if isinstance(inner, str) else inner
+            inner = as_table(inner) or inner
+        view[usual_names.get(key, key)] = opened_view(inner, depth - 1) if isinstance(inner, dict) and depth else value
+    return view
 
 
 def _as_object(branch: dict[str, Any] | list[Any]) -> dict[str, Any]:

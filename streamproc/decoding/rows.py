@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from streamproc.decoding.envelopes.schemas import by_schema, has_schema
 from streamproc.decoding.envelopes.tables import Rows, check_count
 from streamproc.decoding.envelopes.text import from_csv, is_json
-from streamproc.decoding.envelopes.wrappers import REQUEST_KEYS, body_key, contents, is_matrix
+from streamproc.decoding.envelopes.wrappers import REQUEST_KEYS, TELLTALE_KEYS, body_key, contents, is_matrix
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import across_rows, look_up, opened_along, without
-from streamproc.records import BadRecord
+from streamproc.decoding.usual import guess
+from streamproc.records import BadRecord, raw_bytes
+from streamproc.support.limits import MAX_RECORD_BYTES
 
 SEVERAL_ROWS = "rows, and a monitor takes one from each message of a topic"
 WRITE_ROWS = (
@@ -19,7 +21,8 @@ WRITE_ROWS = (
 )
 
 _DEEPEST = 8
-_MOST_COPIED = 4_000_000  # Fields that all rows repeat, times the rows: some 200 MB.
+_MOST_BYTES = 16 * MAX_RECORD_BYTES  # Of all rows as JSON, where each repeats the names and what they share.
+_MOST_NAMINGS = 16
 _NUMBERS = (int, float, bool)
 
 
@@ -31,7 +34,10 @@ class Spreader:
     """A row keeps the shape of its message, so the same paths serve for it. With `of_labels`, only labels count."""
 
     def __init__(self, given: InputFormat, *, of_labels: bool = False) -> None:
-        self._of_labels = of_labels
+        self.of_labels, self._given = of_labels, given
+        self._unnamed = tuple(field for field in ("label", "prediction") if not given.paths[field])
+        self._reserved = frozenset((*filter(None, given.paths.values()), *given.features, *given.ignore, *given.score))
+        self._with_names = lru_cache(_MOST_NAMINGS)(self._renamed)
         self.label, self.prediction = given.label or "label", given.prediction or "prediction"
         self.id = given.id_field or "id"
         named = [path for path in given.features if path != EVERY_FIELD]
@@ -53,22 +59,25 @@ class Spreader:
 
     def rows(self, fields: dict[str, Any]) -> list[Row] | None:
         """None for a message that has nothing to open or spread. Raises BadRecord."""
-        if fields.__class__ is Row or self._is_bare(fields):
+        if fields.__class__ is Row:
+            return None
+        if self._unnamed and not ("label" in fields and "prediction" in fields):
+            label, prediction, _ = guess(tuple(fields), self._unnamed, self._reserved)
+            if label or prediction:
+                return self._with_names(label, prediction).rows(fields)
+        if self._is_bare(fields):
             return None
         message = self.opened(fields)
         count = self._count(message)
         if count is None:
-            return None if message is fields else [Row(_row_taker(message, -1, _DEEPEST, [0])(0))]
+            return None if message is fields else [Row(_row_taker(message, -1, _DEEPEST)(0))]
         if not count:
             raise BadRecord("the message holds no rows")
         check_count(count)
         message = self._fitted(message, count)
-        copied = [0]
-        take = _row_taker(message, count, _DEEPEST, copied)
-        if copied[0] * count > _MOST_COPIED:
-            raise BadRecord(
-                f"the message's {count:,} rows have over {_MOST_COPIED:,} fields in all, which is the limit"
-            )
+        take = _row_taker(message, count, _DEEPEST)
+        if count * MAX_RECORD_BYTES > _MOST_BYTES and count * _size(take(0)) > _MOST_BYTES:
+            raise BadRecord(f"the message holds {count:,} rows, which with what they share are over the limit of 64 MB")
         rows = [Row(take(place)) for place in range(count)]
         if count > 1 and (name := _shared_id(look_up(message, self.id))):
             return [Row(_with(row, self.id, f"{name}#{place}")) for place, row in enumerate(rows)]
@@ -95,24 +104,41 @@ class Spreader:
                 message = opened_along(message, path, _unpacked)
         return message
 
+    def _renamed(self, label: str | None, prediction: str | None) -> "Spreader":
+        names = {"label": label or self.label, "prediction": prediction or self.prediction}
+        return Spreader(self._given.model_copy(update=names), of_labels=self.of_labels)
+
     def _is_bare(self, fields: dict[str, Any]) -> bool:
         """The quick test for an ordinary message."""
-        if "schema" in fields or self._of_labels:
+        if "schema" in fields:
             return False
-        if look_up(fields, self.prediction).__class__ not in _NUMBERS or len(self._answers) > 2:
-            return False
-        if look_up(fields, self.label).__class__ not in _NUMBERS:
-            return False
-        if any(look_up(fields, path) is None for path in self._others):
-            return False
-        if self._takes_the_rest and self.features == ["features"]:
-            return not isinstance(fields.get("features"), str)
-        return all(look_up(fields, path).__class__ in _NUMBERS for path in self.features)
+        for path in self._answers:
+            if (value := look_up(fields, path)).__class__ is str:
+                if is_json(value) or "\n" in value or path.endswith(("data", "data_base64")):
+                    return False
+            elif value.__class__ not in _NUMBERS and (value is not None or "." in path):
+                return False
+        for path in self._others:
+            if look_up(fields, path) is None:
+                return False
+        for path in self.features:
+            if (value := look_up(fields, path)).__class__ is dict:
+                if not TELLTALE_KEYS.isdisjoint(value):
+                    return False
+            elif value.__class__ is list:
+                if path.endswith(("data", "values")) or (value and isinstance(value[0], dict | list)):
+                    return False
+            elif value.__class__ is str:
+                if len(self.features) == 1 or is_json(value):
+                    return False
+            elif value is None and path != "features":
+                return False
+        return True
 
     def _opened_answer(self, value: Any) -> Any:
         """Other text may be the name of a class, until the features show that there are rows."""
         if isinstance(value, str):
-            is_packed = value.lstrip()[:1] == "{" or (self._of_labels and (is_json(value) or "\n" in value.strip()))
+            is_packed = value.lstrip()[:1] == "{" or (self.of_labels and (is_json(value) or "\n" in value.strip()))
             if not is_packed:
                 return value
         elif not isinstance(value, dict | list):
@@ -134,7 +160,7 @@ class Spreader:
     def _count(self, message: dict[str, Any]) -> int | None:
         """None where the lists, if there are any, are one row's own."""
         label, prediction = across_rows(message, self.label), across_rows(message, self.prediction)
-        if self._of_labels:
+        if self.of_labels:
             return len(_turned(label)) if isinstance(label, list) else None
         features = [value for path in self.features if (value := across_rows(message, path)) is not None]
         tables = [each for value in features for each in _members(value) if isinstance(each, Rows)]
@@ -212,18 +238,24 @@ def _has_rows(features: Any, count: int, depth: int) -> bool:
     return depth > 0 and any(_has_rows(each, count, depth - 1) for each in features.values())
 
 
-def _row_taker(value: Any, count: int, depth: int, copied: list[int]) -> Callable[[int], Any]:
-    """Every list of `count` entries gives a row one of them, and all else is shared. `copied` counts a row's fields."""
+def _row_taker(value: Any, count: int, depth: int) -> Callable[[int], Any]:
+    """Every list of `count` entries gives a row one of them, and all else is shared."""
     if isinstance(value, list) and len(value) == count:
         return value.__getitem__
     if isinstance(value, Rows):
         value = list(value)
     elif isinstance(value, dict) and depth:
-        copied[0] += len(value)
         nested = [(key, each) for key, each in value.items() if isinstance(each, dict | list)]
-        takers = [(key, _row_taker(each, count, depth - 1, copied)) for key, each in nested]
+        takers = [(key, _row_taker(each, count, depth - 1)) for key, each in nested]
         return lambda place: value | {key: take(place) for key, take in takers}
     return lambda place: value
+
+
+def _size(row: dict[str, Any]) -> int:
+    try:
+        return len(raw_bytes(row))
+    except RecursionError:
+        raise BadRecord("the message holds rows that are nested too deeply") from None
 
 
 def _shared_id(name: Any) -> str:

@@ -3,21 +3,31 @@
 from typing import Any
 
 from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.rows import Spreader
 from streamproc.joiner.joiner import FieldsOf, Side
-from streamproc.records import Value
+from streamproc.records import BadRecord, Value
 
 
-def fields_through(predictions: Decoder, labels: Decoder, *, always: bool = False) -> FieldsOf:
-    """The joiner maps each side as it arrives, and so writes standard records."""
+def fields_through(predictions: Decoder, labels: Decoder) -> FieldsOf:
+    """The joiner maps each side as it arrives, and so writes standard records, one for each row of a message."""
+    label_spreader = Spreader(labels.format, of_labels=True)
 
-    def fields_of(side: Side, value: Value) -> dict[str, Any]:
-        decoder = labels if side == "labels" else predictions
+    def fields_of(side: Side, value: Value) -> list[dict[str, Any] | BadRecord]:
+        decoder, spreader = (labels, label_spreader) if side == "labels" else (predictions, predictions.spreader)
         fields = decoder.fields(value)
-        if decoder.format.is_plain and not always:
-            return fields if decoder.is_plain else decoder.with_segments(fields)
-        record = decoder.mapped(fields)
-        if side == "labels":
-            return record | {"label": decoder.label(record.get("label"))}
-        return record | {"prediction": decoder.prediction(record.get("prediction"))}
+        found: list[dict[str, Any] | BadRecord] = []
+        for row in spreader.rows(fields) or [fields]:
+            try:
+                found.append(side_fields(decoder, side, row))
+            except BadRecord as error:
+                found.append(error)
+        return found
 
     return fields_of
+
+
+def side_fields(decoder: Decoder, side: Side, row: dict[str, Any], *, always: bool = False) -> dict[str, Any]:
+    """Under the standard names. Raises BadRecord."""
+    if decoder.format.is_plain and not always:
+        return row if decoder.is_plain else decoder.with_segments(row)
+    return decoder.one_side(row, of_labels=side == "labels")

@@ -17,8 +17,8 @@ from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
 Side = Literal["predictions", "labels"]
 Fate = Literal["joined", "expired", "duplicate", "unusable", "tombstone"]
-FieldsOf = Callable[[Side, Value], dict[str, Any]]
-"""Gives a message's fields under the standard names, or raises BadRecord."""
+FieldsOf = Callable[[Side, Value], Sequence[dict[str, Any] | BadRecord]]
+"""Gives each of a message's rows under the standard names, or why it is unusable. It may raise BadRecord for all."""
 
 MAX_PREDICTIONS_PER_ID = 100
 _EXPIRIES_PER_STEP = 5000
@@ -73,8 +73,8 @@ class _Half(NamedTuple):
     source: list[str | None]
 
 
-def standard_fields(side: Side, value: Value) -> dict[str, Any]:
-    return parse_fields(value)
+def standard_fields(side: Side, value: Value) -> list[dict[str, Any]]:
+    return [parse_fields(value)]
 
 
 class Joiner:
@@ -104,16 +104,16 @@ class Joiner:
     def process(self, messages: Sequence[Message], watermark: int = 0) -> Step:
         """`watermark` is the driver's word that no later message has an earlier time."""
         step = Step()
-        halves = [self._read(message, step) for message in messages]
-        most = _EXPIRIES_PER_STEP + len(messages)
+        halves = [(message, half) for message in messages for half in self._read(message, step)]
+        most = _EXPIRIES_PER_STEP + len(halves)
         overdue = self._store.older_than(watermark - self._wait, most)
-        ids = list({half.id for half in halves if isinstance(half, _Half)}.union(overdue))
+        ids = list({half.id for _, half in halves if isinstance(half, _Half)}.union(overdue))
         entries = {key: Entry.unpack(old) for key, old in zip(ids, self._store.get_many(ids), strict=True) if old}
         # Where the store has more that are overdue, no later pair may overtake them.
         horizon = (entries[overdue[-1]].time, overdue[-1]) if len(overdue) == most else (watermark - self._wait, b"")
         changed: set[bytes] = set()
         self.state.latest_time = self.state.latest_time or next((each.time for each in messages if each.time), 0)
-        for message, half in zip(messages, halves, strict=True):
+        for message, half in halves:
             self.state.latest_time = max(self.state.latest_time, message.time or 0)
             if isinstance(half, BadRecord):
                 _refuse(message, str(half), step)
@@ -132,21 +132,19 @@ class Joiner:
         step.changes = changes
         return step
 
-    def _read(self, message: Message, step: Step) -> _Half | BadRecord | None:
+    def _read(self, message: Message, step: Step) -> Sequence[_Half | BadRecord | None]:
+        """A message's usable rows, and one refusal for all its others."""
         if message.value is None:
             step.counts[message.side, "tombstone"] += 1
-            return None
+            return [None]
         try:
-            fields = self._fields_of(message.side, message.value)
-            name = as_id(fields.get("id"))
-            if message.side == "labels":
-                return _Half(name.encode(), as_label(fields.get("label"), "label"), b"", [])
-            passed = {"id": name} | {key: fields[key] for key in _PASSED_ON if key in fields}
-            # Judged now as the monitor will, while the dead letter can still name the producer's message.
-            record = decode_record(passed | {"label": 0})
-            return _Half(name.encode(), None, _as_json(passed), [record.model, record.model_version])
+            rows = [_half_of(message.side, row) for row in self._fields_of(message.side, message.value)]
         except BadRecord as error:
-            return error
+            return [error]
+        if len(rows) == 1 or not (bad := [place for place, row in enumerate(rows) if isinstance(row, BadRecord)]):
+            return rows
+        refusal = BadRecord(f"{rows[bad[0]]}, in {len(bad):,} of the message's {len(rows):,} rows, from row {bad[0]}")
+        return [*(row for row in rows if isinstance(row, _Half)), refusal]
 
     def _take(self, message: Message, half: _Half, entries: dict[bytes, Entry], step: Step) -> bool:
         """Whether the id's entry changed."""
@@ -207,6 +205,21 @@ class Joiner:
         elif not entry.sources:
             self.state.waiting["labels"] -= 1
             step.counts["labels", "expired"] += 1
+
+
+def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecord:
+    if isinstance(fields, BadRecord):
+        return fields
+    try:
+        name = as_id(fields.get("id"))
+        if side == "labels":
+            return _Half(name.encode(), as_label(fields.get("label"), "label"), b"", [])
+        passed = {"id": name} | {key: fields[key] for key in _PASSED_ON if key in fields}
+        # Judged now as the monitor will, while the dead letter can still name the producer's message.
+        record = decode_record(passed | {"label": 0})
+        return _Half(name.encode(), None, _as_json(passed), [record.model, record.model_version])
+    except BadRecord as error:
+        return error
 
 
 def as_id(value: Any) -> str:

@@ -8,13 +8,15 @@ from itertools import islice
 from pathlib import Path
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.decoding.rows import Spreader
+from streamproc.files.enveloped import spread
 from streamproc.files.layout import Notify
 from streamproc.files.options import FileFormat
 from streamproc.files.ordering import InTimeOrder
 from streamproc.files.parts import STANDARD_INPUT, Parts
 from streamproc.files.source import FileSource, in_batches
 from streamproc.files.spool import Spool
-from streamproc.joiner.fields import fields_through
+from streamproc.joiner.fields import side_fields
 from streamproc.joiner.joiner import Fate, Joiner, Message, Side, Step
 from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
 from streamproc.replaying.errors import BadRequest, ReplayError
@@ -34,16 +36,18 @@ class _SideFile(FileSource):
     def __init__(self, path: Path | Parts, side: Side, decoder: Decoder, options: FileFormat, note: Notify) -> None:
         unused = _NOT_AMONG_LABELS if side == "labels" else {"label": None}
         own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
+        own.spreader = Spreader(own.format, of_labels=side == "labels")
         # What is assumed of the labels' other columns does not matter, since none is used.
         super().__init__(path, note if side == "predictions" else lambda text: None, own, options, labelled=False)
         self.side, self._decoder = side, decoder
 
     def _decoded(self, chunks: Iterator[Sequence[Value]], *, always: bool = False) -> Iterator[Sequence[Value]]:
-        fields_of = fields_through(self._decoder, self._decoder, always=always)
+        own = self._reading.decoder
+        chunks = spread(chunks, own, self._reading.notify)
 
         def mapped(value: Value) -> Value:
             try:
-                return fields_of(self.side, value)
+                return side_fields(self._decoder, self.side, own.spreader.only_row(own.fields(value)), always=always)
             except BadRecord as error:
                 return Unreadable(raw_bytes(value), str(error))
 

@@ -58,7 +58,7 @@ def from_json(text: str) -> Any:
         with suppress(BadRecord):
             if 1 < len(lines := raw.strip().splitlines()) <= MOST_ROWS:
                 return Rows(map(parse_json, lines))
-        raise BadRecord(f"a string in the message is {error}") from None
+        raise BadRecord(f"a string in the message cannot be opened: {error}") from None
 
 
 def from_csv(text: str) -> Rows:

@@ -12,6 +12,8 @@ STAND_INS = {"data": "data_base64", "inferenceId": "eventId"}
 """Where the first is absent, the second serves: in CloudEvents, and in SageMaker's ground truth."""
 
 _BODY_KEYS = (*REQUEST_KEYS, *RESPONSE_KEYS, "data")
+TELLTALE_KEYS = frozenset({*_BODY_KEYS, "shape", "tensor", "ndarray"})
+"""An object with none of them is no wrapper."""
 _BESIDE_A_BODY = {*_BODY_KEYS, "id", "model_name", "model_version", "parameters", "params", "signature_name", "meta"}
 _BESIDE_A_BODY |= {"client_request_id", "databricks_output", "index"}
 _ENCODINGS = {"csv": "csv", "json": "json", "base64": "base64", "text/csv": "csv"}
