@@ -187,7 +187,7 @@ def _usual_width(table: Sequence[list[str]]) -> int:
 
 
 def _is_data(cells: list[str], width: int) -> bool:
-    return len(cells) == width and 2 * sum(map(_is_number, cells)) >= width and not cells[0].startswith("#")
+    return 0 < len(cells) == width and 2 * sum(map(_is_number, cells)) >= width and not cells[0].startswith("#")
 
 
 def _is_title(cells: list[str], width: int) -> bool:

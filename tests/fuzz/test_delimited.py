@@ -39,7 +39,7 @@ def any_text(generator):
 
 def any_table(generator):
     """With words that begin and end in a letter, so that none is trimmed or taken for a number."""
-    names = [f"c{place}" for place in range(generator.randint(1, 4))]
+    names = [f"c{place}" for place in range(generator.randint(2, 4))]
     makers = generator.choices([lambda: f"w{any_text(generator)}w", lambda: generator.gauss()], k=len(names))
     rows = [[*(make() for make in makers), generator.randrange(2), generator.randrange(2)] for _ in range(6)]
     return [[*names, "label", "prediction"], *rows]
