@@ -11,7 +11,13 @@ from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
 from streamproc.decoding.envelope_advice import base64_warning, envelope_remedy
 from streamproc.decoding.errors import RegistryError
 from streamproc.decoding.limit_advice import limit_remedy, limit_warnings
-from streamproc.decoding.mapping_hint import mapping_options, model_paths, prediction_options, quoted, threshold_option
+from streamproc.decoding.mapping_hint import (
+    ANY_THRESHOLD,
+    mapping_options,
+    model_paths,
+    prediction_options,
+    quoted,
+)
 from streamproc.decoding.mending import read_record
 from streamproc.decoding.names import names_a_time, names_an_id
 from streamproc.decoding.paths import leaves, look_up
@@ -79,7 +85,9 @@ def _advice(heading: str, raw: bytes, reason: str, decoder: Decoder) -> list[str
 
 def remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
     """The option that would most likely make this message usable."""
-    return _usual_remedy(raw, reason, decoder) + (f", or {_LATER}" if _lacks_label(reason, decoder) else "")
+    advice = _usual_remedy(raw, reason, decoder)
+    is_elsewhere = re.search(r"--label (?!PATH|and )", advice)
+    return advice + f", or {_LATER}" * (_lacks_label(reason, decoder) and not is_elsewhere)
 
 
 def _usual_remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
@@ -98,9 +106,9 @@ def _usual_remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
         return "pass --positive-label with the class that a high score stands for"
     if "--threshold needs a score" in reason:
         return "leave out --threshold, or name one number with --prediction, such as scores.1 for class 1 in a list"
-    if match := re.fullmatch(r"'(.*)' is (\S+), which looks like a score and not a class", reason):
+    if match := re.fullmatch(r"'(.*)' is \S+, which looks like a score and not a class", reason):
         if match[1] == (decoder.format.prediction or "prediction"):
-            return f"pass {threshold_option(float(match[2]))}"
+            return f"pass {ANY_THRESHOLD}"  # Probabilities would have been read.
         return "name the field or column of the true class with --label"
     if reason.startswith("'"):  # The message was read, so its schema is at hand and nothing waits.
         with suppress(BadRecord, RegistryError):

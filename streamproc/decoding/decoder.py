@@ -62,7 +62,8 @@ class Decoder:
         self._no_features += input_format.score
         for holder in {path.rpartition(".")[0] for path in self._score_paths}:
             # Beside scores.1 stands scores.0, which tells as much.
-            if names_the_score(holder.rpartition(".")[2]) and not any(
+            name = holder.rpartition(".")[2]
+            if (names_the_score(name) or rank_of(name, "prediction") is not None) and not any(
                 f"{path}.".startswith(f"{holder}.") for path in input_format.features
             ):
                 self._no_features.append(holder)
@@ -147,7 +148,7 @@ class Decoder:
 
     def mapped(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Those fields of a standard record that the message has, as yet unchecked. Raises Question."""
-        record, fields = {}, self.renamed(fields)
+        record, written, fields = {}, fields, self.renamed(fields)
         for field, path in self._paths.items():
             value = look_up(fields, path)
             # A `model` object is the team's own, and no name.
@@ -174,7 +175,7 @@ class Decoder:
             record["score"], fields = fields["score"], without(fields, "score")
         if (chances := self._chances(record.get("prediction"))) is not None:
             label = as_label(record["label"], "label") if is_class(record.get("label")) else None
-            name = self.format.prediction or "prediction"
+            name = self.format.prediction or self._guess(written).prediction or "prediction"
             label, predicted = read_chances(chances, label, name)
             record |= {} if self.format.score else {"score": record["prediction"]}
             record |= {"prediction": predicted} | ({} if label is None else {"label": label})

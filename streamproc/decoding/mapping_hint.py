@@ -14,6 +14,8 @@ from streamproc.decoding.usual import names_a_model, positive_score, rank_of, sc
 from streamproc.records import Label, as_label, as_score
 from streamproc.support.limits import MAX_NAME_LENGTH
 
+ANY_THRESHOLD = "--threshold with the score from which your service answers positive, which is 0 for a margin"
+
 _CLUES = {
     "prediction": {"prediction", "predictions", "predicted", "pred", "hat", "decision"},
     "label": {"label", "target", "truth", "actual", "outcome", "class", "true", "y", "is"},
@@ -92,12 +94,6 @@ def prediction_options(names: Iterable[str]) -> tuple[str, str] | None:
     return path, f"--prediction {quoted(path)} --threshold {THRESHOLD}{named}"
 
 
-def threshold_option(score: float) -> str:
-    if 0 <= score <= 1:
-        return f"--threshold {THRESHOLD}"
-    return "--threshold with the score from which your service answers positive, which is 0 for a margin"
-
-
 def quoted(path: str) -> str:
     """As a shell takes it."""
     return shlex.quote(path) if path.isprintable() and len(path) <= MAX_NAME_LENGTH else repr(path[:MAX_NAME_LENGTH])
@@ -107,7 +103,7 @@ def _cut_options(path: str, score: Any, label: Any, decoder: Decoder) -> str:
     """For one number. A list or map of probabilities needs none."""
     if not isinstance(number := as_score(score), float):
         return ""
-    text = f" {threshold_option(number)}" * (decoder.format.threshold is None)
+    text = f" {f'--threshold {THRESHOLD}' if 0 <= number <= 1 else ANY_THRESHOLD}" * (decoder.format.threshold is None)
     if decoder.settings.positive_label is not None:
         return text
     if (own := _class_in(path)) not in (None, 1):

@@ -9,9 +9,9 @@ from typing import Literal
 
 from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, SHAPE, absent_segments, reading_notes, remedy
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.decoding.envelope_advice import base64_warning
 from streamproc.decoding.mending import read_record
 from streamproc.decoding.spellings import spelling_warning
-from streamproc.decoding.envelope_advice import base64_warning
 from streamproc.diagnosis.findings import Finding
 from streamproc.kafka.connection import ANSWER_SECONDS, Connection
 from streamproc.kafka.reader import TopicReader

@@ -8,19 +8,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from streamproc.decoding.advice import RECORDS_FOR_A_VERDICT, prediction_hint
-from streamproc.decoding.chances import as_chances, how_it_is_read, is_class, read_chances
+from streamproc.decoding.advice import prediction_hint
 from streamproc.decoding.decoder import Decoder, is_probability, segment_name
 from streamproc.decoding.mapping_hint import quoted
 from streamproc.decoding.options import EVERY_FIELD, flag_for
-from streamproc.decoding.spellings import respellings
-from streamproc.decoding.usual import Question, names_a_model, rank_of
+from streamproc.decoding.usual import names_a_model, rank_of
 from streamproc.files.errors import SourceError
 from streamproc.files.moments import records_time
 from streamproc.files.options import FileFormat
+from streamproc.files.predictions import Predictions
 from streamproc.files.scores import ScoreColumns, unpacked
-from streamproc.files.usual_columns import are_chances, usual_label, usual_prediction
-from streamproc.records import BadRecord, Label, Score
+from streamproc.files.usual_columns import usual_label, usual_prediction
+from streamproc.records import BadRecord, Label
 from streamproc.support.bookkeeping import is_id, is_time
 
 Notify = Callable[[str], None]
@@ -77,7 +76,7 @@ class Layout:
         chosen = [self._column(name, "--features") for name in given.features if name != EVERY_FIELD]
         # A column that an option has replaced would give the answer away.
         taken.update(column for field in CLASS_FIELDS for column in self._named(field) if column not in chosen)
-        if {*CLASS_FIELDS} <= self.fields.keys():
+        if {*CLASS_FIELDS} <= self.fields.keys() and not all(map(self._named, CLASS_FIELDS)):
             taken.update(self._rivals({*range(width)} - taken - {*chosen}))
         rest = self._without_bookkeeping(sorted({*range(width)} - taken - {*chosen}))
         if "label" not in self.fields and reading.labelled:
@@ -91,16 +90,18 @@ class Layout:
             if hint := prediction_hint(self._names[column] for column in [*rest, self.fields["label"]]):
                 self._notify(hint)
         self._score = ScoreColumns(scores) if scores else None
-        self._has_chances, self._respelled = False, dict[Label, Label]()
+        self._has_chances = False
+        self._as_prediction: Callable[[Any], Label] = self._decoder.prediction
         if "prediction" in self.fields:
-            self._settle_predictions(sample[: rows_to_judge(width)])
+            self._predictions = self._settle_predictions(sample[: rows_to_judge(width)])
+            self._has_chances, self._as_prediction = self._predictions.are_chances, self._predictions.convert
             taken.update(self._find_score(sample[: rows_to_judge(width)], sorted({*rest, *ignored, *scores})))
         if given.features and EVERY_FIELD not in given.features:
             rest = []
         self.features = sorted({*rest, *chosen} - taken)
         feature_names = [self._names[column].removeprefix("features.") for column in self.features]
         self._feature_names = _distinct(feature_names) if names else None
-        converters = self._decoder.optional_label, self._converter()
+        converters = self._decoder.optional_label, self._as_prediction
         self._classes = [
             (field, self.fields[field], convert)
             for field, convert in zip(CLASS_FIELDS, converters, strict=True)
@@ -122,8 +123,8 @@ class Layout:
         for field, column, convert in self._classes:
             if (value := convert(read(row[column]))) is not None:
                 record[field] = value
-        if self._has_chances:
-            self._check_label(record, read(row[self.fields["prediction"]]))
+        if self._has_chances and "label" in record:
+            record["label"] = self._predictions.fitted(record["label"], read(row[self.fields["prediction"]]))
         if self._segments:
             record["segments"] = {name: read(row[column]) for name, column in self._segments.items()}
         if self._score and (score := self._score.score([read(row[each]) for each in self._score.columns])) is not None:
@@ -187,52 +188,10 @@ class Layout:
             self._notify(f"Left out as other labels or predictions: {titles}. To keep one, pass --features '*,NAME'.")
         return rivals
 
-    def _settle_predictions(self, sample: Sequence[Sequence[Any]]) -> None:
-        """Whether they are probabilities, or spell a class in another way than the labels."""
-        column, decoder = self.fields["prediction"], self._decoder
-        if decoder.format.threshold is not None:
-            return
-        if are_chances(values := self._values[column]):
-            self._has_chances = True
-            chances = next(filter(None, (as_chances(unpacked(value)) for value in values)), 0.0)
-            self._notify(how_it_is_read(chances, f"The column {self._title(column)}"))
-            self._ask_unless_labels_fit(chances)
-        elif "label" in self.fields and len(sample) >= RECORDS_FOR_A_VERDICT:
-            pairs = []
-            for row in sample:
-                with suppress(BadRecord):
-                    pairs.append((decoder.label(row[self.fields["label"]]), decoder.prediction(row[column])))
-            self._respelled = respellings(pairs)
-            for predicted, label in self._respelled.items():
-                self._notify(f"The prediction {predicted!r} is never a label, so it is read as the label {label!r}.")
-
-    def _ask_unless_labels_fit(self, chances: Score) -> None:
-        """A label that fits by luck, as 1 of 1 and 2 does, would be misread."""
-        labels = Counter(filter(is_class, self._values[self.fields["label"]]) if "label" in self.fields else ())
-        for label in [label for label, count in labels.items() if count > 1]:
-            try:
-                read_chances(chances, self._decoder.label(label), self._prediction_name)
-            except Question as question:
-                raise SourceError(str(question)) from None
-
-    @property
-    def _prediction_name(self) -> str:
-        return self._names[self.fields["prediction"]] or str(self.fields["prediction"] + 1)
-
-    def _converter(self) -> Callable[[Any], Label]:
-        as_class, respelled = self._decoder.prediction, self._respelled
-
-        def likeliest(cell: Any) -> Label:
-            chances = as_chances(unpacked(cell))
-            return as_class(cell) if chances is None else read_chances(chances, None, "").prediction
-
-        if respelled:
-            return lambda cell: respelled.get(name := as_class(cell), name)
-        return likeliest if self._has_chances else as_class
-
-    def _check_label(self, record: dict[str, Any], cell: Any) -> None:
-        if "label" in record and (chances := as_chances(unpacked(cell))) is not None:
-            record["label"] = read_chances(chances, record["label"], self._prediction_name).label
+    def _settle_predictions(self, sample: Sequence[Sequence[Any]]) -> Predictions:
+        column, label = self.fields["prediction"], self.fields.get("label")
+        cells, labels = [row[column] for row in sample], [None if label is None else row[label] for row in sample]
+        return Predictions(self._names[column] or str(column + 1), cells, labels, self._decoder, self._notify)
 
     def _find_score(self, sample: Sequence[Sequence[Any]], candidates: list[int]) -> list[int]:
         """Settles the score, and returns the columns that are no features because they are forms of it."""
@@ -271,7 +230,7 @@ class Layout:
         columns = [self.fields[field] for field in ("model", "model_version") if field in self.fields]
         sources = [tuple(str(row[column]) for column in columns) for row in sample]
         commonest = {source for source, _ in Counter(sources).most_common(1)}
-        rows, predictions, convert = [], [], self._converter()
+        rows, predictions, convert = [], [], self._as_prediction
         for row, source in zip(sample, sources, strict=True):
             if source in commonest:
                 # The score is the team's own model's, even where a published one made the prediction.

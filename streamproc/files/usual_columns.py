@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Mapping, Sequence
+from itertools import chain, compress
 from typing import Any
 
 from streamproc.decoding.chances import as_chances, is_class
@@ -36,12 +37,12 @@ def usual_label(columns: Columns, predictions: Sequence[Any], is_needed: bool) -
 
 def are_chances(values: Sequence[Any]) -> bool:
     """A stray fraction among classes is a bad row, and a stray word among probabilities is one too."""
-    others = [value for value in values if not is_class(value) or str(value).startswith(("[", "{"))]
+    is_other = [not is_class(value) or str(value).startswith(("[", "{")) for value in values]
+    others = list(compress(values, is_other))
     if 2 * len(others) <= len(values) and len(set(map(str, others))) < _FEWEST_FRACTIONS:
         return False
-    return all(
-        as_chances(unpacked(value)) is not None for value in values if value in others or not isinstance(value, str)
-    )
+    numbers = (value for value in values if not isinstance(value, str))
+    return all(as_chances(unpacked(value)) is not None for value in chain(others, numbers))
 
 
 def _usual(names: Sequence[str], field: str) -> str | None:
