@@ -54,7 +54,8 @@ class TimeWatch:
 
     def _ends_disorder(self, last: int) -> bool:
         stride = range(last + 1 - self._stride, last + 1)
-        return self._is_late(last) and 3 * sum(map(self._is_late, stride)) >= self._stride
+        is_first = stride.start == self._lag  # A rare class at the top may end before the sampled row.
+        return (is_first or self._is_late(last)) and 3 * sum(map(self._is_late, stride)) >= self._stride
 
     def _is_late(self, row: int) -> bool:
         own, earlier = self._moment(row), self._moment(row - self._lag)

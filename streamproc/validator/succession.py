@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,9 @@ class Succession:
         self._candidate, self._lineage, self._settings, self._random = candidate, lineage, settings, random
         self._before, self._rows = windows.before, list(windows.since_change)
         self._is_dependent = candidate.block_length > 1
+        if self._is_dependent and (originals := _without_copies(self._rows)):
+            # Copies look like a concept that keeps moving, and would pass for records to learn from.
+            self._rows, self._is_dependent = originals, False
         self._labels = Examples.of((), [row.label for row in self._rows]).labels
 
     def begin(self, *, must_publish: bool) -> list[ModelPublished]:
@@ -253,8 +257,7 @@ class Succession:
     @cached_property
     def _is_distinct(self) -> Mask:
         """A record that repeats the one before it adds no evidence."""
-        rows = self._rows
-        return np.array([place == 0 or rows[place][:2] != rows[place - 1][:2] for place in range(len(rows))], bool)
+        return _differ_from_last(self._rows)
 
     @cached_property
     def _served(self) -> list[Label]:
@@ -284,6 +287,19 @@ class Succession:
     @cached_property
     def _knows_own(self) -> Mask:
         return np.array([own is not None for own in self._own], bool)
+
+
+def _differ_from_last(rows: Sequence[Row]) -> Mask:
+    return np.array([place == 0 or rows[place][:2] != rows[place - 1][:2] for place in range(len(rows))], bool)
+
+
+def _without_copies(rows: Sequence[Row]) -> list[Row] | None:
+    """None unless two rows in three are copies. Features with few values repeat too, but also come back later."""
+    firsts = list(compress(rows, _differ_from_last(rows)))
+    is_copied = (
+        3 * len(firsts) < len(rows) and 2 * len({repr(row.features) for row in firsts}) > len(firsts) >= _FEWEST_TRIED
+    )
+    return firsts if is_copied else None
 
 
 def _logged_own(row: Row) -> Label | None:
