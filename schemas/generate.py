@@ -35,6 +35,8 @@ ADDED_FIELDS |= {
     "since_change",
     "segment",
     "concern",
+    "is_restless",
+    "unlabelled",
 }
 
 

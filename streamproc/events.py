@@ -18,7 +18,6 @@ Direction = Literal["better", "worse", "mixed"]
 Cause = Literal["concept", "input_mix", "class_mix", "data_fault", "release", "unknown"]
 
 
-
 class BadEvent(ValueError):
     """A message on one of our topics is not an event that this release can read."""
 

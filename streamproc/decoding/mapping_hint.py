@@ -43,9 +43,7 @@ def mapping_options(fields: dict[str, Any], decoder: Decoder) -> str | None:
             options.append(f"--{field} PATH")
     if not options:
         return None
-    label, prediction = (
-        look_up(own, path) if (path := chosen.get(field)) else None for field in ("label", "prediction")
-    )
+    label, prediction = (look_up(own, chosen[field]) if field in chosen else None for field in ("label", "prediction"))
     if prediction is not None and not is_class(prediction):
         cut = _cut_options(chosen["prediction"], prediction, label, decoder)
     else:
@@ -67,7 +65,7 @@ def model_options(fields: dict[str, Any], decoder: Decoder) -> list[str]:
 
 def model_paths(fields: dict[str, Any], decoder: Decoder) -> dict[str, str]:
     """Where the message names its model and version, if they are not read from there. A car's is among the features."""
-    paths = {}
+    paths: dict[str, str] = {}
     for field in ("model", "model_version"):
         if not decoder.format.paths[field] and not isinstance(fields.get(field), str | int | float):
             for path, value in leaves(fields):

@@ -52,7 +52,8 @@ def take_sample(connection: Connection, topic: str, size: int, decoder: Decoder)
         for partition, span in spans.items():
             # Two at least, since the last offset may be a transaction's marker.
             tail = span[-max(2, size // len(spans)) :]
-            offsets, messages = [], []
+            offsets: list[int] = []
+            messages: list[bytes] = []
             for offset, value in reader.read(partition, tail[0], tail[-1]):
                 offsets.append(offset)
                 sample.total_bytes += len(value or b"")

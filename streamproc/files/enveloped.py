@@ -82,7 +82,8 @@ def _paired(values: Iterable[Value], decoder: Decoder) -> Iterator[Value]:
             yield value
         elif (other := waiting.pop((half[0], not half[1]), None)) is not None:
             size -= len(raw_bytes(other))
-            yield _merged_pair(*((value, other) if half[1] else (other, value)), decoder)
+            request, response = (value, other) if half[1] else (other, value)
+            yield _merged_pair(request, response, decoder)
         else:
             waiting[half], size = value, size + len(raw_bytes(value))
             while len(waiting) > _MOST_WAITING or size > _MOST_BYTES_WAITING:

@@ -29,7 +29,8 @@ def json_lines(stream: BinaryIO) -> Iterator[Sequence[Value]]:
         lines = list(map(bytes.removesuffix, io.BytesIO(block).readlines(), repeat(b"\n")))
         if b"\r" in block:
             lines = [line.rstrip(b"\r") for line in lines]
-        yield list(filterfalse(bytes.isspace, filter(None, lines)))
+        lines = list(filterfalse(bytes.isspace, filter(None, lines)))
+        yield lines
         if cut:
             yield [Unreadable(cut, too_long("record"))]
 

@@ -25,7 +25,7 @@ def usual_prediction(columns: Columns) -> str | None:
 def usual_label(columns: Columns, predictions: Sequence[Any], is_needed: bool) -> str | None:
     """None leaves it to the last column, since a feature may be named `y` or `target` too."""
     names = [name for name, values in columns.items() if rank_of(name, "label") is not None and _are_labels(values)]
-    last = next(reversed(columns), "")
+    last = next(reversed(list(columns)), "")
     if is_needed and not predictions and last in names:
         return last
     name = _usual(names, "label")

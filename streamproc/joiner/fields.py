@@ -1,5 +1,6 @@
 """Reads either side of a join through the team's field mapping."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from streamproc.decoding.decoder import Decoder
@@ -16,7 +17,8 @@ def fields_through(predictions: Decoder, labels: Decoder) -> FieldsOf:
         decoder, spreader = (labels, label_spreader) if side == "labels" else (predictions, predictions.spreader)
         fields = decoder.fields(value)
         found: list[dict[str, Any] | BadRecord] = []
-        for row in spreader.rows(fields) or [fields]:
+        rows: Sequence[dict[str, Any]] = spreader.rows(fields) or ()
+        for row in rows or [fields]:
             try:
                 found.append(side_fields(decoder, side, row))
             except BadRecord as error:

@@ -90,7 +90,8 @@ class View:
 
     def _placed(self, alarm: Alarm) -> dict[str, int]:
         """Its offsets, as the charts count them."""
-        return {name: (self.places or {}).get(row, row) for name, row in alarm if name.endswith("_offset")}
+        rows: dict[str, int] = {name: row for name, row in alarm if name.endswith("_offset")}
+        return {name: (self.places or {}).get(row, row) for name, row in rows.items()}
 
     def _classes(self, timeline: Timeline, alarms: list[Alarm]) -> list[Label]:
         """Those to draw as the positive one: first the classes that fired, then the commonest."""

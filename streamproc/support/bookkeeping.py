@@ -84,12 +84,12 @@ def only_marks_rows(name: str, cells: Iterable[Any]) -> bool:
     values, name = list(islice(known, _ROWS_TO_JUDGE)), name.rpartition(".")[2]
     if len(values) < _ROWS_FOR_A_PATTERN or not (is_time(name, values) or is_id(name, values)):
         return False
-    values = list(_without_strays([*values, *known]))
-    if len(distinct := set(values)) > _NEARLY_ALL * len(values):
+    marks: list[Any] = list(_without_strays([*values, *known]))
+    if len(distinct := set(marks)) > _NEARLY_ALL * len(marks):
         return True
-    quarter = len(values) // 4  # The middle is passed over, since records come a little out of order.
-    is_ordered = _are_numbers(values) or all(isinstance(value, str) for value in values)
-    return is_ordered and len(distinct) > 1 and max(values[:quarter]) <= min(values[-quarter:])
+    quarter = len(marks) // 4  # The middle is passed over, since records come a little out of order.
+    is_ordered = _are_numbers(marks) or all(isinstance(mark, str) for mark in marks)
+    return is_ordered and len(distinct) > 1 and max(marks[:quarter]) <= min(marks[-quarter:])
 
 
 def is_time(name: str, values: Sequence[Any]) -> bool:
