@@ -96,7 +96,9 @@ def describe(event: events.Event) -> str:
                 f"{event.rate.upper()} left its bounds at offset {_place(event.detected_offset, event.detected_time)}"
             )
         case events.Drift():
-            text = f"{_change(event)}, p = {event.p_value:.2g}; {_explain(event)}; {_cause(event)}"
+            # A new class, or another detector's alarm, has no test behind it.
+            tested = f", p = {event.p_value:.2g}" if event.p_value < 1 else ""
+            text = f"{_change(event)}{tested}; {_explain(event)}; {_cause(event)}"
         case events.PerformanceShift():
             text = f"{_change(event)}; {_explain(event)}; {_cause(event)}"
         case events.Dismissed() | events.Unverifiable():
@@ -177,7 +179,12 @@ def _cause(event: events.Drift | events.PerformanceShift) -> str:
 
 
 def _explain(event: events.Drift | events.PerformanceShift) -> str:
-    rates = [f"{rate.rate.upper()} {rate.before:.0%} -> {rate.after:.0%}" for rate in event.explanation.rates[:2]]
+    shown = event.explanation.rates[:2]
+    are_of_one_class = len({rate.label for rate in shown}) == 1  # Else "PPV" could stand twice.
+    rates = [
+        f"{rate.rate.upper()}{'' if are_of_one_class else f' of {rate.label}'} {rate.before:.0%} -> {rate.after:.0%}"
+        for rate in shown
+    ]
     text = ", ".join([event.direction, *rates])
     if features := event.explanation.features[:3]:
         text += "; mostly in " + ", ".join(feature.name for feature in features)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
-from streamproc.decoding.envelope_advice import base64_warning, envelope_remedy
+from streamproc.decoding.envelope_advice import base64_warning, envelope_options, envelope_remedy
 from streamproc.decoding.errors import RegistryError
 from streamproc.decoding.limit_advice import limit_remedy, limit_warnings
 from streamproc.decoding.mapping_hint import (
@@ -25,6 +25,7 @@ from streamproc.decoding.spellings import spelling_warning
 from streamproc.decoding.usual import ASKS, Question, rank_of
 from streamproc.events import DeadLetter
 from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Record, Value, affordable, decode_record, raw_bytes
+from streamproc.support.bookkeeping import marks_a_split, split_note
 
 SHAPE = 'send JSON such as {"features": {"amount": 12.5}, "label": 1, "prediction": 0}'
 RECORDS_FOR_A_VERDICT = 50
@@ -139,6 +140,8 @@ def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
     needed = "prediction" if decoder.settings.labels_optional else "label"
     if not any(needed in fields for fields in messages) or any("features" in fields for fields in messages):
         return None
+    if envelope_options(messages[0], decoder):  # Other advice gives its paths.
+        return None
     names = dict.fromkeys(name for fields in messages for name in fields if name not in decoder.format.paths)
     others = [name for name in names if name not in ("score", "segments")]
     if others := [name for name in others if not names_an_id(name) and not names_a_time(name)]:
@@ -150,7 +153,10 @@ def _features_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
 
 
 def unscored_hint(sample: Sequence[Value], decoder: Decoder) -> str | None:
-    paths = (path for fields in decoder.readable(sample[:10]) for path, _ in leaves(fields))
+    messages = list(decoder.readable(sample[:10]))
+    if messages and (options := envelope_options(messages[0], decoder)):
+        return f"The messages hold a model's requests and responses: {options}."
+    paths = (path for fields in messages for path, _ in leaves(fields))
     return prediction_hint(path for path in paths if not path.startswith("features.") and path != decoder.format.label)
 
 
@@ -166,6 +172,9 @@ def reading_notes(sample: Sequence[Value], decoder: Decoder) -> list[str]:
                 said |= dict.fromkeys(guesses)
                 if (is_mapped or guesses) and decoder.takes_score_by_name(fields) and "features" not in fields:
                     said[_SCORE_NOTE] = None
+                if (is_mapped or guesses) and "features" not in fields and not decoder.format.features:
+                    splits = (name for name, value in fields.items() if marks_a_split(name, value))
+                    said |= {split_note(repr(_cut(name))): None for name in splits if name not in decoder.format.ignore}
         elif "label" not in fields and (names := [name for name in fields if rank_of(name, "label") is not None]):
             said[
                 f"These records count as unlabelled. If {names[0]!r} is the label, pass --label {quoted(names[0])}."

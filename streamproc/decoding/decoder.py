@@ -29,6 +29,7 @@ from streamproc.records import (
     segments_of,
 )
 from streamproc.settings import Settings
+from streamproc.support.bookkeeping import marks_a_split, names_a_day
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 from streamproc.support.options import without_environment
 
@@ -158,9 +159,9 @@ class Decoder:
         if "own_prediction" in record and (own := self.own_prediction(record.pop("own_prediction"))) is not None:
             record["own_prediction"] = own
         if not self.format.time_field and "time" not in record:
-            times = (value for name, value in fields.items() if value is not None and names_a_time(name))
-            if (time := next(times, None)) is not None:
-                record["time"] = time
+            times = [name for name, value in fields.items() if value is not None and names_a_time(name)]
+            if times:  # A day cannot put its own rows in order.
+                record["time"] = fields[min(times, key=names_a_day)]
         if segments := self.segments(fields):
             record["segments"] = segments
         if scores := self._other_scores(fields):
@@ -315,7 +316,7 @@ class Decoder:
             features = first if isinstance(first, dict | list) and not others else named
         elif self.format.features or "features" not in fields:
             rest = {name: value for name, value in fields.items() if name not in self._paths and name != "features"}
-            features = _without_ids_and_times(rest, _DEEPEST) | named
+            features = _without_bookkeeping(rest, _DEEPEST) | named
             if isinstance(own, dict | list):
                 features = {"features": own} | features if features else own
         for path in self.format.ignore:
@@ -349,9 +350,9 @@ def _one_score(fields: dict[str, Any], names: Sequence[str]) -> Any:
     return [fields[name] for name in names] if is_one_a_class and len(names) > 1 else None
 
 
-def _without_ids_and_times(fields: dict[str, Any], depth: int) -> dict[str, Any]:
+def _without_bookkeeping(fields: dict[str, Any], depth: int) -> dict[str, Any]:
     return {
-        name: _without_ids_and_times(value, depth - 1) if isinstance(value, dict) and depth else value
+        name: _without_bookkeeping(value, depth - 1) if isinstance(value, dict) and depth else value
         for name, value in fields.items()
-        if not (names_an_id(name) or names_a_time(name))
+        if not (names_an_id(name) or names_a_time(name) or marks_a_split(name, value))
     }

@@ -51,7 +51,8 @@ def _inner_options(fields: dict[str, Any], decoder: Decoder) -> str | None:
 
 def envelope_options(fields: dict[str, Any], decoder: Decoder) -> str | None:
     """The options that read a log of requests and responses. None for any other message, or if they are given."""
-    paths = [path for path, _ in islice(leaves(opened_view(fields)), _MOST_PATHS) if len(path) <= _LONGEST_PATH]
+    found = dict(islice(leaves(opened_view(fields)), _MOST_PATHS))
+    paths = [path for path in found if len(path) <= _LONGEST_PATH]
     given = decoder.format
     request, response = _holder(fields, paths, _REQUESTS), _holder(fields, paths, _RESPONSES)
     if has_schema(fields) or not (request or response):
@@ -68,9 +69,10 @@ def envelope_options(fields: dict[str, Any], decoder: Decoder) -> str | None:
     outside = [path for path in paths if not f"{path}.".startswith((f"{request}.", f"{answer}."))]
     options = {"--features": request, "--prediction": answer}
     options |= {"--threshold": "0.5"} if is_score else {}
+    filled = [path for path in outside if found[path] not in (None, "")]  # An id that the client gives is optional.
     if label := _named(outside, lambda name: rank_of(name, "label") in range(WEAK)):
         options["--label"] = label
-    elif name := next(filter(None, (_named(outside, key.__eq__) for key in _REQUEST_IDS)), None):
+    elif name := next(filter(None, (_named(filled, key.__eq__) for key in _REQUEST_IDS)), None):
         options["--id-field"] = name
     for flag, field in ("--model-field", "model"), ("--version-field", "model_version"):
         if path := _named(outside, lambda name, field=field: names_a_model(name, field)):
@@ -81,7 +83,8 @@ def envelope_options(fields: dict[str, Any], decoder: Decoder) -> str | None:
         return None
     advice = "try " + " ".join(f"{flag} {quoted(value)}" for flag, value in options.items())
     if not label and not decoder.settings.labels_optional:
-        advice += " (it has no label: add --labels FILE to a replay, or use the joiner)"
+        truth = "; SageMaker's ground truth needs --label groundTruthData" * request.endswith("endpointInput")
+        advice += f" (it has no label: add --labels FILE to a replay, or use the joiner{truth})"
     return advice + " (only a file's separate requests and responses can be paired)" * is_half
 
 

@@ -20,7 +20,7 @@ from streamproc.files.predictions import Predictions
 from streamproc.files.scores import ScoreColumns, unpacked
 from streamproc.files.usual_columns import usual_label, usual_prediction
 from streamproc.records import BadRecord, Label
-from streamproc.support.bookkeeping import is_id, is_time
+from streamproc.support.bookkeeping import is_id, is_time, marks_a_split, split_note
 
 Notify = Callable[[str], None]
 
@@ -259,7 +259,14 @@ class Layout:
             self._notify(
                 f"Left out as ids or times: {titles}. To keep one whose values recur, pass --features '*,NAME'."
             )
-        return [column for column in columns if column not in times and column not in ids]
+        splits = [column for column in columns if self._is_split(column)]
+        for column in splits:
+            self._notify(split_note(self._title(column)))
+        return sorted({*columns} - {*times, *ids, *splits})
+
+    def _is_split(self, column: int) -> bool:
+        values = self._values[column]
+        return bool(values) and all(marks_a_split(self._names[column], value) for value in values)
 
     def _go_without_labels(self) -> None:
         if "prediction" not in self.fields:

@@ -119,6 +119,8 @@ class ClosedLoop:
         return events
 
     def close(self) -> list[Published]:
+        if self._missing == self._train:
+            raise ReplayError("the source has no usable row")
         if self._missing:
             raise ReplayError(
                 f"the source has {self._train - self._missing} usable rows and no predictions, "

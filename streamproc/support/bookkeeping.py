@@ -30,6 +30,9 @@ _RECORDS = {
     "inference",
     "correlation",
 }
+# How NannyML's tables, and those made for training, say which part of the data a row is in.
+_SPLIT_NAMES = {"period", "partition", "split", "dataset", "set", "subset"}
+_SPLITS = {"reference", "analysis", "baseline", "production", "train", "training", "validation", "val", "test"}
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     r"\d{4}([-/.])\d\d?\1\d\d?(?![\d.])|\d\d?([-/])\d\d?\2\d\d(?:\d\d)?\b|\d\d?\.\d\d?\.\d{4}\b|\d\d?:\d\d:\d\d"
@@ -63,6 +66,11 @@ def names_a_time(name: str) -> bool:
     """A moment, that is: `response_time` is a feature."""
     parts = words(name)
     return bool(parts) and ((parts[-1] in _TIME_ENDINGS and parts != ["at"]) or "".join(parts) in _TIMES)
+
+
+@functools.lru_cache(4096)
+def names_a_day(name: str) -> bool:
+    return words(name)[-1:] == ["date"]
 
 
 @functools.lru_cache(4096)
@@ -117,6 +125,18 @@ def is_id(name: str, values: Sequence[Any]) -> bool:
         return False
     steps = [later - earlier for earlier, later in pairwise(values)]
     return min(steps) > 0 and 2 * steps.count(1) > len(steps)
+
+
+def marks_a_split(name: str, value: Any) -> bool:
+    """
+    >>> marks_a_split("period", "Reference"), marks_a_split("data_split", "test"), marks_a_split("period", "night")
+    (True, True, False)
+    """
+    return isinstance(value, str) and value.lower() in _SPLITS and not _SPLIT_NAMES.isdisjoint(words(name)[-1:])
+
+
+def split_note(title: str) -> str:
+    return f"Left out as the name of a part of the data: {title}. To keep it, pass --features '*,NAME'."
 
 
 def is_sorted(values: Sequence[Any]) -> bool:

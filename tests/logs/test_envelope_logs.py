@@ -26,6 +26,7 @@ from streamproc.records import Unreadable, decode_record
 from streamproc.replaying.joined_files import open_joined_files
 from streamproc.settings import Settings
 from streamproc.state.join_store import JoinStore
+from tests.support.checkout import ROOT
 
 
 def make_rows(count, change=None):
@@ -308,6 +309,74 @@ def test_a_table_of_labels_joins_separate_requests_and_responses(by_row, tmp_pat
         csv.writer(file).writerows(labels)
     log = write(tmp_path / "log.jsonl", asked[::-1] + answered)
     assert as_rows(value for _, value in joined_files(log, tmp_path / "labels.csv", hint_for(asked[0]))) == ROWS
+
+
+def halves(request, response):
+    for number, (x, _, p) in enumerate(requests()):
+        yield from ({"specversion": "1.0", "id": f"r{number}", "data": body} for body in (request(x), response(p)))
+
+
+def label_lists(id_field):
+    return [{id_field: f"r{number}", "label": y} for number, (_, y, _) in enumerate(requests())]
+
+
+def databricks():
+    for number, (x, _, p) in enumerate(requests()):
+        about = {"client_request_id": None, "databricks_request_id": f"r{number}", "date": "2026-03-01"}
+        about |= {"timestamp_ms": 1_772_323_200_000 + number, "status_code": 200}
+        yield about | served({"dataframe_split": {"columns": NAMES, "data": x}}, {"predictions": p})
+
+
+def documented_logs():
+    """Each log of the manual's table, and its labels if they come apart."""
+    v2 = halves(lambda x: {"inputs": [tensor("x", x)]}, lambda p: {"outputs": [tensor("y", p)]})
+    records = ({"features": x, "label": y, "prediction": p, "model": "m"} for x, y, p in ROWS)
+    return [
+        (labelled("v2"), None),
+        (v2, label_lists("id")),
+        (halves(lambda x: {"instances": x}, lambda p: {"predictions": p}), label_lists("id")),
+        tuple(zip(*captured_and_truth(), strict=True)),
+        (databricks(), label_lists("databricks_request_id")),
+        (({"specversion": "1.0", "id": "e", "data": record} for record in records), None),
+        (changes(True), None),
+    ]
+
+
+def test_the_manuals_options_read_each_log(tmp_path):
+    table = re.findall(r"^\| (.*) \| `(--.*)` \|$", (ROOT / "docs" / "envelopes.md").read_text(), re.M)
+    for (name, options), (messages, labels) in zip(table, documented_logs(), strict=True):
+        log = write(tmp_path / "log.jsonl", messages)
+        if labels:
+            values = [value for _, value in joined_files(log, write(tmp_path / "labels.jsonl", labels), options)]
+        else:
+            values = read(log, options)
+        assert as_rows(values) == ROWS, name
+
+
+def test_the_hint_passes_over_an_id_that_is_empty():
+    assert hint_for(next(databricks())).endswith("--id-field databricks_request_id")
+
+
+def test_the_hint_for_a_capture_joins_its_ground_truth(tmp_path):
+    log, truth = zip(*captured_and_truth(), strict=True)
+    advice = remedy(json.dumps(log[0]).encode(), "'label' is missing", decoder_for(""))
+    options = f"{hint_for(log[0])} {re.search(r'ground truth needs (--label [A-Za-z]+)', advice)[1]}"
+    found = joined_files(write(tmp_path / "log.jsonl", log), write(tmp_path / "truth.jsonl", truth), options)
+    assert as_rows(value for _, value in found) == ROWS
+
+
+def test_a_finer_time_goes_before_a_date(tmp_path):
+    messages = [message | {"label": y} for message, (_, y, _) in zip(databricks(), requests(), strict=True)]
+    assert read(write(tmp_path / "log.jsonl", messages), BODIES)[0]["time"] == messages[0]["timestamp_ms"]
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_labelled_envelope_gets_its_own_hint_and_no_other(size, tmp_path, run):
+    messages = [LOGS["v2"][1](x, p) | {"label": y if y[1:] else y[0]} for x, y, p in requests(sizes=(size,))]
+    said = run("replay", write(tmp_path / "log.jsonl", messages)).err
+    assert "try --features request" in said
+    assert "--features '*'" not in said
+    assert ("no usable row" in said) == (size > 1)
 
 
 def join(tmp_path, options, predictions, labels):

@@ -46,6 +46,18 @@ def test_a_last_column_is_not_the_label_and_the_probability_is_the_score(tmp_pat
 
 
 @FILES
+def test_the_name_of_a_part_of_the_data_is_no_feature_unless_it_is_asked_for(tmp_path, name):
+    periods = iter(["reference"] * 60 + ["analysis"] * 60)
+    path = write(tmp_path / name, lambda *row: scikit(*row) | {"period": next(periods)})
+    records, said = read(path)
+    assert essence(records) == CLEAN
+    assert "a part of the data: 'period'" in said
+    records, said = read(path, ["--features", "*,period"])
+    assert records[-1].features["period"] == "analysis"
+    assert "a part of the data" not in said
+
+
+@FILES
 @pytest.mark.parametrize("form", CHANCES)
 @pytest.mark.parametrize("field", ["prediction", "y_pred_proba"])
 def test_probabilities_are_the_prediction_and_the_score(tmp_path, name, form, field):

@@ -1,10 +1,12 @@
 """Logs that are read easily, and judged wrongly as easily."""
 
 import math
+import re
 
 import pytest
 
 import streamproc
+from streamproc.cli.output import describe
 from tests.streams import drifting_stream, write_csv
 
 
@@ -44,6 +46,11 @@ def test_a_late_class_is_a_drift_that_names_it(tmp_path):
     result = streamproc.replay(write_csv(tmp_path / "log.csv", records))
     assert ["'fox' is new" in event.evidence for event in of_type(result, "drift")] == [True]
     assert of_type(result, "model")
+    (drift,) = of_type(result, "drift")
+    assert "p = " not in describe(drift)
+    rates = [drift.explanation.rates[0].model_copy(update={"label": label}) for label in ("cat", "dog")]
+    both = drift.model_copy(update={"explanation": drift.explanation.model_copy(update={"rates": rates})})
+    assert re.search(r"of cat \d+% .* of dog \d+%", describe(both))
 
 
 @pytest.mark.slow
