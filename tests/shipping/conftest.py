@@ -37,6 +37,10 @@ def files(tmp_path_factory):
     write_json_lines(folder / "history.jsonl", records)
     history = write_csv(folder / "history.csv", records)
     (folder / "history.csv.gz").write_bytes(gzip.compress(history.read_bytes()))
+    for month, name, part in (1, "january", records[:1500]), (2, "february", records[1500:]):
+        (export := folder / "exports" / f"2026-0{month}").mkdir(parents=True)
+        content = write_csv(folder / f"{name}.csv", part).read_bytes()
+        (export / "part-0.csv.gz").write_bytes(gzip.compress(content))
     table("weather.csv", lambda _, features, label, prediction: {"features": features, "label": label})
     table(
         "payments.csv",
