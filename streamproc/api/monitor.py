@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
+from numbers import Integral
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from streamproc.api.arguments import check_names, in_pythons_words, settings_fro
 from streamproc.api.keywords import MethodKeywords
 from streamproc.api.sources import RECORDS
 from streamproc.decoding.batch import Batch
+from streamproc.decoding.chances import THRESHOLD, is_class
 from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.events import Published
 from streamproc.records import NO_LABEL, Case, Score, Value, as_score
@@ -68,7 +70,7 @@ class DriftMonitor:
         self._next_offset = 0
         self._known: dict[tuple[Any, Any], Case] = {}
         """Each usable label and prediction, as the caller spells them."""
-        self._is_closed = False
+        self._is_closed = self._has_stated_the_cut = False
 
     def update(
         self,
@@ -88,6 +90,9 @@ class DriftMonitor:
         except TypeError:
             case = None
         if case is None:
+            if isinstance(prediction, float) and 0 < prediction < 1 and isinstance(label, Integral) and label in (0, 1):
+                self._state_the_cut()  # As a message's probability is read, but without a step for each.
+                return self.update(features, label, int(prediction >= THRESHOLD), prediction)
             return self._update_with_new_pair(features, label, prediction, score)
         record = {"features": features, "label": case[0], "prediction": case[1]}
         if score is not None:
@@ -122,11 +127,22 @@ class DriftMonitor:
         message = as_json(record if score is None else record | {"score": score})
         earlier = self._step()
         batch, events = self._step_alone(message)
-        if not batch.refusals:
+        if not batch.refusals and not is_class(pair[1]):
+            self._state_the_cut()  # The pair is not remembered, since a case has no score.
+        elif not batch.refusals:
             if len(self._known) >= _REMEMBERED_PAIRS:
                 self._known.clear()
             self._known[pair] = batch.cases[0]
         return earlier + events
+
+    def _state_the_cut(self) -> None:
+        if not self._has_stated_the_cut:
+            self._has_stated_the_cut = True
+            log.warning(
+                "The prediction is a probability, so it is the score, and the class is 1 from %s up. "
+                "If your service cuts elsewhere, pass the class, and the probability as score.",
+                THRESHOLD,
+            )
 
     def _step_alone(self, message: bytes) -> tuple[Batch, list[Published]]:
         batch = Batch.of([self._next_offset], [message], labels_optional=self._labels_optional)

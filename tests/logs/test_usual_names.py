@@ -10,6 +10,7 @@ from streamproc.decoding.decoder import Decoder
 from streamproc.files.errors import SourceError
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
+from streamproc.replaying.replay import Replay
 from tests.logs.reading import CLEAN, essence, read, rows, write
 from tests.streams import as_messages
 from tests.support.harness import Deployment
@@ -158,3 +159,15 @@ def test_a_worker_confirms_a_drift_under_the_usual_names(connection, topic, tmp_
         live.stop(worker)
         assert [drift["change_offset"] for drift in live.events("drifts")] == pytest.approx([1500], abs=150)
         assert "The label is the field 'y_true'" in live.log(worker)
+
+
+@pytest.mark.parametrize("negative", [0, -1])
+def test_a_drift_monitor_keeps_the_score_of_a_probability_that_recurs(negative, caplog, monkeypatch):
+    seen = []
+    monkeypatch.setattr(Replay, "process", lambda _, batch: seen.extend(record for _, record in batch.records()) or [])
+    monitor = streamproc.DriftMonitor()
+    for label, chance in [(1, 0.8), (negative, 0.3), (negative, 0.8)] * 3:
+        monitor.update([1.5], label, chance)
+    monitor.close()
+    assert [(each.label, each.prediction, each.score) for each in seen] == [(1, 1, 0.8), (0, 0, 0.3), (0, 1, 0.8)] * 3
+    assert caplog.text.count("is a probability") == 1
