@@ -47,7 +47,9 @@ def across_rows(branch: Any, path: str) -> Any:
     return None if (step := _first_step(branch, path)) is None else across_rows(branch[step[0]], step[1])
 
 
-def opened_along(branch: Any, path: str, at_end: Callable[[Any], Any] = lambda value: value) -> Any:
+def opened_along(
+    branch: Any, path: str, at_end: Callable[[Any], Any] = lambda value: value, *, is_message: bool = True
+) -> Any:
     """A copy in which all that the path passes through is open, or the branch itself if it was. Raises BadRecord.
 
     A step that succeeds as it stands opens nothing, unless the message states an encoding there.
@@ -59,14 +61,14 @@ def opened_along(branch: Any, path: str, at_end: Callable[[Any], Any] = lambda v
             return branch
         if step := _first_step(branch, path):
             break
-        if (inner := opened_for(branch, path.partition(".")[0])) is branch:
+        if (inner := opened_for(branch, path.partition(".")[0], is_message=is_message)) is branch:
             return branch
         branch = inner
     else:
         return branch
     key, rest = step
     value = member(branch, key, is_last=not rest) if isinstance(branch, dict) else branch[key]
-    if (value := opened_along(value, rest, at_end)) is branch[key]:
+    if (value := opened_along(value, rest, at_end, is_message=False)) is branch[key]:
         return branch
     return _as_object(branch) | {str(key): value}
 

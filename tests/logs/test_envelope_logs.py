@@ -433,6 +433,8 @@ def test_a_message_that_does_not_add_up_is_one_dead_letter(message, reason, tmp_
         {"features": {"embedding": [1, 2]}, "prediction": [0.2, 0.8]},
         {"features": {"note": "1,2,3", "shape": "round"}, "label": "[0, 10]", "prediction": "1,2"},
         {"features": "Paris, France", "label": 1, "prediction": 1},
+        {"ndarray": [1, 2], "label": [], "prediction": 1},
+        {"shape": [2], "data": [1, 2], "label": 1, "prediction": [0.2, 0.8]},
     ],
 )
 def test_one_rows_own_lists_and_text_stay(message):

@@ -39,7 +39,7 @@ def member(holder: dict[str, Any], key: str, *, is_last: bool) -> Any:
     return holder[key]
 
 
-def opened_for(branch: Any, step: str) -> Any:
+def opened_for(branch: Any, step: str, *, is_message: bool) -> Any:
     """A form of the branch in which a step that failed may succeed, and else the branch. Raises BadRecord."""
     if isinstance(branch, str):
         return opened_text(branch)
@@ -47,7 +47,8 @@ def opened_for(branch: Any, step: str) -> Any:
         return {key: each for key, each in branch.items() if key != other} | {
             step: member(branch, other, is_last=False)
         }
-    if (table := as_table(branch)) is not None:
+    # A whole message stays an object, even if some of its fields are named as a tensor's are.
+    if not is_message and (table := as_table(branch)) is not None:
         return table
     if branch.__class__ is list and branch:
         if step == EACH_ROW:
