@@ -119,7 +119,7 @@ class ClosedLoop:
         return events
 
     def close(self) -> list[Published]:
-        if self._missing == self._train:
+        if self._missing and self._missing == self._train:
             raise ReplayError("the source has no usable row")
         if self._missing:
             raise ReplayError(

@@ -59,7 +59,7 @@ def test_a_source_with_no_labels_at_all_has_none(kind, tmp_path):
 
 def test_a_table_with_neither_labels_nor_predictions_is_refused():
     with pytest.raises(ValueError, match="there is no prediction either"):
-        streamproc.replay(TABLE, labels_optional=True, progress=False)
+        streamproc.replay(TABLE.drop(columns="truth"), labels_optional=True, progress=False)
 
 
 @pytest.mark.parametrize("options", [{"serve": True}, {"detector": "DDM"}, {"prediction": None, "train": 40}])
