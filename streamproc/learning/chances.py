@@ -11,19 +11,16 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax
 from sklearn.base import clone
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 from threadpoolctl import ThreadpoolController
 
+from streamproc.learning.trees import boosted_chances, boosted_numbers
 from streamproc.support.compiled import Floats, Ints
 
 FOLDS = 3  # Each fit sees two thirds of the rows. More folds would add little, and each costs a fit.
 _LEAST_CHANCE = 1e-3  # No fit on a few thousand rows can vouch for less.
-# Few, quick steps, some hundredths of a second a fit. The penalty keeps a leaf of a few rows from being sure.
-_TREES = {"max_iter": 16, "learning_rate": 0.4, "max_leaf_nodes": 10, "l2_regularization": 2.0, "max_bins": 63}
 _THREAD_POOLS = ThreadpoolController()
-_FIXED = {"early_stopping": False, "random_state": 0}
 
 
 def folds_of(blocks: Ints, kinds: Ints, random: np.random.Generator) -> Ints:
@@ -39,10 +36,16 @@ def log_chances(values: Floats, targets: Ints, folds: Ints, weights: Floats | No
     weights = np.ones(len(values)) if weights is None else weights / weights.mean()
     # The penalty grows with the columns, so that wide data is not learnt by heart.
     linear = LogisticRegression(C=min(1.0, 20 / values.shape[1]), max_iter=50)
-    plain = _held_out_classes(linear, values, targets, folds, weights)
-    odds = plain[:, 1:] - plain[:, :1] if plain.shape[1] == 2 else plain
-    trees = HistGradientBoostingClassifier(**_TREES, **_FIXED)
-    boosted = _held_out_classes(trees, np.hstack([values, odds]), targets, folds, weights)
+
+    def by_line(train: Ints, test: Ints) -> Floats:
+        fitted = linear.fit(values[train], targets[train], weights[train] if np.ptp(weights) else None)
+        return np.asarray(fitted.predict_proba(values[test]))
+
+    plain = _held_out_classes(by_line, targets, folds)
+    wider = np.hstack([values, plain[:, 1:] - plain[:, :1] if plain.shape[1] == 2 else plain])
+    boosted = _held_out_classes(
+        lambda train, test: boosted_chances(wider[train], targets[train], weights[train], wider[test]), targets, folds
+    )
     blends = [log_softmax(share * boosted + (1 - share) * plain, axis=1) for share in (0.3, 0.65, 1.0)]
     rows = np.flatnonzero(folds >= 0)
     best: Floats = max(blends, key=lambda blend: weights[rows] @ blend[rows, targets[rows]])
@@ -52,32 +55,31 @@ def log_chances(values: Floats, targets: Ints, folds: Ints, weights: Floats | No
 def log_chances_by(estimator: Any, values: Floats, targets: Ints, folds: Ints) -> Floats:
     """The same from the user's own scikit-learn classifier."""
     seeds = {name: 0 for name, value in estimator.get_params().items() if "random_state" in name and value is None}
-    return _held_out_classes(clone(estimator).set_params(**seeds), values, targets, folds, None)
+    model = clone(estimator).set_params(**seeds)
+
+    def by_model(train: Ints, test: Ints) -> Floats:
+        model.fit(values[train], targets[train])
+        if hasattr(model, "predict_proba"):
+            return np.asarray(model.predict_proba(values[test]))
+        seen = np.unique(targets[train])
+        # A bare verdict is taken to be right some nine times in ten.
+        return np.asarray(0.1 / len(seen) + 0.9 * (model.predict(values[test])[:, None] == seen))
+
+    return _held_out_classes(by_model, targets, folds)
 
 
 def expected_numbers(values: Floats, targets: Floats, folds: Ints) -> Floats:
-    def held_out(model: Any, columns: Floats) -> Floats:
-        return _by_fold(folds, lambda train, test: model.fit(columns[train], targets[train]).predict(columns[test]))
-
-    linear = held_out(Ridge(), values)
-    return held_out(HistGradientBoostingRegressor(**_TREES, **_FIXED), np.column_stack([values, linear]))
+    linear = _by_fold(folds, lambda train, test: Ridge().fit(values[train], targets[train]).predict(values[test]))
+    wider = np.column_stack([values, linear])
+    return _by_fold(folds, lambda train, test: boosted_numbers(wider[train], targets[train], wider[test]))
 
 
-def _held_out_classes(model: Any, values: Floats, targets: Ints, folds: Ints, weights: Floats | None) -> Floats:
+def _held_out_classes(fit_and_predict: Callable[[Ints, Ints], Floats], targets: Ints, folds: Ints) -> Floats:
+    """`fit_and_predict` gives the chances of the classes that its training rows have."""
+
     def predict(train: Ints, test: Ints) -> Floats:
         chances, seen = np.zeros((len(test), int(targets.max()) + 1)), np.unique(targets[train])
-        if len(seen) < 2:
-            chances[:, seen] = 1
-            return chances
-        is_even = weights is None or not np.ptp(weights)
-        model.fit(
-            values[train], targets[train], **{} if weights is None or is_even else {"sample_weight": weights[train]}
-        )
-        if hasattr(model, "predict_proba"):
-            chances[:, seen] = model.predict_proba(values[test])
-        else:
-            chances[:] = 0.1 / len(seen)  # A bare verdict is taken to be right some nine times in ten.
-            chances[np.arange(len(test)), model.predict(values[test])] += 0.9
+        chances[:, seen] = fit_and_predict(train, test) if len(seen) > 1 else 1
         return chances
 
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
