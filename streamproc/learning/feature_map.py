@@ -1,6 +1,5 @@
 """The map from a record's features into the space where the SVM is linear: the paper's phi."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 from streamproc.learning.scores import ScoreShape
 from streamproc.learning.table import Column, Table, encode
 from streamproc.records import Features, Score
-from streamproc.support.compiled import Floats, Ints
+from streamproc.support.compiled import Floats, Ints, compiled
 
 CLIP = 5.0  # Standard deviations. One wild value must not decide a fit.
 # Landmarks that nearly coincide give eigenvalues near 0, which whitening would blow up.
@@ -132,12 +131,15 @@ def relevant_columns(scaled: Floats, labels: Ints, most: int) -> Ints:
     """The columns that tell about the label, alone or in pairs. Others would drown a kernel's distances."""
     bins = sum(scaled > edge for edge in np.quantile(scaled, np.arange(1, _BINS) / _BINS, axis=0))
     assert isinstance(bins, np.ndarray)
-    alone = [_association(column, labels) for column in bins.T]
-    scores = np.array([_excess(*test) for test in alone])
-    for first, second in itertools.combinations(np.argsort(-scores, kind="stable")[:_PAIRED_FEATURES], 2):
-        joint = _association(bins[:, first] * _BINS + bins[:, second], labels)
-        score = _excess(*(np.array(joint) - alone[first] - alone[second]))
-        scores[[first, second]] = np.maximum(scores[[first, second]], score - 1)
+    by_column = np.ascontiguousarray(bins.T, np.uint8)
+    alone = _associations(by_column, labels)
+    scores = _excess(*alone)
+    best = np.argsort(-scores, kind="stable")[:_PAIRED_FEATURES]
+    firsts, seconds = best[np.array(np.triu_indices(len(best), 1))]
+    joint = _associations(by_column[firsts] * np.uint8(_BINS) + by_column[seconds], labels)
+    together = _excess(*(joint - alone[:, firsts] - alone[:, seconds]))
+    for members in (firsts, seconds):
+        np.maximum.at(scores, members, together - 1)
     ranked = np.argsort(-scores, kind="stable")[:most]
     clear = ranked[scores[ranked] > 3]
     return np.sort(clear if len(clear) else ranked)
@@ -148,16 +150,24 @@ def rounded(values: Floats, digits: int = 6) -> Floats:
     return np.array([float(f"{value:.{digits}g}") for value in values.ravel().tolist()]).reshape(values.shape)
 
 
-def _association(cells: Ints, labels: Ints) -> tuple[float, float]:
-    """Pearson's chi-square and its degrees of freedom."""
-    classes = int(labels.max()) + 1
-    observed = np.bincount(cells * classes + labels, minlength=_BINS**2 * classes).reshape(-1, classes)
-    by_cell, by_class = observed.sum(axis=1), observed.sum(axis=0)
-    expected = np.outer(by_cell, by_class) / len(labels)
-    statistic = ((observed - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
-    return float(statistic), float((np.count_nonzero(by_cell) - 1) * (np.count_nonzero(by_class) - 1))
+def _associations(cells: Ints, labels: Ints) -> Floats:
+    """For each row of `cells`, Pearson's chi-square against the labels, and under those their degrees of freedom."""
+    observed = np.zeros((len(cells), _BINS**2, int(labels.max()) + 1), np.int64)
+    _count(cells, np.ascontiguousarray(labels, np.int64), observed)
+    by_cell, by_class = observed.sum(axis=2), observed.sum(axis=1)
+    expected = by_cell[:, :, None] * by_class[:, None] / len(labels)
+    statistics = ((observed - expected) ** 2 / np.maximum(expected, 1e-9)).sum(axis=(1, 2))
+    return np.array([statistics, (np.count_nonzero(by_cell, axis=1) - 1) * (np.count_nonzero(by_class, axis=1) - 1)])
 
 
-def _excess(statistic: float, freedom: float) -> float:
-    """A chi-square statistic in standard deviations, by Fisher's approximation."""
-    return float(np.sqrt(2 * max(statistic, 0)) - np.sqrt(2 * freedom - 1)) if freedom >= 1 else 0.0
+@compiled
+def _count(cells: Ints, labels: Ints, observed: Ints) -> None:
+    for table in range(len(cells)):
+        for row in range(len(labels)):
+            observed[table, cells[table, row], labels[row]] += 1
+
+
+def _excess(statistics: Floats, freedom: Floats) -> Floats:
+    """Chi-square statistics in standard deviations, by Fisher's approximation."""
+    excess = np.sqrt(2 * np.maximum(statistics, 0)) - np.sqrt(2 * np.maximum(freedom, 1) - 1)
+    return np.where(freedom >= 1, excess, 0.0)

@@ -92,8 +92,15 @@ class Model:
         return self.weights @ self.feature_map.transform(self.feature_map.values_of(rows, own_scores)).T
 
     def predict(self, rows: Sequence[Features], own_scores: Sequence[Score | None] | None = None) -> list[Label]:
-        numbers = winners(self.scores(rows, own_scores), len(self.classes))
-        return [self.classes[number] for number in numbers.tolist()]
+        return self._classes_for(self.scores(rows, own_scores))
+
+    def predict_encoded(self, values: Floats, own_scores: Sequence[Score | None] | None) -> list[Label]:
+        """From rows that are under its columns already."""
+        mapped = self.feature_map.transform(self.feature_map.beside_scores(values, own_scores))
+        return self._classes_for(self.weights @ mapped.T)
+
+    def _classes_for(self, scores: Floats) -> list[Label]:
+        return [self.classes[number] for number in winners(scores, len(self.classes)).tolist()]
 
     def weights_for(self, classes: Sequence[Label]) -> Floats:
         """This model as the prior of one for `classes`. It has no opinion on a class that it never saw."""

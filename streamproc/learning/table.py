@@ -5,14 +5,17 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from streamproc.records import Features
 from streamproc.support.bookkeeping import only_marks_rows
-from streamproc.support.compiled import Floats, Ints
+from streamproc.support.compiled import Floats, Ints, Mask
 from streamproc.support.limits import MAX_FEATURES, MAX_NAME_LENGTH
 
 # Each is a column. The commonest values carry most rows, and the rest would only widen the matrix.
@@ -54,17 +57,74 @@ class Table:
         if marks := _ids_and_times(rows, names):
             names, left_out = [name for name in names if name not in marks], marks + left_out
         columns: list[Column] = []
-        numbers = _all_numbers(rows, names)
+        numbers, features = _all_numbers(rows, names), _features(rows, names)
         for index, name in enumerate(names):
             if numbers is not None:
                 found = [] if np.isnan(numbers[:, index]).all() else [Column(name)]
             else:
-                found = _columns_of(name, _cells(rows, name, index))
+                found = features[name].columns()
             found = found[: most - len(columns)]
             columns += found
             left_out += [] if found else [name]
-        values = numbers if numbers is not None and len(columns) == len(names) else _encode(rows, columns, names)
-        return cls(tuple(columns), values, tuple(left_out))
+        if numbers is None or len(columns) != len(names):
+            numbers = _encode(len(rows), columns, features)
+        return cls(tuple(columns), numbers, tuple(left_out))
+
+
+class _Feature:
+    """One feature of some rows, read only as far as it is asked for."""
+
+    def __init__(self, rows: Sequence[Features], name: str, index: int) -> None:
+        self._rows, self._name = rows, name
+        self._place = int(name) if name.isdecimal() and len(name) < 9 else index
+
+    @cached_property
+    def _cells(self) -> list[Any]:
+        rows, name, place = self._rows, self._name, self._place
+        with suppress(TypeError):
+            return list(map(dict.get, cast(Sequence[dict[str, Any]], rows), itertools.repeat(name)))
+        return [row.get(name) if isinstance(row, dict) else row[place] if place < len(row) else None for row in rows]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        try:
+            values = np.array(self._cells, float).reshape(len(self._cells))
+        except (TypeError, ValueError, OverflowError):
+            texts, codes = self._texts
+            values = np.array([_number(text) for text in texts])[codes]
+            others = np.flatnonzero(~self._is_text).tolist()
+            values[others] = [_number(self._cells[row]) for row in others]
+        return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+    @cached_property
+    def categories(self) -> tuple[dict[str | None, int], Ints]:
+        """A number for each, in the order in which they appear, and each cell's. None stands for no category."""
+        texts, codes = self._texts
+        numbers: dict[str | None, int] = {}
+        return numbers, np.array([numbers.setdefault(_category(text), len(numbers)) for text in texts], int)[codes]
+
+    def columns(self) -> list[Column]:
+        name, is_number = self._name, ~np.isnan(self.numbers)
+        numbers, words = is_number.sum(), 0 if is_number.all() else np.count_nonzero(self._is_text & ~is_number)
+        found, codes = self.categories if words else ({}, np.empty(0, int))
+        categories = Counter(dict(zip(found, np.bincount(codes).tolist(), strict=True)))
+        # A value seen once, such as an id, can teach nothing.
+        common = [value for value, count in categories.most_common(MOST_CATEGORIES) if value is not None and count > 1]
+        if numbers > words:
+            return [Column(name), *(Column(name, value) for value in common if math.isnan(_number(value)))]
+        return [Column(name, value) for value in common]
+
+    @cached_property
+    def _texts(self) -> tuple[list[str | None], Ints]:
+        """The different ones, with None for all that is no text, and the place of each cell's."""
+        texts = [cell if isinstance(cell, str) else None for cell in self._cells]
+        places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+        return list(places), np.fromiter(map(places.__getitem__, texts), int, len(texts))
+
+    @property
+    def _is_text(self) -> Mask:
+        texts, codes = self._texts
+        return np.asarray(np.array([text is not None for text in texts], bool)[codes])
 
 
 def encode(rows: Sequence[Features], columns: Sequence[Column]) -> Floats:
@@ -72,7 +132,7 @@ def encode(rows: Sequence[Features], columns: Sequence[Column]) -> Floats:
     rows, names = flattened(rows), list(dict.fromkeys(column.name for column in columns))
     if all(column.category is None for column in columns) and (numbers := _all_numbers(rows, names)) is not None:
         return numbers
-    return _encode(rows, columns, names)
+    return _encode(len(rows), columns, _features(rows, names))
 
 
 def flattened(rows: Sequence[Features]) -> Sequence[Features]:
@@ -83,8 +143,8 @@ def flattened(rows: Sequence[Features]) -> Sequence[Features]:
     """
     if isinstance(rows, np.ndarray):
         return rows
-    cells = itertools.chain.from_iterable(row.values() if isinstance(row, dict) else row for row in rows)
-    if {dict, list}.isdisjoint(map(type, cells)):
+    cells = itertools.chain.from_iterable([row.values() if isinstance(row, dict) else row for row in rows])
+    if {dict, list}.isdisjoint(set(map(type, cells))):
         return rows
     return [dict(itertools.islice(_leaves(row, "", _DEEPEST), MAX_FEATURES)) for row in rows]
 
@@ -105,28 +165,40 @@ def _leaves(branch: Features, prefix: str, depth: int) -> Iterator[tuple[str, An
             yield f"{prefix}{key}", value
 
 
-def _encode(rows: Sequence[Features], columns: Sequence[Column], names: list[str]) -> Floats:
-    cells = {name: _cells(rows, name, index) for index, name in enumerate(names)}
-    values = np.empty((len(rows), len(columns)))
-    texts: dict[str, tuple[dict[str | None, int], Ints]] = {}
+def _features(rows: Sequence[Features], names: list[str]) -> dict[str, _Feature]:
+    return {name: _Feature(rows, name, index) for index, name in enumerate(names)}
+
+
+def _encode(count: int, columns: Sequence[Column], features: dict[str, _Feature]) -> Floats:
+    values = np.empty((len(columns), count))
     for index, (name, category) in enumerate(columns):
         if category is None:
-            values[:, index] = _numbers(cells[name])
+            values[index] = features[name].numbers
         else:
-            numbers, codes = texts.get(name) or texts.setdefault(name, _categories(cells[name]))
-            values[:, index] = codes == numbers.get(category, -1)
-    return values
+            numbers, codes = features[name].categories
+            values[index] = codes == numbers.get(category, -1)
+    return np.ascontiguousarray(values.T)
 
 
 def _all_numbers(rows: Sequence[Features], names: list[str]) -> Floats | None:
     """The common case, quickly."""
     if names != _names(len(names)) and any(name.isdecimal() for name in names):
         return None  # Positions with gaps.
+    if len(rows) > 1 and _all_numbers(rows[:1], names) is None:
+        return None
     try:
-        values = np.array([[*map(row.get, names)] if isinstance(row, dict) else row for row in rows], float)
+        values = _as_matrix(rows, names)
     except (TypeError, ValueError, OverflowError):
         return None
     return np.where(np.abs(values) < _LARGEST, values, np.nan) if values.shape == (len(rows), len(names)) else None
+
+
+def _as_matrix(rows: Sequence[Features], names: list[str]) -> Floats:
+    if len(names) > 1 and len(rows) and isinstance(rows[0], dict):
+        with suppress(KeyError, TypeError):  # Twice as fast, if every row has every name.
+            cells = itertools.chain.from_iterable(map(itemgetter(*names), cast(Sequence[dict[str, Any]], rows)))
+            return np.fromiter(cells, float, len(rows) * len(names)).reshape(len(rows), len(names))
+    return np.array([[*map(row.get, names)] if isinstance(row, dict) else row for row in rows], float)
 
 
 def _shape(row: Features) -> tuple[str, ...] | int:
@@ -135,40 +207,6 @@ def _shape(row: Features) -> tuple[str, ...] | int:
 
 def _names(shape: tuple[str, ...] | int) -> list[str]:
     return list(map(str, range(shape)) if isinstance(shape, int) else shape)
-
-
-def _cells(rows: Sequence[Features], name: str, index: int) -> list[Any]:
-    place = int(name) if name.isdecimal() and len(name) < 9 else index
-    return [row.get(name) if isinstance(row, dict) else row[place] if place < len(row) else None for row in rows]
-
-
-def _columns_of(name: str, cells: list[Any]) -> list[Column]:
-    is_number = ~np.isnan(_numbers(cells))
-    numbers, words = is_number.sum(), sum(isinstance(cells[row], str) for row in np.flatnonzero(~is_number).tolist())
-    found, codes = _categories(cells) if words else ({}, np.empty(0, int))
-    categories = Counter(dict(zip(found, np.bincount(codes).tolist(), strict=True)))
-    # A value seen once, such as an id, can teach nothing.
-    common = [value for value, count in categories.most_common(MOST_CATEGORIES) if value is not None and count > 1]
-    if numbers > words:
-        return [Column(name), *(Column(name, value) for value in common if math.isnan(_number(value)))]
-    return [Column(name, value) for value in common]
-
-
-def _numbers(cells: list[Any]) -> Floats:
-    try:
-        values = np.array(cells, float).reshape(len(cells))
-    except (TypeError, ValueError, OverflowError):
-        texts = {cell: _number(cell) for cell in {cell for cell in cells if isinstance(cell, str)}}
-        return np.array([texts[cell] if isinstance(cell, str) else _number(cell) for cell in cells])
-    return np.where(np.abs(values) < _LARGEST, values, np.nan)
-
-
-def _categories(cells: list[Any]) -> tuple[dict[str | None, int], Ints]:
-    """A number for each category, in the order in which they appear, and each cell's. None stands for no category."""
-    texts = [cell if isinstance(cell, str) else None for cell in cells]
-    numbers: dict[str | None, int] = {}
-    codes = {text: numbers.setdefault(_category(text), len(numbers)) for text in dict.fromkeys(texts)}
-    return numbers, np.fromiter(map(codes.__getitem__, texts), int, len(texts))
 
 
 def _number(cell: Any) -> float:

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
-from streamproc.decoding.batch import Batch, usable_records
+from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate, Published
 from streamproc.monitor.monitor import Monitor, in_order
 from streamproc.pool.pool import Pool
 from streamproc.records import Record, Value
+from streamproc.replaying.recent import RecentRecords
 from streamproc.settings import Settings
 from streamproc.validator.validator import Validator
 
@@ -55,6 +56,7 @@ class Replay:
         self.first_layer = FirstLayer(settings, topic, partition)
         self.validator = Validator(settings)
         self._read, self._labels_optional = read, settings.labels_optional
+        self._recent = RecentRecords()
 
     @property
     def monitor(self) -> Monitor:
@@ -82,4 +84,4 @@ class Replay:
         return result
 
     def _records(self, candidate: Candidate) -> Iterator[tuple[int, Record]]:
-        yield from usable_records(self._read(*candidate.span))
+        yield from self._recent.of(self._read(*candidate.span))

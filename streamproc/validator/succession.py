@@ -6,6 +6,7 @@ Each call judges anew the rows that the candidate brings, so no tallies are stor
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,11 +21,12 @@ from streamproc.events import Candidate, ModelPublished, Scores, Substitute, eve
 from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
 from streamproc.learning.own_model import own_rule
+from streamproc.learning.table import Column, encode
 from streamproc.learning.training import Examples
 from streamproc.records import Label
 from streamproc.settings import Settings
 from streamproc.state.validator import Entrant, Lineage
-from streamproc.support.compiled import Mask
+from streamproc.support.compiled import Floats, Mask
 from streamproc.validator.faults import find_faults
 from streamproc.validator.models import (
     CannotAdapt,
@@ -78,6 +80,7 @@ class Succession:
             # Copies look like a concept that keeps moving, and would pass for records to learn from.
             self._rows, self._is_dependent = originals, False
         self._labels = Examples.of((), [row.label for row in self._rows]).labels
+        self._encoded: dict[tuple[Column, ...], Floats] = {}
 
     def begin(self, *, must_publish: bool) -> list[ModelPublished]:
         """A change has been confirmed that a model may mend. Raises CannotAdapt."""
@@ -184,11 +187,13 @@ class Succession:
         return [tried for each in self._lineage.challengers if (tried := self._try(each))]
 
     def _try(self, entrant: Entrant) -> _Tried | None:
-        first = sum(row.offset <= entrant.trained_to_offset for row in self._rows)
+        first = bisect_right(self._rows, entrant.trained_to_offset, key=lambda row: row.offset)
         rows, model = self._rows[first:], Model.from_dict(entrant.document)
         if not rows or not _have_scores(model, rows):
             return None
-        guesses = model.predict([row.features for row in rows], [row.score for row in rows])
+        if (columns := model.feature_map.columns) not in self._encoded:
+            self._encoded[columns] = encode([row.features for row in self._rows], columns)
+        guesses = model.predict_encoded(self._encoded[columns][first:], [row.score for row in rows])
         return _Tried(entrant, first, guesses, _hits(rows, guesses))
 
     def _promote(self, tried: list[_Tried]) -> list[ModelPublished]:

@@ -1,5 +1,6 @@
 """Picks a candidate's rows out of the records of its span, in bounded memory."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -69,40 +70,32 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
     """A large class is thinned by the same chance in both windows, which leaves the rows exchangeable."""
     windows, known = Windows(), set(candidate.classes)
     chances: dict[Label, float] = {}
-    place = 0
-    for offset, record in records:
-        if record.model != candidate.model or not known >= {record.label, record.prediction}:
+    place, wanted, change = 0, candidate.model, candidate.change_offset
+    timed = {change, candidate.detected_offset, candidate.after.last_offset}
+    last_before = candidate.before.last_offset if candidate.before.records > 0 else -math.inf
+    first_after = candidate.after.first_offset if candidate.after.records > 0 else math.inf
+    for offset, (label, prediction, features, model, version, time, score, own, _) in records:
+        if model != wanted or label not in known or prediction not in known:
             continue
         place += 1
-        if offset in (candidate.change_offset, candidate.detected_offset, candidate.after.last_offset):
-            windows.times[offset] = record.time
-        is_before = offset <= candidate.before.last_offset and candidate.before.records > 0
-        is_after = offset >= candidate.after.first_offset and candidate.after.records > 0
-        if is_before or is_after:
+        if offset in timed:
+            windows.times[offset] = time
+        is_after = offset >= first_after
+        if is_tested := is_after or offset <= last_before:
             windows.found[is_after] += 1
-        if not record.features or len(record.features) > MAX_FEATURES:
-            windows.too_wide += bool(record.features)
+        if not features or len(features) > MAX_FEATURES:
+            windows.too_wide += bool(features)
             windows.without_features += 1
             continue
         if not chances:
-            affordable = _MOST_CELLS // max(len(flattened([record.features])[0]), 1)
+            affordable = _MOST_CELLS // max(len(flattened([features])[0]), 1)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
-        row = Row(
-            record.features,
-            record.label,
-            record.prediction,
-            offset,
-            place,
-            record.score,
-            record.time,
-            record.model_version,
-            record.own_prediction,
-        )
-        if offset >= candidate.change_offset:
-            windows.since_change.append(row)
-        if (is_before or is_after) and (chances[row.label] >= 1 or random.random() < chances[row.label]):
-            (windows.after if is_after else windows.before).append(row._replace(weight=max(1 / chances[row.label], 1)))
+        if offset >= change:
+            windows.since_change.append(Row(features, label, prediction, offset, place, score, time, version, own))
+        if is_tested and ((chance := chances[label]) >= 1 or random.random() < chance):
+            row = Row(features, label, prediction, offset, place, score, time, version, own, max(1 / chance, 1))
+            (windows.after if is_after else windows.before).append(row)
     return windows
 
 
