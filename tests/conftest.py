@@ -18,7 +18,7 @@ from tests.support.harness import Deployment
 from tests.support.node import START_SECONDS, Node, free_port, wait_for_kafka
 from tests.support.secured import SecuredKafka
 
-SERVICES = {"broker", "secured_kafka", "node", "browser"}
+SERVICES = {"broker", "secured_kafka", "node", "cluster", "browser"}
 NO_KAFKA = (
     "needs Apache Kafka: install Java 17 and Maven, or start Docker, or set STREAMPROC_TEST_BROKER to a HOST:PORT"
 )

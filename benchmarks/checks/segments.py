@@ -1,7 +1,6 @@
-"""How soon a 2% segment that falls to chance is named, and how often a stable stream raises a suspicion.
+"""How soon a 2% segment that falls to chance is named.
 
-python -m benchmarks.checks.segments delays [--seeds 10] [--first-seed 1000] [--before 15000]
-python -m benchmarks.checks.segments false-alarms [--seeds 4] [--records 1000000]
+python -m benchmarks.checks.segments [--seeds 10] [--first-seed 1000] [--before 15000]
 """
 
 import argparse
@@ -12,10 +11,7 @@ from river.drift import ADWIN
 
 from benchmarks.harness import print_table
 from benchmarks.production.worlds import WORLDS, served
-from streamproc.decoding.batch import Batch
-from streamproc.events import Incident, Suspected
-from streamproc.monitor.monitor import Monitor
-from streamproc.pool.pool import Pool
+from streamproc.events import Incident
 from streamproc.replaying.partitions import Job, Tally
 from streamproc.replaying.pooled import replay_pooled
 from streamproc.replaying.sources import Messages, Partition, Source
@@ -34,7 +30,7 @@ def usual_traffic(world, length):
     return served(world, table, world.labels(world.logit(table)))
 
 
-def replayed(records, places):
+def replayed(records, places, settings):
     """`places` are those of each partition's records, which also serve as their timestamps."""
 
     def partition(number, own):
@@ -46,13 +42,13 @@ def replayed(records, places):
         return Partition(number, iter(batches), lambda first, last: enumerate(values[first : last + 1], first))
 
     source = Source("benchmark", list(itertools.starmap(partition, enumerate(places))), False)
-    return replay_pooled(source, Job(Settings(), 0, BATCH, None, None), Tally(lambda *_: None))
+    return replay_pooled(source, Job(settings, 0, BATCH, None, None), Tally(lambda *_: None))
 
 
 def delay_of_incident(world, records, partitions, before):
     dealt = world.random.integers(partitions, size=len(records))
     places = [np.flatnonzero(dealt == number).tolist() for number in range(partitions)]
-    for event in replayed(records, places):
+    for event in replayed(records, places, Settings()):
         named = event.segment if isinstance(event, Incident) and event.pages else None
         if named and (named.feature, named.value) == (world.category, world.rare_value):
             return places[event.partition][event.offset] + 1 - before
@@ -92,30 +88,14 @@ def delays(seeds, before):
     print_table(["detector", "partitions", "scores", f"within {TARGET:,}", "median delay", "longest"], rows)
 
 
-def false_alarms(seeds, length):
-    """The monitor and the pool alone, since only a suspicion can lead to anything."""
-    counts = {True: 0, False: 0}
-    for seed in seeds:
-        world, settings, with_scores = world_of(seed), Settings(), seed // len(WORLDS) % 2 == 0
-        monitor, pool = Monitor(settings, "benchmark", 0), Pool(settings, "benchmark")
-        for first in range(0, length, BATCH):
-            batch = Batch.of(range(first, first + BATCH), usual_traffic(world, BATCH).records(with_scores))
-            events = pool.process(0, monitor.digest(batch)[1])
-            counts[with_scores] += sum(isinstance(event, Suspected) and bool(event.segment) for event in events)
-    print_table(["records", "suspicions with scores", "without"], [[f"{length * len(seeds):,}", *counts.values()]])
-
-
 def _shown(delay):
     return f"{delay:,.0f}" if np.isfinite(delay) else f"over {AFTER:,}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["delays", "false-alarms"])
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--before", type=int, default=15_000)
-    parser.add_argument("--records", type=int, default=1_000_000)
     given = parser.parse_args()
-    chosen = range(given.first_seed, given.first_seed + given.seeds)
-    delays(chosen, given.before) if given.what == "delays" else false_alarms(chosen, given.records)
+    delays(range(given.first_seed, given.first_seed + given.seeds), given.before)

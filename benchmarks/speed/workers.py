@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, TopicPartition
 from benchmarks.speed.timing import STREAMPROC
 from streamproc.kafka.names import group_and_changelog
 
-_PATIENCE, _POLL_SECONDS = 180, 0.02
+PATIENCE, _POLL_SECONDS = 180, 0.02
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def ready_worker(connection, topic, role, *options):
     flags += options
     with tempfile.NamedTemporaryFile() as log, subprocess.Popen([*STREAMPROC, "worker", *flags], stderr=log) as worker:
         try:
-            deadline = time.monotonic() + _PATIENCE
+            deadline = time.monotonic() + PATIENCE
             while (text := Path(log.name).read_text()).count("Ready, in group") < agents:
                 if worker.poll() is not None or time.monotonic() > deadline:
                     raise SystemExit(f"the worker did not start:\n{text}")
@@ -40,10 +40,10 @@ def monitor_rate(connection, workload, seconds, skipped=0, options=()):
     partitions = [TopicPartition(topic, number) for number in range(workload.partitions)]
     with ready_worker(connection, topic, "monitor", *options) as group:
         settings = {"group.id": group_and_changelog(group, topic, "monitor")[0], "enable.auto.commit": False}
-        commits, deadline = {}, time.monotonic() + _PATIENCE
+        commits, deadline = {}, time.monotonic() + PATIENCE
         with closing(Consumer(connection.confluent() | settings)) as observer:
             while time.monotonic() < deadline:
-                done = sum(max(each.offset, 0) for each in observer.committed(partitions, timeout=_PATIENCE))
+                done = sum(max(each.offset, 0) for each in observer.committed(partitions, timeout=PATIENCE))
                 # The last commit comes after an idle wait.
                 if done == workload.records:
                     break

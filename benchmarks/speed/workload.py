@@ -22,6 +22,14 @@ def scored_rows(is_turned, features, random, degrees=60):
     return rows, (truth ^ (random.random(len(rows)) < _NOISE)).astype(int), (along > 0).astype(int)
 
 
+def with_id_time_and_score(records, offsets, rows):
+    """A hundred records a second, scored by the model of `scored_rows`."""
+    times = np.datetime_as_string(np.datetime64("2026-01-01", "ms") + 10 * offsets, timezone="UTC")
+    scores = (1 / (1 + np.exp(-8 * rows[:, 0::2].mean(axis=1)))).round(5)
+    for record, offset, time, score in zip(records, offsets.tolist(), times.tolist(), scores.tolist(), strict=True):
+        yield record | {"id": f"r{offset}", "time": time, "score": score}
+
+
 class Workload(NamedTuple):
     records: int
     drift_every: int = 0
@@ -30,6 +38,8 @@ class Workload(NamedTuple):
     models: int = 1
     features: int = 10
     seed: int = 1
+    is_scored: bool = False
+    """Whether a record also has an id, a time and a score."""
 
     @property
     def name(self):
@@ -48,6 +58,8 @@ class Workload(NamedTuple):
                 {"features": dict(zip(names, row, strict=True)), "label": y, "prediction": p, "model": f"m{model}"}
                 for row, y, p, model in zip(*columns, strict=True)
             )
+            if self.is_scored:
+                records = with_id_time_and_score(records, offsets, rows)
             # Copied, since each result of orjson keeps a buffer of some kilobytes.
             yield b"\n".join(map(orjson.dumps, records)).split(b"\n")
 

@@ -8,7 +8,7 @@ from streamproc.support.compiled import Mask
 def new_records(is_labelled: Mask, awaited: int) -> tuple[Mask, int]:
     """While any record awaits its label, a labelled one is taken for it. Also returns how many are then awaited.
 
-    So the count of new records is right whether all, some or none of the unlabelled ones come again.
+    So no record counts twice. Where some never come again and others come only with a label, too few count as new.
 
     >>> is_new, awaited = new_records(np.array([True, False, False, True, True, True, False]), 0)
     >>> is_new.astype(int).tolist(), awaited

@@ -1,0 +1,54 @@
+"""What the pool and all its checks cost a monitor worker, on records with an id, a time and a score.
+
+python -m benchmarks.checks.cost --broker 127.0.0.1:9092
+"""
+
+import time
+from contextlib import closing
+from functools import partial
+
+from confluent_kafka import Consumer, TopicPartition
+
+from benchmarks.harness import print_table
+from benchmarks.speed.timing import in_turns, options, ratio, whole
+from benchmarks.speed.workers import PATIENCE, ready_worker
+from benchmarks.speed.workload import Workload
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.names import group_and_changelog
+
+
+def wait_until_drained(connection, group, topic):
+    place, deadline = TopicPartition(topic, 0), time.monotonic() + PATIENCE
+    with closing(Consumer(connection.confluent() | {"group.id": group, "enable.auto.commit": False})) as observer:
+        _, end = observer.get_watermark_offsets(place, timeout=PATIENCE)
+        while observer.committed([place], timeout=PATIENCE)[0].offset < end:
+            if time.monotonic() > deadline:
+                raise SystemExit(f"{group} did not reach the end of {topic}")
+            time.sleep(0.05)
+
+
+def drain_rate(connection, workload, has_pool):
+    """Until the pool too has committed all, since a monitor may run ahead of it."""
+    topic = workload.as_topic(connection)
+    with ready_worker(connection, topic, "monitor", *([] if has_pool else ["--no-pool"])) as group:
+        started = time.monotonic()
+        wait_until_drained(connection, group_and_changelog(group, topic, "monitor")[0], topic)
+        if has_pool:
+            wait_until_drained(connection, group_and_changelog(group, topic, "pool")[0], f"{topic}.digests")
+        return workload.records / (time.monotonic() - started)
+
+
+def main():
+    parser = options(__doc__, broker=True)
+    parser.add_argument("--millions", type=int, default=4)
+    arguments = parser.parse_args()
+    workload = Workload(arguments.millions * 10**6, is_scored=True)
+    rate = partial(drain_rate, Connection(broker=arguments.broker), workload)
+    contenders = {"`--no-pool`": partial(rate, False), "with the pool and all checks": partial(rate, True)}
+    rates = in_turns(contenders, arguments.repeats)
+    rows = [[name, whole(each), ratio(each, rates["`--no-pool`"])] for name, each in rates.items()]
+    print_table(["monitor worker", "records/s", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()
