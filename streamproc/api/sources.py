@@ -67,6 +67,7 @@ class _InMemory(FileSource):
         super().__init__(Parts(Path(name), [], []), notify, decoder)
         self.can_be_read_again = isinstance(rows, Sized) and not isinstance(rows, Iterator)
         self._given, self._taken = rows, 0
+        self.length = len(rows) if isinstance(rows, Sized) else None
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +79,7 @@ class _InMemory(FileSource):
 
     @property
     def share_read(self) -> float | None:
-        return self._taken / len(self._given) if isinstance(self._given, Sized) and len(self._given) else None
+        return self._taken / self.length if self.length else None
 
 
 class _Records(_InMemory):

@@ -38,7 +38,7 @@ class Destination(BaseSettings):
 
 
 def produce(
-    files: Annotated[
+    file: Annotated[
         list[Path],
         typer.Argument(
             metavar="FILE...", help="CSV, JSON Lines, Parquet or ARFF files, or their folder; or - for standard input."
@@ -64,8 +64,8 @@ def produce(
     shared = destination.model_dump(include={"positive_label", "labels_optional"})
     decoder = Decoder(input_format, without_environment(Settings, **shared))
     with (
-        FileSource(find_parts(files), note, decoder, file_format) as file,
-        InTimeOrder(file, note, is_final=True) as source,
+        FileSource(find_parts(file), note, decoder, file_format) as as_written,
+        InTimeOrder(as_written, note, is_final=True) as source,
     ):
         values = iter(source)
         # Read first, so that a wrong file creates no topic.

@@ -26,7 +26,7 @@ _MOST_REFUSED = 0.1  # A judgement: an untidy export loses a row in a hundred, a
 
 
 def replay(
-    sources: Annotated[
+    source: Annotated[
         list[str],
         typer.Argument(
             metavar="SOURCE...",
@@ -81,7 +81,7 @@ def replay(
       streamproc replay kafka://localhost:9092/scores --from 7d --fail-on-drift
     """
     request = Request(
-        sources[0] if len(sources) == 1 else tuple(sources),
+        source[0] if len(source) == 1 else tuple(source),
         settings,
         options,
         input_format,

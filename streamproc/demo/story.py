@@ -14,8 +14,8 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
 from streamproc.serving.live import LiveModel
 
-# Under 2 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
-RECORDS = 6000
+# Under 3 MB in all, so the embedded broker, which keeps 5 MB a partition, drops none of it.
+RECORDS = 8000
 _ROUND = 500
 
 

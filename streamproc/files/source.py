@@ -68,6 +68,8 @@ class FileSource:
         self._closing = ExitStack()
         self._rows, self._total_rows = 0, 0
         self._files_done = 0
+        self.length: int | None = None
+        """The number of rows, where it is known before they are read."""
         self.can_be_read_again = self._path != STANDARD_INPUT and all(
             os.path.isfile(part.path) for part in self._parts.files
         )

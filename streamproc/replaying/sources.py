@@ -84,7 +84,8 @@ def open_rows(
         def batches() -> Iterator[Messages]:
             for offsets, batch in in_batches(chain(sample, values), batch_size, first):
                 spool.append(offsets.start, batch)
-                yield Messages(offsets, batch, order.share_read)
+                # `order` reads ahead, so its share is only the second best.
+                yield Messages(offsets, batch, offsets.stop / file.length if file.length else order.share_read)
 
         partition = Partition(0, batches(), spool.read, spool.forget_before)
         yield Source(file.name, [partition], lacks_predictions(sample), order=order)

@@ -48,8 +48,8 @@ def test_a_sound_topic_passes_and_nothing_is_created(run, connection, topic):
 
 
 def test_each_fault_is_found(run, connection, topic):
-    scores = [{"label": 1, "prediction": number / 100} for number in range(1, 31)]
-    messages = [*as_messages(drifting_stream(69) + scores), b"\0\0\0\0\x07avro"]
+    fractions = [{"label": number / 100, "prediction": 1} for number in range(1, 31)]
+    messages = [*as_messages(drifting_stream(69) + fractions), b"\0\0\0\0\x07avro"]
     create(connection, topic, {"retention.ms": "600000"}, 1, messages)
     create(connection, f"{topic}.models", {})
     create(connection, f"{topic}.alerts", {"cleanup.policy": "compact"})
