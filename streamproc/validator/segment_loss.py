@@ -8,6 +8,7 @@ import numpy as np
 
 from streamproc.checks.segment_past import LARGEST_SHARE
 from streamproc.checks.segment_table import code_text
+from streamproc.detection.dependence import measure_repeats
 from streamproc.detection.rates import shift_scores
 from streamproc.events import Candidate, Segment
 from streamproc.learning.table import flattened
@@ -130,11 +131,16 @@ def is_wider(span: Span, own: Mask, others: Mask) -> bool | None:
 
 def clearness(span: Span, own: Mask, others: Mask) -> float:
     """How far its fresh errors exceed its past and the others' rise, given how far it has strayed before."""
-    before, fresh = span.counts(own & span.is_before), span.counts(own & span.is_fresh)
+    # A segment with few errors cannot show that records come in copies, but the whole stream does.
+    copies = measure_repeats(span.labels[span.is_before], span.predictions[span.is_before]).inflation
+    is_fresh = np.cumsum(span.is_fresh) >= copies  # Copies of the record that fired are no fresh evidence.
+    before, fresh = span.counts(own & span.is_before), span.counts(own & is_fresh)
     if not before[1] or not fresh[1]:
         return 0.0
-    before[0] = min(before[0] + before[1] * max(Rise.of(span, others, span.is_fresh).size, 0), before[1])
-    return float(shift_scores(before, fresh)) / math.sqrt(_dispersion(span.errors[own & span.is_before], fresh[1]))
+    # The segment fired partly because its past was lucky. A past with no error at all is taken to have had one.
+    before[0] = min(max(before[0], copies) + before[1] * max(Rise.of(span, others, is_fresh).size, 0), before[1])
+    inflation = max(copies, _dispersion(span.errors[own & span.is_before], fresh[1]))
+    return float(shift_scores(before, fresh)) / math.sqrt(inflation)
 
 
 def explained(span: Span, segments: Sequence[Segment]) -> Mask:

@@ -167,7 +167,7 @@ def test_the_other_limits_are_named():
     values.append(orjson.dumps({"label": 0, "prediction": 0, "model": 1, "id": "x" * MAX_RECORD_BYTES}))
     streams, size = monitor.process(Batch.of(range(len(values)), values))
     assert f"{MAX_STREAMS} values of 'model'" in streams.reason
-    assert f"the limit is {MAX_RECORD_BYTES:,}" in size.reason
+    assert f"{MAX_RECORD_BYTES:,} bytes, which is the limit" in size.reason
     assert size.truncated
     assert len(size.to_json()) < 1_000_000
 

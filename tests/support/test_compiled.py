@@ -21,10 +21,10 @@ print("cached" if double.stats.cache_hits else "compiled")
 WARM_START = """
 import sys
 from numba.core.dispatcher import Dispatcher
-from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.replaying.replay import Replay
 from streamproc.settings import Settings
 from streamproc.validator.warm_up import load_validator_kernels
+from streamproc.workers.stages.pool_stage import PoolStage
 from tests.streams import as_messages, drifting_stream
 
 def loaded():
@@ -32,7 +32,7 @@ def loaded():
     kernels = {each for found in names for each in found.values() if isinstance(each, Dispatcher)}
     return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
 
-load_monitor_kernels()
+PoolStage.load_kernels()
 load_validator_kernels()
 before, messages = loaded(), as_messages(drifting_stream(3000, [2000]))
 replay = Replay(Settings(), "t", 0, lambda first, last: enumerate(messages[first : last + 1], first))
