@@ -9,6 +9,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from streamproc.detection.dependence import measure_repeats
 from streamproc.detection.rates import count_rates, resized
 from streamproc.detection.usual import DAY, HOUR, WEEK, Usual, angle, share_at
 from streamproc.events import Level
@@ -254,6 +255,8 @@ class Gauge:
         chance = deviations**2 * (1 / trials + self._usual.doubt(series, trials))
         if excess <= 0 or excess**2 <= chance:
             return False
+        if self._settings.allow_for_dependence:  # The spread would learn of copies too, but only after many windows.
+            chance *= measure_repeats(self._state.labels, self._state.predictions).inflation
         return excess**2 > chance + (_SPREADS[window] * self._usual.spread(series, window)) ** 2
 
     def _is_harmful(self, series: int, window: int, row: list[float]) -> bool:

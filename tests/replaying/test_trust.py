@@ -117,6 +117,12 @@ def test_repeated_records_raise_no_alarm_and_hide_no_drift():
     assert len(pages(replay(messages(*stream)[:4000], Settings(allow_for_dependence=False)))) > 2
 
 
+@pytest.mark.parametrize("seed", [105, 202, 226])
+def test_repeated_records_open_no_incident(seed):
+    stream = [np.repeat(part, 10, axis=0) for part in turning(seed, [(4000, 0)])]
+    assert not of_type(replay(messages(*stream)), "incident")
+
+
 def test_the_budget_sets_how_often_layer_one_fires():
     values = messages(*turning(19, [(40_000, 0)]))
     loose, strict = (replay(values, Settings(false_alarm_every=every)) for every in (10_000, 10**9))
