@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-quick fuzz faults lint schemas docs install
+.PHONY: demo test test-cluster test-quick fuzz faults lint schemas docs install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --ignore tests/faults/test_live_feed.py
+
+test-cluster: .venv/installed-dev
+	$(BIN)/python -m pytest tests/faults/test_live_feed.py
 
 test-quick: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not slow and not service'
