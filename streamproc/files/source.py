@@ -21,6 +21,7 @@ from streamproc.files.arff import read_arff
 from streamproc.files.delimited import read_delimited
 from streamproc.files.enveloped import spread
 from streamproc.files.errors import SourceError
+from streamproc.files.json_array import json_array
 from streamproc.files.layout import Notify, Reading
 from streamproc.files.lines import json_lines, text_lines
 from streamproc.files.opening import as_utf8, unzipped
@@ -35,6 +36,7 @@ _FORMATS = {".csv": "csv", ".tsv": "csv", ".arff": "arff", ".jsonl": "jsonl", ".
 _KINDS = {"csv": "CSV", "arff": "ARFF", "jsonl": "JSON Lines", "parquet": "Parquet"}
 # Not a first line that is an array, which is one bad record among others.
 _JSON_ARRAY = re.compile(rb"\s*\[(\s*\{[^\n]*\s*\Z|[ \t\r]*\n\s*\{|\s*\{[^\n]*\},\s*\n)")
+_OBJECT = re.compile(rb'\{\s*"')
 _BATCH_BYTES = 8 << 20
 _BYTES_PER_FEATURE = 64
 
@@ -43,6 +45,7 @@ class _Content(NamedTuple):
     part: Part
     kind: str
     stream: BinaryIO
+    is_array: bool = False
 
 
 class FileSource:
@@ -163,7 +166,8 @@ class FileSource:
                 content = _Content(part, "parquet", stream)
             else:
                 head, stream = as_utf8(head, stream, self._reading.options.encoding)
-                content = _Content(part, _find_format(part.path, head), stream)
+                is_array = bool(_JSON_ARRAY.match(head))
+                content = _Content(part, "jsonl" if is_array else _find_format(part.path, head), stream, is_array)
             first = first or content
             if content.kind != first.kind:
                 raise SourceError(f"it is {_KINDS[content.kind]}, and {first.part.path} is {_KINDS[first.kind]}")
@@ -236,19 +240,17 @@ def as_message(value: Value) -> bytes:
 
 def _messages(content: _Content) -> Iterator[Sequence[Value]]:
     """A folder's values go first in each object, so that a field of the same name overrules them."""
-    chunks = json_lines(content.stream)
+    chunks = (json_array if content.is_array else json_lines)(content.stream)
     if not content.part.columns:
         return chunks
     opening = as_message(content.part.columns)[:-1] + b","
     return (
-        [opening + line[1:] if isinstance(line, bytes) and line.startswith(b'{"') else line for line in lines]
+        [opening + line[1:] if isinstance(line, bytes) and _OBJECT.match(line) else line for line in lines]
         for lines in chunks
     )
 
 
 def _find_format(path: Path, head: bytes) -> str:
-    if _JSON_ARRAY.match(head):
-        raise SourceError("this looks like one JSON array; write one JSON object a line, as `jq -c '.[]'` does")
     if kind := _FORMATS.get(ending_of(path)):
         return kind
     return {b"{": "jsonl", b"[": "jsonl", b"@": "arff", b"%": "arff"}.get(head.lstrip()[:1], "csv")

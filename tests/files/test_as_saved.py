@@ -121,7 +121,6 @@ def test_parquet_keeps_its_times_and_its_bad_rows(read):
     assert (bad.reason, b'"city": "b"' in bad.raw) == ("'label' is missing", True)
 
 
-def test_an_array_is_refused_as_a_file_and_kept_as_a_line(read):
-    with pytest.raises(SourceError, match="one JSON array"):
-        read('[\n{"label": 1},\n{"label": 0}\n]')
+def test_an_array_is_its_items_as_a_file_and_kept_as_a_line(read):
+    assert read('[\n{"label": 1},\n{"label":\n0}\n]') == [b'{"label": 1}', b'{"label": 0}']
     assert read('[{"label": 1}]\n{"label": 0}') == [b'[{"label": 1}]', b'{"label": 0}']

@@ -132,7 +132,7 @@ def test_a_table_gives_the_same_record_through_a_topic(read):
         ("a.parquet", b"PAR1", "Parquet data is cut off"),
         ("a.xlsx", b"PK\x03\x04", "Excel"),
         ("a.bin", b"\0\1\2\3", "not a text file"),
-        ("a.json", b'[{"label": 1}]', "JSON array"),
+        ("a.json", b'[{"label": 1}, {"lab', "JSON array is cut off or damaged after 1 items"),
         ("a.arff", b"@attribute x numeric\n", "@data"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
