@@ -44,7 +44,7 @@ def test_the_keywords_are_the_commands_options():
     command = load_command("replay")
     groups = settings_groups(command)
     fields = {name for kind, supplied in groups.values() for name in kind.model_fields if name != supplied}
-    own = inspect.signature(command).parameters.keys() - groups.keys() - {"sources", "as_json", "fail_on_drift"}
+    own = inspect.signature(command).parameters.keys() - groups.keys() - {"source", "as_json", "fail_on_drift"}
     assert ReplayKeywords.__annotations__.keys() == fields | own
     assert MethodKeywords.__annotations__.keys() == Settings.model_fields.keys()
 
