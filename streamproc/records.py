@@ -249,6 +249,8 @@ def _as_name(value: Any, field: str) -> str | None:
 
 
 def as_time(value: Any) -> str | None:
+    if value.__class__ is str and value.isascii() and 0 < len(value) <= MAX_NAME_LENGTH:
+        return value
     try:
         return _as_name(value, "time")
     except BadRecord:

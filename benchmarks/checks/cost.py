@@ -27,10 +27,10 @@ def wait_until_drained(connection, group, topic):
             time.sleep(0.05)
 
 
-def drain_rate(connection, workload, has_pool):
+def drain_rate(connection, workload, has_pool, checkout=None):
     """Until the pool too has committed all, since a monitor may run ahead of it."""
     topic = workload.as_topic(connection)
-    with ready_worker(connection, topic, "monitor", *([] if has_pool else ["--no-pool"])) as group:
+    with ready_worker(connection, topic, "monitor", *([] if has_pool else ["--no-pool"]), checkout=checkout) as group:
         started = time.monotonic()
         wait_until_drained(connection, group_and_changelog(group, topic, "monitor")[0], topic)
         if has_pool:
@@ -41,13 +41,16 @@ def drain_rate(connection, workload, has_pool):
 def main():
     parser = options(__doc__, broker=True)
     parser.add_argument("--millions", type=int, default=4)
+    parser.add_argument("--without-checks", help="a checkout of ba4e8b7, the last commit with the pool and no checks")
     arguments = parser.parse_args()
     workload = Workload(arguments.millions * 10**6, is_scored=True)
     rate = partial(drain_rate, Connection(broker=arguments.broker), workload)
-    contenders = {"`--no-pool`": partial(rate, False), "with the pool and all checks": partial(rate, True)}
+    contenders = {"with the pool and all checks": partial(rate, True), "`--no-pool`": partial(rate, False)}
+    if arguments.without_checks:
+        contenders["with the pool alone"] = partial(rate, True, arguments.without_checks)
     rates = in_turns(contenders, arguments.repeats)
-    rows = [[name, whole(each), ratio(each, rates["`--no-pool`"])] for name, each in rates.items()]
-    print_table(["monitor worker", "records/s", "ratio"], rows)
+    rows = [[name, whole(each), ratio(rates["with the pool and all checks"], each)] for name, each in rates.items()]
+    print_table(["monitor worker", "records/s", "the first's share of it"], rows)
 
 
 if __name__ == "__main__":

@@ -16,13 +16,14 @@ PATIENCE, _POLL_SECONDS = 180, 0.02
 
 
 @contextmanager
-def ready_worker(connection, topic, role, *options):
+def ready_worker(connection, topic, role, *options, checkout=None):
     """A worker with the default settings but for `options`, in a new group, whose name this yields."""
     group = uuid.uuid4().hex[:8]
     agents = 1 + (role == "all") + (role in ("all", "monitor") and "--no-pool" not in options)
     flags = ["--broker", connection.broker, "--topic", topic, "--group", group, "--role", role, "--http-port", "0"]
     flags += options
-    with tempfile.NamedTemporaryFile() as log, subprocess.Popen([*STREAMPROC, "worker", *flags], stderr=log) as worker:
+    command = [*STREAMPROC, "worker", *flags]
+    with tempfile.NamedTemporaryFile() as log, subprocess.Popen(command, stderr=log, cwd=checkout) as worker:
         try:
             deadline = time.monotonic() + PATIENCE
             while (text := Path(log.name).read_text()).count("Ready, in group") < agents:

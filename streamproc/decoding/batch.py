@@ -4,14 +4,16 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from types import NoneType
 from typing import Any, Self
 
 import numpy as np
 import orjson
 
+from streamproc.decoding.columnar import ALONE, Columnar, Field
 from streamproc.decoding.mending import mended, window_record
-from streamproc.decoding.scanner import UNSCANNED, Scan, scan
+from streamproc.decoding.scanner import scan
 from streamproc.decoding.times import seconds_of
 from streamproc.records import (
     BadRecord,
@@ -70,10 +72,11 @@ class Batch:
     ) -> Self:
         """From standard records. Unless `scored`, only the label is read, and stands in for the prediction too."""
         places = np.arange(offsets.start, offsets.stop, offsets.step) if isinstance(offsets, range) else offsets
-        is_worth_scanning = len(values) >= _WORTH_SCANNING and isinstance(values[0], bytes)
+        if len(values) >= _WORTH_SCANNING and not isinstance(values, Columnar) and isinstance(values[0], bytes):
+            values = scan(values) or values
         reader = _Reader(values, scored, labels_optional)
-        if is_worth_scanning and (found := scan(values)):
-            numbers, scores = reader.read_scanned(found)
+        if isinstance(values, Columnar):
+            numbers, scores = reader.read_columns(values)
         else:
             numbers, scores = reader.read(range(len(values)))
         if reader.refusals and (anew := mended(values, reader.refusals, scored, labels_optional)):
@@ -98,13 +101,17 @@ class Batch:
         places = np.flatnonzero(self.case_numbers != SKIPPED)
         return zip(self.offsets[places].tolist(), map(self.record, places.tolist()), strict=True)
 
-    def fields(self, places: Ints) -> list[dict[str, Any]]:
-        """Of some usable messages."""
-        values: list[Any] = list(map(self._values.__getitem__, places.tolist()))
-        try:
-            return list(map(orjson.loads, values))
-        except orjson.JSONDecodeError:  # Parsed already, or with a NaN.
-            return list(map(parse_fields, values))
+    def columns(self, names: Sequence[Field], places: Ints) -> list[list[Any]]:
+        """Some fields of some usable messages, as yet unchecked. None where one lacks the field."""
+        messages = self._values
+        if not isinstance(messages, Columnar):
+            return _parsed_columns(messages, names, places)
+        is_alone = messages.kinds[places] == ALONE
+        alike = [messages.column(name, places[~is_alone]) for name in names]
+        if not is_alone.any():
+            return alike
+        sides = zip(map(iter, alike), map(iter, _parsed_columns(messages, names, places[is_alone])), strict=True)
+        return [[next(pair[side]) for side in is_alone.tolist()] for pair in sides]
 
     def time(self, place: int) -> str | None:
         return as_time(parse_fields(self._values[place]).get("time"))
@@ -128,10 +135,19 @@ def sampled_times(batch: Batch, partition: int) -> Ints:
     """In seconds, for records picked by their offset, and 0 for the others. Partitions take turns."""
     times = np.zeros(len(batch), np.int64)
     places = np.flatnonzero(((batch.offsets + partition) % _TIMED_EVERY == 0) & (batch.case_numbers != SKIPPED))
-    for place, fields in zip(places.tolist(), batch.fields(places), strict=True):
-        if "time" in fields and (text := as_time(fields["time"])) is not None:
-            times[place] = seconds_of(text)
+    (written,) = batch.columns(["time"], places)
+    if any(written):
+        times[places] = list(map(seconds_of, map(as_time, written)))
     return times
+
+
+def _parsed_columns(messages: Sequence[Value], names: Sequence[Field], places: Ints) -> list[list[Any]]:
+    values: list[Any] = list(map(messages.__getitem__, places.tolist()))
+    try:
+        rows = list(map(orjson.loads, values))
+    except orjson.JSONDecodeError:  # Parsed already, or with a NaN.
+        rows = list(map(parse_fields, values))
+    return [[row.get(name) for row in rows] for name in names]
 
 
 def usable_records(messages: Iterable[tuple[int, Value]]) -> Iterator[tuple[int, Record]]:
@@ -184,22 +200,25 @@ class _Reader:
             scores.append(score)
         return np.array(numbers, np.int64), scores
 
-    def read_scanned(self, found: Scan) -> tuple[Ints, list[Any]]:
-        """Of messages that are spelled alike, only the first is parsed."""
-        everyone = np.arange(len(self._values))
-        first = np.where(found.first_alike == UNSCANNED, everyone, found.first_alike)
-        parsed = np.flatnonzero(first == everyone).tolist()
+    def read_columns(self, messages: Columnar) -> tuple[Ints, list[Any]]:
+        """Of messages of one kind, only the first is read whole."""
+        everyone, kinds = np.arange(len(messages)), messages.kinds
+        firsts = np.full(kinds.max(initial=0) + 2, len(kinds))
+        np.minimum.at(firsts, kinds, everyone)
+        first = np.where(kinds == ALONE, everyone, firsts[kinds])
+        whole = np.flatnonzero(first == everyone)
         numbers = np.empty(len(first), np.int64)
-        numbers[parsed], parsed_scores = self.read(parsed)
+        numbers[whole], whole_scores = self.read(whole.tolist())
         numbers = numbers[first]
-        scores = found.column("score") or ([None] * len(first) if parsed_scores.count(None) < len(parsed) else [])
-        for place, score in zip(parsed, parsed_scores, strict=True) if scores else ():
-            scores[place] = score
         for place in np.flatnonzero(numbers == SKIPPED).tolist():
-            self.refusals[place] = self.refusals[int(first[place])]
-            if scores:
-                scores[place] = None
-        return numbers, scores
+            if (model := int(first[place])) in self.refusals:
+                self.refusals[place] = self.refusals[model]
+        alike = np.flatnonzero((kinds != ALONE) & (numbers != SKIPPED))
+        scores = messages.column("score", alike)
+        if len(alike) == len(first):
+            return numbers, scores
+        by_place = dict(zip(chain(whole.tolist(), alike.tolist()), whole_scores + scores, strict=True))
+        return numbers, list(map(by_place.get, range(len(first))))
 
 
 def _checked(scores: list[Any]) -> list[Score | None] | None:

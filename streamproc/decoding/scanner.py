@@ -5,16 +5,18 @@ Checking the syntax builds no objects, and so is several times faster than parsi
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from streamproc.records import parse_json
+from streamproc.decoding.columnar import ALONE, Columnar, Field
+from streamproc.records import Value, parse_json
 from streamproc.support.compiled import Ints, compiled, compiled_step
 from streamproc.support.limits import MAX_RECORD_BYTES
 
-_FIELDS = (b"label", b"prediction", b"model", b"model_version", b"score", b"time")
-_CASE_FIELDS, _SCORE = 4, _FIELDS.index(b"score")
+_FIELDS = (b"label", b"prediction", b"model", b"model_version", b"score", b"time", b"features", b"segments")
+_CASE_FIELDS = 4
 _WORDS = np.array([list(word.ljust(16, b"\0")) for word in (*_FIELDS, b"true", b"false", b"null")], np.uint8)
 _ESCAPED, _HEX = (np.isin(np.arange(256), list(each)) for each in (b'"\\/bfnrt', b"0123456789abcdefABCDEF"))
 _FIELD_COUNT = len(_FIELDS)
@@ -22,32 +24,39 @@ _DEEPEST = 60  # Each open bracket takes one bit of an integer.
 _LONGEST_NUMBER = 100  # Far below the digits at which parsers begin to refuse one.
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E, _U = b'"\\,:-+.09eu'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _SPACE, _TAB, _NEWLINE, _RETURN = b"{}[] \t\n\r"
-_INVALID = UNSCANNED = -1
+_INVALID = -1
 
 
-class Scan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Scan(Columnar):
+    values: Sequence[Value]
     data: Ints
     spans: Ints
     """For each message and field, where its value begins and ends in `data`."""
-    first_alike: Ints
-    """For each message, the first whose label, prediction, model and version are spelled the same, or UNSCANNED."""
+    kinds: Ints
 
-    def column(self, field: Literal["score", "time"]) -> list[Any] | None:
-        """That field of every message, in one call of the parser. None if no scanned message has it."""
-        spans = self.spans[:, _FIELDS.index(field.encode())]
+    def column(self, field: Field, places: Ints) -> list[Any]:
+        """In one call of the parser."""
+        spans = self.spans[:, _FIELDS.index(field.encode())][places]
         if not spans[:, 1].any():
-            return None
+            return [None] * len(places)
         text = np.empty(int((spans[:, 1] - spans[:, 0]).sum()) + len(b"null,") * len(spans) + 1, np.uint8)
-        values: list[Any] = parse_json(text[: _join(self.data, np.ascontiguousarray(spans), text)].tobytes())
+        values: list[Any] = parse_json(text[: _join(self.data, spans, text)].tobytes())
         return values
+
+    def whole(self, place: int) -> Value:
+        return self.values[place]
+
+    def part(self, span: slice) -> Self:
+        return type(self)(self.values[span], self.data, self.spans[span], self.kinds[span])
 
 
 def scan(values: Sequence[Any]) -> Scan | None:
     """None unless every value is bytes.
 
     >>> found = scan([b'{"label": 1, "score": 0.5}', b'{"label": 0}', b'{"score": [1, 2], "label": 1}', b'{"label": 1'])
-    >>> found.first_alike.tolist(), found.column("score")
-    ([0, 1, 0, -1], [0.5, None, [1, 2], None])
+    >>> found.kinds.tolist(), found.column("score", np.arange(3))
+    ([0, 1, 0, -1], [0.5, None, [1, 2]])
     """
     try:
         # A NUL is valid nowhere in JSON, so it ends every loop below without a check of the position.
@@ -55,13 +64,13 @@ def scan(values: Sequence[Any]) -> Scan | None:
     except TypeError:
         return None
     table = np.full(2 << len(values).bit_length(), -1)
-    found = Scan(data, np.zeros((len(values), _FIELD_COUNT, 2), np.int64), np.full(len(values), UNSCANNED))
-    _group(data, np.fromiter(map(len, values), np.int64, len(values)), found.spans, table, found.first_alike)
+    found = Scan(values, data, np.zeros((len(values), _FIELD_COUNT, 2), np.int64), np.full(len(values), ALONE))
+    _group(data, np.fromiter(map(len, values), np.int64, len(values)), found.spans, table, found.kinds)
     return found
 
 
 @compiled
-def _group(data: Ints, lengths: Ints, spans: Ints, table: Ints, first_alike: Ints) -> None:
+def _group(data: Ints, lengths: Ints, spans: Ints, table: Ints, kinds: Ints) -> None:
     start = 0
     for number in range(len(lengths)):
         end = start + lengths[number]
@@ -76,7 +85,7 @@ def _group(data: Ints, lengths: Ints, spans: Ints, table: Ints, first_alike: Int
                 if table[slot] < 0:
                     table[slot] = number
                 if _same_fields(data, spans, number, table[slot]):
-                    first_alike[number] = table[slot]
+                    kinds[number] = table[slot]
                     break
                 slot += 1
         else:
@@ -92,7 +101,7 @@ def _join(data: Ints, spans: Ints, text: Ints) -> int:
         text[at] = _COMMA if number else _OPEN_ARRAY
         at += 1
         for place in range(spans[number, 0], spans[number, 1]):
-            text[at] = data[place]
+            text[np.uint64(at)] = _byte(data, place)
             at += 1
         for place in range(4 if spans[number, 1] == 0 else 0):
             text[at] = _WORDS[-1, place]
@@ -119,7 +128,7 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
     if _byte(data, at) != _OPEN_OBJECT:
         return _INVALID
     depth = objects = 0  # One bit for each open bracket: whether it is an object's.
-    is_in_score = False
+    opened = _INVALID  # The field whose object or array is being read.
     while True:
         field = _INVALID
         if objects & 1:
@@ -137,10 +146,10 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
 
         first = _byte(data, at)
         if first == _OPEN_OBJECT or first == _OPEN_ARRAY:  # noqa: SIM109
-            if (field != _INVALID and field != _SCORE) or depth == _DEEPEST:
+            if 0 <= field < _CASE_FIELDS or depth == _DEEPEST:
                 return _INVALID
-            if field == _SCORE:
-                spans[number, _SCORE, 0], is_in_score = at, True
+            if field != _INVALID:
+                spans[number, field, 0], opened = at, field
             depth, objects = depth + 1, 2 * objects + (first == _OPEN_OBJECT)
             at = _past_space(data, at + 1)
             if _byte(data, at) != (_CLOSE_OBJECT if objects & 1 else _CLOSE_ARRAY):
@@ -154,8 +163,8 @@ def _walk(data: Ints, at: int, spans: Ints, number: int) -> int:
             at = _past_space(data, end)
 
         while _byte(data, at) == (_CLOSE_OBJECT if objects & 1 else _CLOSE_ARRAY):
-            if is_in_score and depth == 2:
-                spans[number, _SCORE, 1], is_in_score = at + 1, False
+            if opened != _INVALID and depth == 2:
+                spans[number, opened, 1], opened = at + 1, _INVALID
             depth, objects, at = depth - 1, objects >> 1, _past_space(data, at + 1)
             if depth == 0:
                 return at

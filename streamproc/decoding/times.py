@@ -14,6 +14,8 @@ def seconds_of(text: str | None) -> int:
     """
     if not text:
         return 0
+    if ":" in text:  # No number has one, and a failed `float` takes longer than reading the time.
+        return _from_iso(text)
     try:
         number = float(text)
     except ValueError:
@@ -29,5 +31,5 @@ def _from_iso(text: str) -> int:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
         return 0
-    seconds = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    seconds = int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
     return seconds if 0 < seconds < _LATEST else 0

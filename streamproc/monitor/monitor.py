@@ -124,11 +124,8 @@ class Monitor:
             is_sampled = is_wrong | (weights[places] > 0)
             sample = scores[places], weights[places], numbered(is_sampled)
             rows = Rows(records.offsets, rising[places], times[places], *records[1:], *sample)
-            fields = new.fields(np.arange(len(new))[places][is_sampled])
-            samples = [
-                sample_of([each.get(name) for each in fields], with_stamps=name == "segments")
-                for name in ("features", "segments")
-            ]
+            features, segments = new.columns(["features", "segments"], np.arange(len(new))[places][is_sampled])
+            samples = sample_of(features, with_stamps=False), sample_of(segments)
             own = [candidate for candidate in candidates if candidate.model == names[number]]
             classes = list(self._streams[number].state.classes)
             parts.append(Part(names[number], classes, versions, rows, own, *samples))

@@ -17,4 +17,4 @@ def load_monitor_kernels() -> None:
     dispersion(blocks)
     fall_of(blocks[0], blocks[0])
     if found := scan([b'{"score": 0}']):
-        found.column("score")
+        found.column("score", np.arange(1))

@@ -2,11 +2,15 @@
 
 import json
 
+import numpy as np
 import orjson
 
 from streamproc.decoding.batch import _WORTH_SCANNING, Batch
-from streamproc.decoding.scanner import UNSCANNED, scan
+from streamproc.decoding.columnar import ALONE
+from streamproc.decoding.scanner import scan
 from streamproc.monitor.monitor import Monitor
+from streamproc.monitor.sampling import sample_of
+from streamproc.records import as_time
 from streamproc.settings import Settings
 from tests.fuzz.runs import generators, mutated
 
@@ -19,7 +23,8 @@ ORIGINALS = [
     b'{"la\\u0062el": 0, "label": 1, "prediction": 0, "labels": 3, "mode": {"model": "x"}}',
 ]
 PIECES = [*(bytes([byte]) for byte in b'{}[]",:\\ \t0019.eE+-ul\0\x1f\x7f\xc3\xa9'), b"NaN", b"\\ud800", b"null"]
-KEYS = ["label", "prediction", "model", "model_version", "score", "time", "features", "labe", "scores", ""]
+FIELDS = ["label", "prediction", "model", "model_version", "score", "time", "features", "segments"]
+KEYS = [*FIELDS, "labe", "scores", ""]
 SCALARS = [
     *["0", "1", "-0", "1.0", "0.5", "1e0", "1e400", "1e-400", "18446744073709551616", "9" * 99, "9" * 101, "NaN"],
     *["true", "false", "null", '""', '"1"', '" a"', '"\\u0031"', '"\\ud800"', '"é"', '"}\\""', '"2026-03-01"'],
@@ -54,7 +59,12 @@ def messages(generator, count):
 def meanings(values):
     batch = Batch.of(range(len(values)), values)
     scores = batch.scores or [None] * len(values)
-    return [(batch.refusals.get(place) or batch.record(place), score) for place, score in enumerate(scores)]
+    usable = [place for place in range(len(values)) if place not in batch.refusals]
+    times, features = batch.columns(["time", "features"], np.array(usable, int))
+    sampled = {
+        place: (as_time(time), repr(sample_of([row]))) for place, time, row in zip(usable, times, features, strict=True)
+    }
+    return [(batch.refusals.get(n) or (batch.record(n), sampled[n]), score) for n, score in enumerate(scores)]
 
 
 def by_orjson(value):
@@ -65,18 +75,18 @@ def by_orjson(value):
 
 
 def test_ordinary_messages_are_scanned_and_grouped():
-    assert scan(ORIGINALS).first_alike.tolist() == [0, 0, 2, 0, 0, UNSCANNED]
+    assert scan(ORIGINALS).kinds.tolist() == [0, 0, 2, 0, 0, ALONE]
 
 
 def test_a_scanned_batch_says_what_the_real_parsers_say_of_each_message():
     for generator in generators(100):
         values = messages(generator, 2 * _WORTH_SCANNING - 2)
         found = scan(values)
-        assert (found.first_alike != UNSCANNED).sum() > 10
+        assert (found.kinds != ALONE).sum() > 10
         for place, value in enumerate(values):
-            if found.first_alike[place] != UNSCANNED:
+            if found.kinds[place] != ALONE:
                 spelled = [found.data[start:end].tobytes() or b"null" for start, end in found.spans[place]]
-                assert list(map(json.loads, spelled)) == list(map(json.loads(value).get, KEYS[:6])), value
+                assert list(map(json.loads, spelled)) == list(map(json.loads(value).get, FIELDS)), value
                 assert by_orjson(value).keys() == json.loads(value).keys(), value
         half = _WORTH_SCANNING - 1  # So these two are parsed, and not scanned.
         assert meanings(values) == meanings(values[:half]) + meanings(values[half:])

@@ -152,7 +152,10 @@ class BatchConsumer(driver.Consumer):
 
     def _to_batch(self, partition: TP, records: list[Any], stop: int) -> Message:
         """Faust spends four tasks on an event, so a whole fetch travels as one."""
-        offsets, values = [record.offset for record in records], [record.value for record in records]
+        offsets: Sequence[int] = range(records[0].offset, records[-1].offset + 1) if records else ()
+        if len(offsets) != len(records):  # Markers and compaction leave gaps.
+            offsets = [record.offset for record in records]
+        values = [record.value for record in records]
         headers = [record.headers for record in records] if self.app.keeps_headers else ()
         timestamps = [record.timestamp or 0 for record in records]
         batch: Any = Fetch(partition.partition, self._positions[partition], stop, offsets, values, headers, timestamps)

@@ -12,7 +12,7 @@ class Fetch:
     partition: int
     start: int
     stop: int
-    offsets: list[int]
+    offsets: Sequence[int]
     values: list[bytes | None]
     headers: Sequence[Sequence[tuple[str, bytes]]] = ()
     timestamps: Sequence[int] = ()
