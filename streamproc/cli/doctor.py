@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Annotated
 
@@ -12,6 +13,7 @@ from streamproc.cli.commands import UsageError
 from streamproc.cli.worker import Input
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
+from streamproc.diagnosis.findings import Finding
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
 from streamproc.settings import ClassName, Settings
@@ -26,6 +28,8 @@ class Patient(Input):
     positive_label: ClassName | None = Field(None, description="The --positive-label of the workers.")
     labels_optional: bool = Field(False, description="The --labels-optional of the workers.")
     pool: bool = Field(True, description="Check the topics and rights that pooling needs.")
+    predictions_topic: str | None = Field(None, description="With --labels-topic: say whether joiners can share them.")
+    labels_topic: str | None = Field(None, description="The --labels-topic of the joiner.")
 
 
 def doctor(
@@ -47,6 +51,7 @@ def doctor(
       streamproc doctor --config streamproc.toml --strict
     """
     from streamproc.diagnosis.examination import examine
+    from streamproc.diagnosis.join_sharing import check_sharing
     from streamproc.kafka.names import group_and_changelog
     from streamproc.kafka.topics import check_topic_name
 
@@ -58,9 +63,16 @@ def doctor(
     settings = without_environment(
         Settings, positive_label=source.positive_label, labels_optional=source.labels_optional
     )
+    sharing: Iterable[Finding] = ()
+    if source.predictions_topic and source.labels_topic:
+        inputs = source.predictions_topic, source.labels_topic
+        sharing = check_sharing(connection, source.topic, *inputs, sample, input_format, settings)
+        input_format = InputFormat.standard()  # What the joiner writes.
+    elif source.predictions_topic or source.labels_topic:
+        raise UsageError("give both --predictions-topic and --labels-topic, or neither")
     decoder = Decoder(input_format, settings, patience=0, topic=source.topic)
     counts: Counter[str] = Counter()
-    for finding in examine(connection, source.topic, source.group, sample, decoder, source.pool):
+    for finding in examine(connection, source.topic, source.group, sample, decoder, source.pool, sharing):
         counts[finding.status] += 1
         if as_json:
             _print_json("finding", asdict(finding))

@@ -1,6 +1,6 @@
 """Runs the checks in order, and stops where the later ones could only repeat a failure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError
@@ -17,10 +17,17 @@ _REACH = "check --broker and --security-protocol, and that this machine can reac
 
 
 def examine(
-    connection: Connection, topic: str, group: str, sample_size: int, decoder: Decoder, pools: bool
+    connection: Connection,
+    topic: str,
+    group: str,
+    sample_size: int,
+    decoder: Decoder,
+    pools: bool,
+    then: Iterable[Finding] = (),
 ) -> Iterator[Finding]:
     try:
         yield from _examine(connection, topic, group, sample_size, decoder, pools)
+        yield from then
     except AccessError as error:
         yield Finding("connection", "error", str(error), "correct those settings, or the account on the cluster")
     except BrokerError as error:

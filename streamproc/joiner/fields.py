@@ -11,13 +11,18 @@ from streamproc.records import BadRecord, Value
 
 def fields_through(predictions: Decoder, labels: Decoder) -> FieldsOf:
     """The joiner maps each side as it arrives, and so writes standard records, one for each row of a message."""
-    label_spreader = Spreader(labels.format, of_labels=True)
+    readers = {
+        "predictions": (predictions, predictions.spreader),
+        "labels": (labels, Spreader(labels.format, of_labels=True)),
+    }
 
     def fields_of(side: Side, value: Value) -> list[dict[str, Any] | BadRecord]:
-        decoder, spreader = (labels, label_spreader) if side == "labels" else (predictions, predictions.spreader)
+        decoder, spreader = readers[side]
         fields = decoder.fields(value)
+        rows: Sequence[dict[str, Any]] | None = spreader.rows(fields)
+        if rows is None and decoder.is_plain:
+            return [fields]
         found: list[dict[str, Any] | BadRecord] = []
-        rows: Sequence[dict[str, Any]] = spreader.rows(fields) or ()
         for row in rows or [fields]:
             try:
                 found.append(side_fields(decoder, side, row))

@@ -5,12 +5,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import repeat
 from typing import Any, Literal, NamedTuple, Protocol
 
 import orjson
 
 from streamproc.events import DeadLetter
-from streamproc.records import BadRecord, Label, Value, as_label, decode_record, parse_fields, raw_bytes
+from streamproc.records import BadRecord, Label, Value, as_case, as_label, parse_fields, raw_bytes
 from streamproc.state.join_entry import Entry
 from streamproc.state.join_progress import JoinState
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
@@ -22,6 +24,7 @@ FieldsOf = Callable[[Side, Value], Sequence[dict[str, Any] | BadRecord]]
 
 MAX_PREDICTIONS_PER_ID = 100
 _EXPIRIES_PER_STEP = 5000
+_new = tuple.__new__  # A named tuple in half the time.
 _PASSED_ON = ("prediction", "features", "model", "model_version", "time", "score", "own_prediction", "segments")
 
 
@@ -62,6 +65,11 @@ class Step:
     counts: Counter[tuple[Side, Fate]] = field(default_factory=Counter)
     changes: Mapping[bytes, bytes | None] = field(default_factory=dict)
     """None deletes. The driver applies these to the store before the next step."""
+    halves: Sequence[tuple[Message, object]] = ()
+
+    def ids_read(self) -> list[tuple[Message, bytes]]:
+        """Each usable message with its id, once for each of its rows."""
+        return [(message, half.id) for message, half in self.halves if isinstance(half, _Half)]
 
 
 class _Half(NamedTuple):
@@ -104,7 +112,7 @@ class Joiner:
     def process(self, messages: Sequence[Message], watermark: int = 0) -> Step:
         """`watermark` is the driver's word that no later message has an earlier time."""
         step = Step()
-        halves = [(message, half) for message in messages for half in self._read(message, step)]
+        step.halves = halves = _read(messages, self._fields_of, step)
         most = _EXPIRIES_PER_STEP + len(halves)
         overdue = self._store.older_than(watermark - self._wait, most)
         ids = list({half.id for _, half in halves if isinstance(half, _Half)}.union(overdue))
@@ -112,14 +120,18 @@ class Joiner:
         # Where the store has more that are overdue, no later pair may overtake them.
         horizon = (entries[overdue[-1]].time, overdue[-1]) if len(overdue) == most else (watermark - self._wait, b"")
         changed: set[bytes] = set()
-        self.state.latest_time = self.state.latest_time or next((each.time for each in messages if each.time), 0)
+        state = self.state
+        state.latest_time = state.latest_time or next((each.time for each in messages if each.time), 0)
         for message, half in halves:
-            self.state.latest_time = max(self.state.latest_time, message.time or 0)
-            if isinstance(half, BadRecord):
+            if (time := message.time) and time > state.latest_time:
+                state.latest_time = time
+            if isinstance(half, _Half):
+                if self._take(message, half, entries, step):
+                    changed.add(half.id)
+            elif half is not None:
                 _refuse(message, str(half), step)
-            elif half is not None and self._take(message, half, entries, step):
-                changed.add(half.id)
-        for time, key in sorted((entry.time, key) for key, entry in entries.items() if _is_held(entry)):
+        held = [(entry.time, key) for key, entry in entries.items() if entry.waiting and entry.label is not None]
+        for time, key in sorted(held):
             if (time, key) <= horizon:
                 self._join(key, entries[key], -1, step)
                 entries[key].time += self._wait
@@ -132,61 +144,47 @@ class Joiner:
         step.changes = changes
         return step
 
-    def _read(self, message: Message, step: Step) -> Sequence[_Half | BadRecord | None]:
-        """A message's usable rows, and one refusal for all its others."""
-        if message.value is None:
-            step.counts[message.side, "tombstone"] += 1
-            return [None]
-        try:
-            rows = [_half_of(message.side, row) for row in self._fields_of(message.side, message.value)]
-        except BadRecord as error:
-            return [error]
-        if len(rows) == 1 or not (bad := [place for place, row in enumerate(rows) if isinstance(row, BadRecord)]):
-            return rows
-        refusal = BadRecord(f"{rows[bad[0]]}, in {len(bad):,} of the message's {len(rows):,} rows, from row {bad[0]}")
-        return [*(row for row in rows if isinstance(row, _Half)), refusal]
-
     def _take(self, message: Message, half: _Half, entries: dict[bytes, Entry], step: Step) -> bool:
         """Whether the id's entry changed."""
-        now = self.state.latest_time
-        entry = entries.get(half.id)
-        was_held, time = entry is not None and _is_held(entry), now if message.time is None else message.time
-        # Checked here too, so that the result does not depend on when the watermark moved.
-        if entry is not None and not was_held and time - entry.time > self._wait:
+        (key, label, body, source), now, was_held = half, self.state.latest_time, False
+        if (entry := entries.get(key)) is None:
+            entry = entries[key] = Entry(now, None, [], [])
+        elif entry.label is not None and entry.waiting:
+            was_held = True
+        elif (now if message.time is None else message.time) - entry.time > self._wait:
+            # Checked here too, so that the result does not depend on when the watermark moved.
             self._expire(entry, step)
-            entry = None
-        if entry is None:
-            entry = entries[half.id] = Entry(now)
-        if half.source in entry.sources or (half.label is not None and entry.label is not None):
+            entry = entries[key] = Entry(now)
+        if source in entry.sources or (label is not None and entry.label is not None):
             step.counts[message.side, "duplicate"] += 1
             return False
-        if half.label is not None:
-            entry.label = half.label
+        if label is not None:
+            entry.label = label
             self.state.waiting["labels"] += 1
         elif entry.sources and _is_full(entry, half):
             _refuse(message, "this id has too many predictions already, by different models or versions", step)
             return False
         else:
-            entry.sources.append(half.source)
-            entry.waiting.append((message.partition, half.body))
+            entry.sources.append(source)
+            entry.waiting.append((message.partition, body))
             self.state.waiting["predictions"] += 1
             if self._labels_optional:
-                step.pairs.append(Pair(half.id, half.body, message.partition, message.offset))
-        if not was_held:
-            self._schedule(half, entry, message.offset, step)
+                step.pairs.append(Pair(key, body, message.partition, message.offset))
+        if entry.label is None or not entry.waiting:
+            entry.time = now
+        elif was_held:
+            pass
+        elif self._period:
+            self._hold(entry, predicted_at=now if label is None else entry.time)
+        else:
+            self._join(key, entry, message.offset, step)
+            entry.time = now
         return True
 
-    def _schedule(self, half: _Half, entry: Entry, offset: int, step: Step) -> None:
+    def _hold(self, entry: Entry, predicted_at: int) -> None:
         """A held entry is dated so that its wait ends when its pairs are due."""
-        now = self.state.latest_time
-        if self._period and _is_held(entry):
-            predicted_at = now if half.label is None else entry.time
-            periods = max(math.ceil((now - predicted_at) / self._period), 1)
-            entry.time = max(predicted_at + periods * self._period - self._wait, 0)
-            return
-        if _is_held(entry):
-            self._join(half.id, entry, offset, step)
-        entry.time = now
+        periods = max(math.ceil((self.state.latest_time - predicted_at) / self._period), 1)
+        entry.time = max(predicted_at + periods * self._period - self._wait, 0)
 
     def _join(self, key: bytes, entry: Entry, offset: int, step: Step) -> None:
         if len(entry.waiting) == len(entry.sources):  # The label's first pair.
@@ -194,8 +192,9 @@ class Joiner:
             step.counts["labels", "joined"] += 1
         self.state.waiting["predictions"] -= len(entry.waiting)
         step.counts["predictions", "joined"] += len(entry.waiting)
-        opening = b'{"label":%s,' % orjson.dumps(entry.label)
-        step.pairs += [Pair(key, opening + body[1:], partition, offset) for partition, body in entry.waiting]
+        label = orjson.dumps(entry.label)
+        for partition, body in entry.waiting:
+            step.pairs.append(_new(Pair, (key, b'{"label":%s,%s' % (label, body[1:]), partition, offset)))
         entry.waiting = []
 
     def _expire(self, entry: Entry, step: Step) -> None:
@@ -207,19 +206,65 @@ class Joiner:
             step.counts["labels", "expired"] += 1
 
 
+def ids_in(messages: Sequence[Message], fields_of: FieldsOf) -> list[tuple[Message, bytes]]:
+    return Step(halves=_read(messages, fields_of, Step())).ids_read()
+
+
+def _read(
+    messages: Sequence[Message], fields_of: FieldsOf, step: Step
+) -> list[tuple[Message, _Half | BadRecord | None]]:
+    """Each message's usable rows, and one refusal for all its others."""
+    halves: list[tuple[Message, _Half | BadRecord | None]] = []
+    for message in messages:
+        side, value = message.side, message.value
+        if value is None:
+            step.counts[side, "tombstone"] += 1
+            halves.append((message, None))
+            continue
+        try:
+            rows = fields_of(side, value)
+        except BadRecord as error:
+            rows = [error.with_traceback(None)]
+        if len(rows) == 1:
+            halves.append((message, _half_of(side, rows[0])))
+        else:
+            halves += zip(repeat(message), _with_one_refusal(list(map(_half_of, repeat(side), rows))))
+    return halves
+
+
 def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecord:
     if isinstance(fields, BadRecord):
         return fields
     try:
         name = as_id(fields.get("id"))
         if side == "labels":
-            return _Half(name.encode(), as_label(fields.get("label"), "label"), b"", [])
-        passed = {"id": name} | {key: fields[key] for key in _PASSED_ON if key in fields}
-        # Judged now as the monitor will, while the dead letter can still name the producer's message.
-        record = decode_record(passed | {"label": 0})
-        return _Half(name.encode(), None, _as_json(passed), [record.model, record.model_version])
+            return _new(_Half, (name.encode(), as_label(fields.get("label"), "label"), b"", []))
+        passed = {"id": name}
+        for key in _PASSED_ON:
+            if key in fields:
+                passed[key] = fields[key]
+        case = fields.get("prediction"), fields.get("model"), fields.get("model_version")
+        try:
+            source = _source_of(*case)
+        except TypeError:  # A list or an object cannot be looked up.
+            source = _source_of.__wrapped__(*case)
+        return _new(_Half, (name.encode(), None, _as_json(passed), source))
     except BadRecord as error:
-        return error
+        return error.with_traceback(None)
+
+
+@lru_cache(1024, typed=True)
+def _source_of(prediction: Any, model: Any, version: Any) -> list[str | None]:
+    """Judged now as the monitor will, while the dead letter can still name the producer's message."""
+    case = as_case(0, prediction, model, version)
+    return [case.model, case.model_version]
+
+
+def _with_one_refusal(rows: list[_Half | BadRecord]) -> list[_Half | BadRecord]:
+    if not (bad := [place for place, row in enumerate(rows) if isinstance(row, BadRecord)]):
+        return rows
+    refusal = BadRecord(f"{rows[bad[0]]}, in {len(bad):,} of the message's {len(rows):,} rows, from row {bad[0]}")
+    return [*(row for row in rows if isinstance(row, _Half)), refusal]
 
 
 def as_id(value: Any) -> str:
@@ -228,6 +273,8 @@ def as_id(value: Any) -> str:
     >>> [as_id(value) for value in (7, 7.0, "7", " 7 ", "007")]
     ['7', '7', '7', '7', '007']
     """
+    if value.__class__ is str and value.isascii() and 0 < len(name := value.strip()) <= MAX_NAME_LENGTH:
+        return name
     if isinstance(value, float):
         if not value.is_integer() or abs(value) >= 2**53:
             raise BadRecord("'id' is a number that cannot be matched exactly: write it as text")

@@ -10,6 +10,8 @@ from streamproc.records import Label
 from streamproc.state.envelope import Migrations, StateError, check_version, migrated, version_of
 
 _HEADER = struct.Struct(">BQ")
+TIME_BYTES = slice(1, _HEADER.size)
+"""Of a packed entry. They sort as the times do."""
 
 
 @dataclass(slots=True)
@@ -29,8 +31,12 @@ class Entry:
 
     def pack(self) -> bytes:
         """A version byte, the time, a line of JSON, and a line for each waiting prediction."""
-        head = orjson.dumps([self.label, self.sources, [partition for partition, _ in self.waiting]])
-        return _HEADER.pack(_VERSION, self.time) + b"\n".join([head, *(body for _, body in self.waiting)])
+        partitions, lines = [], [b""]
+        for partition, body in self.waiting:
+            partitions.append(partition)
+            lines.append(body)
+        lines[0] = _HEADER.pack(_VERSION, self.time) + orjson.dumps([self.label, self.sources, partitions])
+        return b"\n".join(lines)
 
     @classmethod
     def unpack(cls, stored: bytes) -> Self:

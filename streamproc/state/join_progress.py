@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from streamproc.state.envelope import Migrations, only_adds_defaults
+from streamproc.state.join_plan import Share
 
 
 @dataclass
@@ -34,8 +35,10 @@ class Progress:
 class Mark:
     """Where the changelog ended when the local store was last written. A step of Progress needs one here too."""
 
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
 
     progress: Progress
     offset: int
     written_at: float
+    share: Share | None = None
+    """The ids that the store has. None stands for all."""

@@ -4,14 +4,14 @@ import fcntl
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, Self
 
-from rocksdict import BlockBasedOptions, Cache, Options, Rdict, WriteBatch
+from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict, WriteBatch
 
 from streamproc.state.envelope import StateError
-from streamproc.state.join_entry import time_of
+from streamproc.state.join_entry import TIME_BYTES
 
 _ENTRY, _INDEX, _MARK = b"e", b"t", b"m"
 _NEVER = 2**64 - 1
@@ -23,6 +23,7 @@ class JoinStore:
     def __init__(self, directory: Path) -> None:
         self._path = directory / "rocksdb-1"
         self._oldest = 0  # No entry has an earlier time.
+        self._last_read: dict[bytes, bytes | None] = {}  # A step changes what it has just read.
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock = (directory / "lock").open("w")
         try:
@@ -63,7 +64,9 @@ class JoinStore:
 
     def get_many(self, ids: list[bytes]) -> list[bytes | None]:
         with self._explained():
-            return list(self._db.get([_ENTRY + key for key in ids]))
+            found: list[bytes | None] = self._db.get([_ENTRY + key for key in ids])
+        self._last_read = dict(zip(ids, found, strict=True))
+        return found
 
     def older_than(self, time: int, limit: int) -> list[bytes]:
         if time <= self._oldest:
@@ -71,7 +74,7 @@ class JoinStore:
         ids: list[bytes] = []
         with self._explained():
             # From the oldest row, since deleted ones before it are slow to step over.
-            rows = self._db.keys(from_key=_index_key(self._oldest, b""))
+            rows = self._db.keys(from_key=_INDEX + self._oldest.to_bytes(8))
             self._oldest = _NEVER
             for row in islice(rows, limit):
                 row_time = int.from_bytes(row[1:9])
@@ -84,18 +87,36 @@ class JoinStore:
     def apply(self, changes: Mapping[bytes, bytes | None], mark: bytes = b"") -> None:
         """All or nothing, also under kill -9."""
         batch = WriteBatch(raw_mode=True)
-        for (key, new), old in zip(changes.items(), self.get_many(list(changes)), strict=True):
-            if old is not None:
-                batch.delete(_index_key(time_of(old), key))
-            if new is None:
-                batch.delete(_ENTRY + key)
+        if not changes.keys() <= self._last_read.keys():
+            self.get_many(list(changes))
+        before, self._last_read = self._last_read, {}
+        put, delete = batch.put, batch.delete
+        # RocksDB takes rows twice as fast in the order of their keys.
+        keys = sorted(changes)
+        for row in sorted([_INDEX + old[TIME_BYTES] + key for key in keys if (old := before[key]) is not None]):
+            delete(row)
+        rows = []
+        for key in keys:
+            if (new := changes[key]) is None:
+                delete(_ENTRY + key)
             else:
-                self._oldest = min(self._oldest, time := time_of(new))
-                batch.put(_ENTRY + key, new)
-                batch.put(_index_key(time, key), b"")
-        batch.put(_MARK, mark)
+                put(_ENTRY + key, new)
+                rows.append(_INDEX + new[TIME_BYTES] + key)
+        rows.sort()
+        for row in rows:
+            put(row, b"")
+        if rows:
+            self._oldest = min(self._oldest, int.from_bytes(rows[0][1:9]))
+        put(_MARK, mark)
         with self._explained():
             self._db.write(batch)
+
+    def batches(self, size: int) -> Iterator[dict[bytes, bytes]]:
+        """All entries, as they were at the first call."""
+        with self._explained():
+            rows = takewhile(lambda row: row[0][:1] == _ENTRY, self._db.items(from_key=_ENTRY))
+            while batch := {key[1:]: entry for key, entry in islice(rows, size)}:
+                yield batch
 
     def clear(self) -> None:
         with self._explained():
@@ -111,12 +132,16 @@ class JoinStore:
         options = Options(raw_mode=True)
         options.create_if_missing(True)
         options.set_max_open_files(256)
-        options.set_write_buffer_size(8 * 2**20)
+        options.set_write_buffer_size(16 * 2**20)
+        options.set_compression_type(DBCompressionType.lz4())
+        options.set_memtable_prefix_bloom_ratio(0.02)
+        options.set_memtable_whole_key_filtering(True)
+        options.set_allow_concurrent_memtable_write(False)
         options.set_max_write_buffer_number(3)
         options.set_block_based_table_factory(tables)
         with self._explained():
             self._db: Any = Rdict(str(self._path), options)
-        self._oldest = 0
+        self._oldest, self._last_read = 0, {}
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -124,7 +149,3 @@ class JoinStore:
             yield
         except Exception as error:  # rocksdict raises nothing more specific.
             raise StateError(f"the joiner's store in {self._path} failed: {error}") from None
-
-
-def _index_key(time: int, key: bytes) -> bytes:
-    return _INDEX + time.to_bytes(8) + key

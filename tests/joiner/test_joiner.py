@@ -68,7 +68,7 @@ def test_a_backlog_read_at_any_speeds_gives_each_pair_once_and_in_order(store, s
         now += 100  # However long a partition takes, it is not idle until it is at its end.
         for place, log in logs.items():
             for each in log[: speeds[place]]:
-                merge.add(each, now)
+                merge.add([each], now)
             del log[: speeds[place]]
             if not log:
                 merge.reach_end(place)
@@ -140,7 +140,7 @@ def test_odd_features_do_not_cost_the_pair(store):
 
 def test_a_silent_partition_holds_back_expiry_only_until_it_is_idle():
     merge = TimeMerge([("predictions", 0), ("labels", 0)], 30, 0)
-    merge.add(predicted(5000, 1), 0)
+    merge.add([predicted(5000, 1)], 0)
     merge.reach_end(("predictions", 0))
     assert (merge.take(9, 10), merge.watermark(0, 10)) == ([], 0)
     merge.reach_end(("labels", 0))

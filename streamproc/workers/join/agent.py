@@ -3,15 +3,15 @@
 import logging
 import threading
 import time
-from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from functools import cached_property
-from typing import get_args
 
 from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
-from streamproc.joiner.joiner import Fate, FieldsOf, Joiner, Message, Side, Step
+from streamproc.joiner.joiner import FieldsOf, Joiner, Message, Side, Step
+from streamproc.joiner.placement import Evidence, dealt, obstacle, strays
 from streamproc.joiner.time_merge import Place
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
@@ -25,6 +25,7 @@ from streamproc.kafka.topics import (
     ensure_output_topics,
 )
 from streamproc.records import Value
+from streamproc.state.join_plan import JoinPlan, Partitioner
 from streamproc.state.join_progress import Progress
 from streamproc.state.join_store import JoinStore
 from streamproc.workers.health import READY
@@ -32,12 +33,13 @@ from streamproc.workers.join.input import JoinInput
 from streamproc.workers.join.lease import Lease
 from streamproc.workers.join.ledger import Ledger
 from streamproc.workers.join.options import JoinOptions, seconds_in
-from streamproc.workers.logs import log_events
+from streamproc.workers.join.plans import RETRY_SECONDS, Plans
+from streamproc.workers.join.tally import Tally
+from streamproc.workers.join.transactions import retrying_outages
 from streamproc.workers.metrics import JOINER_METRICS, Metrics
 from streamproc.workers.options import WorkerOptions
 
 _SURVEY_SECONDS = 5.0
-_SUMMARY_SECONDS = 60.0
 _OUTAGE_SECONDS = 300.0
 _GATHER_SECONDS = 0.1
 
@@ -45,7 +47,7 @@ log = logging.getLogger(__name__)
 
 
 class JoinAgent:
-    """One joiner of a group works, since only a reader of all partitions can put them in the order of time."""
+    """The holder of the lease works alone, until it sees that the topics can be shared with the group's others."""
 
     def __init__(
         self,
@@ -65,14 +67,15 @@ class JoinAgent:
         self._batch_size, self._cluster = options.batch_size, Cluster(connection)
         self._sides: dict[str, Side] = {join.predictions_topic: "predictions", join.labels_topic: "labels"}
         self._group, self._changelog = group_and_changelog(options.group, topic, "joiner")
-        self._unlogged: Counter[tuple[Side, Fate]] = Counter()
+        self._plans = Plans(connection, self._group, self._changelog)
+        self._proof: tuple[Partitioner, int] | None = None
+        """What places the ids, and among how many partitions."""
+        self._shares_from = 0.0
         self._worked_at = time.monotonic()
         self.state = "starting"
         self.stopping = threading.Event()
         self.metrics = Metrics(JOINER_METRICS)
-        for side in get_args(Side):
-            for fate in get_args(Fate):
-                self.metrics["join_messages_total"].labels(side, fate)
+        self._tally = Tally(self.metrics, self._sides)
 
     def run(self) -> None:
         """Until `stopping` is set."""
@@ -80,17 +83,21 @@ class JoinAgent:
         with (
             JoinStore.first_free(self._join.directory / "joiner" / self._changelog) as store,
             Lease(self._connection, self._group, self._changelog) as lease,
+            closing(self._plans),
         ):
             self.state = "recovering"
             while not self.stopping.wait(0.1):
                 if lease.failure is not None:
                     raise lease.failure
-                if lease.is_held:
+                if lease.is_held or self._plans.heard().share_of(lease.member):
                     self._try_to_work(lease, store)
                 elif lease.has_joined:
-                    if self.state != READY:
-                        log.info("Ready, in group %s: standing by", self._group)
-                    self.state, self._worked_at = READY, time.monotonic()
+                    self._stand_by()
+
+    def _stand_by(self) -> None:
+        if self.state != READY:
+            log.info("Ready, in group %s: standing by", self._group)
+        self.state, self._worked_at = READY, time.monotonic()
 
     def _create_topics(self) -> None:
         cluster = self._cluster
@@ -103,18 +110,22 @@ class JoinAgent:
     def _try_to_work(self, lease: Lease, store: JoinStore) -> None:
         """Whatever went wrong, the changelog says where to go on, so most failures only start the work anew."""
         try:
-            self._work(lease, store)
+            self.state = "recovering"
+            counts = self._partition_counts()
+            if lease.is_held:
+                self._lead(lease, store, counts)
+            else:
+                self._do_share(lease, store, counts, self._plans.heard(), lambda: not lease.is_held)
+            self.state = "recovering"
         except KafkaException as failure:
             error = failure.args[0]
-            if is_denial(error) or error.code() == KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED:
+            if _lacks_a_right(error):
                 raise AccessError(f"the joiner '{self._group}' lacks a right: {error.str()}") from None
             if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
                 raise BrokerError(f"a joined record is too large: raise max.message.bytes of '{self._topic}'") from None
             self._pause_after(error.str())
         finally:
-            self._log_summary()
-            self.metrics["lag_offsets"].clear()
-            self.metrics["join_waiting"].clear()
+            self._tally.withdraw()
 
     def _pause_after(self, reason: str) -> None:
         if time.monotonic() - self._worked_at > _OUTAGE_SECONDS:
@@ -123,13 +134,99 @@ class JoinAgent:
         self.state = "waiting for Kafka"
         self.stopping.wait(1)
 
-    def _work(self, lease: Lease, store: JoinStore) -> None:
-        def goes_on() -> bool:
-            return lease.is_held and not self.stopping.is_set()
-
-        counts = self._partition_counts()
-        self.state = "recovering"
+    def _lead(self, lease: Lease, store: JoinStore, counts: dict[str, int]) -> None:
+        count, can_share = counts[next(iter(self._sides))], obstacle(*counts.values()) is None
         ledger = Ledger(self._connection, self._group, self._changelog, store)
+        plan = self._plans.recall(ledger.producer)
+        proof, self._proof = self._proof or (plan.partitioner, plan.count), None
+        partitioner, evidence = proof[0] if proof[1] == count else None, Evidence(count)
+
+        def has_company() -> bool:
+            return can_share and time.time() >= max(plan.not_before, self._shares_from) and len(lease.members()) > 1
+
+        def stays_alone() -> bool:
+            if (found := partitioner or evidence.partitioner) and has_company():
+                self._proof = found, count
+            return lease.is_held and self._proof is None
+
+        def admits(step: Step) -> bool:
+            if has_company():
+                evidence.add(step.ids_read())
+            return True
+
+        if not (partitioner and has_company()):
+            self._work(lease, ledger, store, counts, stays_alone, admits)
+        elif opened := self._open_plan(ledger, partitioner, count, lease.members()):
+            self._do_share(
+                lease,
+                store,
+                counts,
+                opened,
+                lambda: lease.is_held and dealt(count, lease.members(), opened.members) == opened.members,
+            )
+
+    def _open_plan(self, ledger: Ledger, partitioner: Partitioner, count: int, members: list[str]) -> JoinPlan | None:
+        try:
+            return self._plans.open(ledger.producer, partitioner, count, members)
+        except KafkaException as failure:
+            if not _lacks_a_right(failure.args[0]):
+                raise
+            reason = failure.args[0].str()
+        except (AccessError, MissingTopic) as failure:
+            reason = str(failure)
+        log.warning(
+            "One joiner does all the work. Sharing needs the topic '%s' and the transactional ids '%s.*': %s",
+            *(self._plans.topic, self._group, reason),
+        )
+        self._shares_from = time.time() + RETRY_SECONDS
+        return None
+
+    def _do_share(
+        self, lease: Lease, store: JoinStore, counts: dict[str, int], plan: JoinPlan, is_wanted: Callable[[], bool]
+    ) -> None:
+        """This joiner's part of the plan, which for the leader may be none."""
+        member = lease.member or ""
+
+        def holds() -> bool:
+            return is_wanted() and (lease.member or "") == member and self._plans.heard() == plan
+
+        if (share := plan.share_of(member)) is None:
+            while holds() and not self.stopping.wait(1) and self._partition_counts() == counts:
+                self._stand_by()
+            return
+        ledger = Ledger(self._connection, self._plans.transactional_id(plan, member), self._changelog, store, share)
+
+        def admits(step: Step) -> bool:
+            if found := strays(step.ids_read(), share.partitioner, share.count):
+                message, home = found[0]
+                self._plans.give_up(ledger.producer, plan)
+                log.warning(
+                    "The message at offset %d of '%s' is in partition %d, and %s puts its id in %d. "
+                    "So one joiner takes over all partitions, and reads it again",
+                    *(message.offset, message.topic, message.partition, share.partitioner, home),
+                )
+            return not found
+
+        if self._plans.current() == plan:
+            self._work(lease, ledger, store, counts, holds, admits)
+
+    def _work(
+        self,
+        lease: Lease,
+        ledger: Ledger,
+        store: JoinStore,
+        counts: dict[str, int],
+        is_wanted: Callable[[], bool],
+        admits: Callable[[Step], bool],
+    ) -> None:
+        """Until it is no longer wanted, or has made a step that it may not commit."""
+        is_over = False
+
+        def goes_on() -> bool:
+            nonlocal is_over
+            is_over = is_over or self.stopping.is_set() or not is_wanted()
+            return not is_over
+
         if (progress := ledger.restore(goes_on)) is None:
             return
         self._refuse_new_topics(progress)
@@ -138,20 +235,24 @@ class JoinAgent:
         )
         optional = self._decoder.settings.labels_optional
         joiner = Joiner(store, wait, progress.join, self._fields_of, labels_optional=optional, period=period)
-        places = [(topic, number) for topic in self._sides for number in range(counts[topic])]
+        share = ledger.share
+        places = [(topic, n) for topic in self._sides for n in (share.partitions if share else range(counts[topic]))]
         saved = _positions_in(progress) if progress.steps else lease.committed(places)
         starts, idle = {place: saved.get(place) for place in places}, seconds_in(self._join.join_idle)
-        with closing(JoinInput(self._connection, self._sides, starts, idle, self._count_deleted)) as source:
+        with closing(JoinInput(self._connection, self._sides, starts, idle, self._tally.count_deleted)) as source:
             log.info(
-                "Ready, in group %s: joining, with %d predictions and %d labels waiting",
-                *(self._group, progress.join.waiting["predictions"], progress.join.waiting["labels"]),
+                "Ready, in group %s: joining%s, with %d predictions and %d labels waiting",
+                *(self._group, f" partitions {share.partitions}" if share else ""),
+                *(progress.join.waiting["predictions"], progress.join.waiting["labels"]),
             )
             self.state = READY
             self.metrics["recoveries_total"].inc()
-            surveyed_at = summarised_at = time.monotonic()
+            surveyed_at = time.monotonic()
             while goes_on():
                 messages = source.read(self._batch_size)
                 step = joiner.process(messages, source.watermark(progress.join.latest_time))
+                if not admits(step):
+                    return
                 self._check_segments(messages)
                 if step.changes or not source.positions.items() <= saved.items():
                     self._refuse_new_topics(progress)  # After the read, so that no step holds a new topic's messages.
@@ -161,20 +262,16 @@ class JoinAgent:
                     with self.metrics["checkpoint_seconds"].time():
                         ledger.commit(step, progress, self._topic, counts[self._topic])
                     lease.show(source.positions)
-                    self._count(step)
-                self._show_gauges(source, progress)
+                    self._tally.count(step)
+                self._tally.show(source.lags(), progress.join)
                 if time.monotonic() - surveyed_at > _SURVEY_SECONDS:
                     self._refuse_new_topics(progress)
                     lease.show(source.positions)
                     if self._partition_counts() != counts:
                         return
                     surveyed_at = self._worked_at = time.monotonic()
-                if time.monotonic() - summarised_at > _SUMMARY_SECONDS:
-                    self._log_summary()
-                    summarised_at = time.monotonic()
                 if len(messages) < min(self._batch_size, 100):
                     self.stopping.wait(_GATHER_SECONDS)
-        self.state = "recovering"
 
     def _check_segments(self, messages: list[Message]) -> None:
         """Once, on the first predictions, since a mistyped path finds nothing and refuses nothing."""
@@ -202,37 +299,12 @@ class JoinAgent:
             )
 
     def _partition_counts(self) -> dict[str, int]:
-        try:
+        with retrying_outages():
             return {topic: self._cluster.require(topic) for topic in (*self._sides, self._topic)}
-        except (AccessError, MissingTopic):
-            raise
-        except BrokerError as error:
-            raise KafkaException(KafkaError(KafkaError._TRANSPORT, str(error))) from None
 
-    def _count(self, step: Step) -> None:
-        for labels, count in step.counts.items():
-            self.metrics["join_messages_total"].labels(*labels).inc(count)
-        self._unlogged += step.counts
-        log_events(step.dead_letters)
-        self.metrics.count_events(step.dead_letters)
 
-    def _count_deleted(self, place: Place, count: int) -> None:
-        self.metrics["expired_offsets_total"].labels(self._name(place)).inc(count)
-
-    def _show_gauges(self, source: JoinInput, progress: Progress) -> None:
-        for place, lag in source.lags().items():
-            self.metrics["lag_offsets"].labels(self._name(place)).set(lag)
-        for side, count in progress.join.waiting.items():
-            self.metrics["join_waiting"].labels(side).set(count)
-
-    def _name(self, place: Place) -> str:
-        return f"{self._sides[place[0]]}/{place[1]}"
-
-    def _log_summary(self) -> None:
-        for side in get_args(Side):
-            if parts := [f"{n} {fate}" for fate in get_args(Fate) if (n := self._unlogged[side, fate])]:
-                log.info("%s: %s", side.capitalize(), ", ".join(parts))
-        self._unlogged.clear()
+def _lacks_a_right(error: KafkaError) -> bool:
+    return is_denial(error) or error.code() == KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED
 
 
 def _positions_in(progress: Progress) -> dict[Place, int]:

@@ -2,9 +2,11 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Message as KafkaMessage
 
 from streamproc.joiner.joiner import Message, Side
 from streamproc.joiner.time_merge import Place, TimeMerge
@@ -13,7 +15,8 @@ from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 _BUFFER_BYTES = 16 * 2**20
 _LEAST_PER_PARTITION = 256 * 2**10
 _FUTURE_SECONDS = 3600
-_POLLS_PER_READ = 50_000
+_MESSAGES_PER_FETCH, _FETCHES_PER_READ = 1000, 50
+_new = tuple.__new__  # A named tuple in half the time.
 
 log = logging.getLogger(__name__)
 
@@ -60,11 +63,10 @@ class JoinInput:
             self._resting.difference_update(hungry)
         self._fetch()
         messages = self._merge.take(limit, time.monotonic())
-        self.positions |= {(message.topic, message.partition): message.offset + 1 for message in messages}
-        # Past transaction markers too, so that the lag comes down to zero.
-        self.positions |= {
-            place: offset for place, offset in self._next.items() if offset > 0 and not self._merge.size(place)
-        }
+        for place, unfetched in self._next.items():
+            # Past transaction markers too, so that the lag comes down to zero.
+            if (offset := self._merge.next_offset(place, unfetched)) > 0:
+                self.positions[place] = offset
         return messages
 
     def watermark(self, latest_time: int) -> int:
@@ -77,23 +79,38 @@ class JoinInput:
         return {place: max(end - self.positions.get(place, 0), 0) for place, (_, end) in ends.items() if end >= 0}
 
     def _fetch(self) -> None:
-        now, latest_credible = time.monotonic(), (time.time() + _FUTURE_SECONDS) * 1000
-        for _ in range(_POLLS_PER_READ):
-            if (fetched := self._consumer.poll(0)) is None:
+        for _ in range(_FETCHES_PER_READ):
+            fetched = self._consumer.consume(_MESSAGES_PER_FETCH, 0)
+            for (topic, partition, is_sound), run in groupby(fetched, _origin):
+                place = topic or "", partition or 0
+                if is_sound:
+                    self._add(place, run)
+                    continue
+                for each in run:
+                    if (error := each.error()) is not None:
+                        self._on_error(error, place, each.offset() or 0)
+            if len(fetched) < _MESSAGES_PER_FETCH:
                 return
-            topic, partition = place = fetched.topic() or "", fetched.partition() or 0
-            offset = fetched.offset()
-            if (error := fetched.error()) is not None:
-                self._on_error(error, place, offset or 0)
-            elif offset is not None and offset >= self._next[place] and place not in self._resting:
-                # One wrong clock must not expire everything that waits.
-                stamp = fetched.timestamp()[1]
+
+    def _add(self, place: Place, fetched: Iterable[KafkaMessage]) -> None:
+        if place in self._resting:
+            return
+        (topic, partition), first = place, self._next[place]
+        # One wrong clock must not expire everything that waits.
+        side, latest_credible = self._sides[topic], round((time.time() + _FUTURE_SECONDS) * 1000)
+        messages = []
+        for each in fetched:
+            if (offset := each.offset()) is not None and offset >= first:
+                stamp = each.timestamp()[1]
                 credible = stamp if 0 < stamp <= latest_credible else None
-                self._merge.add(Message(self._sides[topic], topic, partition, offset, credible, fetched.value()), now)
-                self._next[place] = offset + 1
-                # A busy partition may use the room that quiet ones leave.
-                if self._merge.total_size > _BUFFER_BYTES and self._merge.size(place) > self._share:
-                    self._rest(place)
+                messages.append(_new(Message, (side, topic, partition, offset, credible, each.value())))
+                first = offset + 1
+        if messages:
+            self._merge.add(messages, time.monotonic())
+            self._next[place] = first
+            # A busy partition may use the room that quiet ones leave.
+            if self._merge.total_size > _BUFFER_BYTES and self._merge.size(place) > self._share:
+                self._rest(place)
 
     def _rest(self, place: Place) -> None:
         self._consumer.incremental_unassign([TopicPartition(*place)])
@@ -123,3 +140,7 @@ class JoinInput:
             self._on_deleted(place, first - wanted)
         self._next[place] = max(wanted, first)
         self._rest(place)
+
+
+def _origin(message: KafkaMessage) -> tuple[str | None, int | None, bool]:
+    return message.topic(), message.partition(), message.error() is None

@@ -1,15 +1,20 @@
-"""Chooses which of a group's joiners works: the one to which Kafka assigns the changelog."""
+"""Chooses which of a group's joiners leads: the one to which Kafka assigns the changelog."""
 
 import threading
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Self
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from streamproc.joiner.time_merge import Place
 from streamproc.kafka.connection import ANSWER_SECONDS, AccessError, BrokerError, Connection
 from streamproc.kafka.refusals import is_denial
+
+_CAN_SHARE = "-joiner"  # Ends the client id. A joiner of an earlier release lacks it.
+_CENSUS_SECONDS = 1.0  # As often as the group's heartbeat.
 
 
 class Lease:
@@ -20,9 +25,16 @@ class Lease:
         self.is_held = False
         self.has_joined = False
         self.failure: BrokerError | None = None
+        self.member: str | None = None
+        """Kafka's name for this joiner in the group."""
+        self._members: list[str] = []
+        self._census_at = 0.0
+        config = connection.confluent()
+        self._admin = AdminClient(config)
         self._consumer = Consumer(
-            connection.confluent()
+            config
             | {
+                "client.id": config["client.id"] + _CAN_SHARE,
                 "group.id": group,
                 "enable.auto.commit": False,
                 "session.timeout.ms": 6000,
@@ -44,6 +56,18 @@ class Lease:
         self._thread.join()
         self._consumer.close()
 
+    def members(self) -> list[str]:
+        """The joiners that may share, as last heard. None do beside an earlier release, which could not take over."""
+        if time.monotonic() >= self._census_at:
+            with suppress(KafkaException):
+                answer = self._admin.describe_consumer_groups([self._group], request_timeout=ANSWER_SECONDS)
+                found = answer[self._group].result().members
+                can_share = all(each.client_id.endswith(_CAN_SHARE) for each in found)
+                self._members = [each.member_id for each in found if can_share]
+            self._admin.poll(0)  # Or the errors of each outage would pile up in the client.
+            self._census_at = time.monotonic() + _CENSUS_SECONDS
+        return self._members
+
     def committed(self, places: Iterable[Place]) -> dict[Place, int]:
         found = self._consumer.committed([TopicPartition(*place) for place in places], timeout=ANSWER_SECONDS)
         return {(each.topic, each.partition): each.offset for each in found if each.offset >= 0}
@@ -58,6 +82,7 @@ class Lease:
         # The wait is outside the poll, which would keep the other thread from using the consumer.
         while not self._leaving.wait(0.05):
             message = self._consumer.poll(0)
+            self.member = self._consumer.memberid()
             if message is None or (error := message.error()) is None:
                 continue
             if is_denial(error):

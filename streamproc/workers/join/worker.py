@@ -1,5 +1,6 @@
 """Runs the joiner until it is told to stop, or fails."""
 
+import gc
 import logging
 import signal
 import threading
@@ -19,6 +20,7 @@ from streamproc.workers.options import HttpOptions, WorkerOptions
 from streamproc.workers.routes import serving
 
 _STOP_SECONDS = 15.0
+_OBJECTS_PER_COLLECTION = 500_000  # More than a step of the default size holds.
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,9 @@ def run_joiner(
     configure_logging("joiner", options.log_level, options.log_format)
     use_one_heap()
     agent = JoinAgent(connection, topic, options, join, fields_through(predictions, labels), predictions)
+    # Else the collector walks the loaded code and the buffered messages many times in each step.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     board = Board(["joiner"])
     failures: list[Exception] = []
 

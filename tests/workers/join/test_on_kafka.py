@@ -21,12 +21,14 @@ MINUTE = 60_000
 
 
 class Join(Deployment):
+    partitions = tuple(PARTITIONS.items())
+
     def __init__(self, connection, topic, directory):
         super().__init__(connection, topic, directory)
         self.state = directory / "state"
         self._producer = Producer(connection.confluent() | {"enable.idempotence": True})
         admin, any_time = AdminClient(connection.confluent()), {"message.timestamp.after.max.ms": str(2**62)}
-        topics = [NewTopic(f"{topic}-{side}", count, config=any_time) for side, count in PARTITIONS.items()]
+        topics = [NewTopic(f"{topic}-{side}", count, config=any_time) for side, count in self.partitions]
         for creation in admin.create_topics(topics).values():
             creation.result()
         self.start_time = round(time.time() * 1000) - 24 * 60 * MINUTE
