@@ -11,6 +11,8 @@ from streamproc.kafka.topics import ensure_input_topic
 
 _NOISE = 0.05
 _BLOCK = 10_000
+OWN_FLAGS = ("--label", "outcome.is_fraud", "--prediction", "risk", "--threshold", "0.5")
+"""How to read a workload with `own_names`."""
 
 
 def scored_rows(is_turned, features, random, degrees=60):
@@ -30,6 +32,12 @@ def with_id_time_and_score(records, offsets, rows):
         yield record | {"id": f"r{offset}", "time": time, "score": score}
 
 
+def under_own_names(record):
+    """With the features at the top, the label in an object, and a score where the prediction would be."""
+    stamps = {"txn_id": record["id"], "created_at": record["time"]}
+    return stamps | record["features"] | {"risk": record["score"], "outcome": {"is_fraud": bool(record["label"])}}
+
+
 class Workload(NamedTuple):
     records: int
     drift_every: int = 0
@@ -40,6 +48,8 @@ class Workload(NamedTuple):
     seed: int = 1
     is_scored: bool = False
     """Whether a record also has an id, a time and a score."""
+    own_names: bool = False
+    """Whether it has those, and is laid out as a team might have it."""
 
     @property
     def name(self):
@@ -58,8 +68,10 @@ class Workload(NamedTuple):
                 {"features": dict(zip(names, row, strict=True)), "label": y, "prediction": p, "model": f"m{model}"}
                 for row, y, p, model in zip(*columns, strict=True)
             )
-            if self.is_scored:
+            if self.is_scored or self.own_names:
                 records = with_id_time_and_score(records, offsets, rows)
+            if self.own_names:
+                records = map(under_own_names, records)
             # Copied, since each result of orjson keeps a buffer of some kilobytes.
             yield b"\n".join(map(orjson.dumps, records)).split(b"\n")
 

@@ -7,7 +7,7 @@ from streamproc.decoding.usual import Question
 from streamproc.records import BadRecord, Label, Score, as_label, as_score
 
 THRESHOLD = 0.5
-_ROUNDING = 0.03  # Of a sum of probabilities that were written with two digits.
+ROUNDING = 0.03  # Of a sum of probabilities that were written with two digits.
 _OF_TWO = (None, 0, 1, -1)
 NAME_THE_POSITIVE = "--positive-label with the class that a high score stands for"
 
@@ -34,7 +34,7 @@ def as_chances(value: Any) -> Score | None:
     if (score := as_score(value)) is None or isinstance(score, float):
         return score if score is not None and 0 <= score <= 1 else None
     parts = list(score.values() if isinstance(score, dict) else score)
-    return score if len(parts) > 1 and min(parts) >= 0 and abs(sum(parts) - 1) <= _ROUNDING else None
+    return score if len(parts) > 1 and min(parts) >= 0 and abs(sum(parts) - 1) <= ROUNDING else None
 
 
 def read_chances(score: Score, label: Label | None, name: str) -> Read:

@@ -2,15 +2,18 @@
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from streamproc.decoding.chances import as_chances, how_it_is_read, is_class, read_chances
+from streamproc.decoding.deciding import Role, role_of
 from streamproc.decoding.names import names_a_time, names_an_id, names_the_score, positive_of_two
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import look_up, without
+from streamproc.decoding.reshaped import Reading, Reshaped
 from streamproc.decoding.rows import Spreader
+from streamproc.decoding.shapes import Leaf
 from streamproc.decoding.usual import WEAK, Guess, Question, guess, positive_score, rank_of
 from streamproc.records import (
     BadRecord,
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
 SAMPLE_RECORDS = 200
 
 _DEEPEST = 8
+_WORTH_SORTING = 32  # Sorting a batch into kinds costs about as much as decoding this many messages.
 _OPPOSITES: dict[Label, Label] = {1: 0, 0: 1, -1: 1}
 
 
@@ -52,7 +56,7 @@ class Decoder:
     def __init__(
         self, input_format: InputFormat, settings: Settings, patience: float = math.inf, *, topic: str | None = None
     ) -> None:
-        self.format, self.settings = input_format, settings
+        self.format, self.settings, self._patience, self._topic = input_format, settings, patience, topic
         self.is_plain = input_format.is_plain and not input_format.segment_by
         """Whether it leaves every message as it is."""
         self.spreader = Spreader(input_format)
@@ -77,6 +81,9 @@ class Decoder:
             from streamproc.decoding import registry
 
             self._registry = registry.Registry(input_format, patience, topic)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), topic=self._topic), (self.format, self.settings, self._patience)
 
     @classmethod
     @functools.cache
@@ -108,7 +115,15 @@ class Decoder:
 
     def records(self, values: Sequence[Value], *, scored: bool = True) -> Sequence[Value]:
         """Standard records. A bad one keeps its bytes for the dead letter. Unless `scored`, none needs a prediction."""
-        return values if self.is_plain else [self._decode(value, scored) for value in values]
+        return values if self.is_plain else self._each(self._decode, values, scored)
+
+    def shaped(self, values: Sequence[Value], scored: bool) -> Sequence[Value]:
+        """`record` of each."""
+        return self._each(self.record, values, scored)
+
+    def all_guessed(self, values: Sequence[Value], scored: bool) -> Sequence[Value]:
+        """`guessed` of each."""
+        return self._each(self.guessed, values, scored)
 
     def window(self, records: Iterable[tuple[int, Value]], *, scored: bool = True) -> Iterator[tuple[int, Value]]:
         """Standard records, from offsets and values that are read as they are needed."""
@@ -265,6 +280,29 @@ class Decoder:
         except BadRecord as error:
             return Unreadable(raw_bytes(value), str(error))
         return record
+
+    def _each(self, decode: Callable[..., Value], values: Sequence[Value], scored: bool) -> Sequence[Value]:
+        if len(values) < _WORTH_SORTING:
+            return [decode(value, scored) for value in values]
+        reading = Reading(functools.partial(decode, scored=scored), self._roles, self._is_bare)
+        return Reshaped(values, reading, list(map(self._fetched, values)) if self._registry else None)
+
+    def _fetched(self, value: Value) -> Value:
+        """Now, since only this call may wait for the registry."""
+        try:
+            return None if value is None else self.fields(value)
+        except BadRecord as error:
+            return Unreadable(raw_bytes(value), str(error))
+
+    def _roles(self, fields: dict[str, Any], leaves: Sequence[Leaf]) -> list[Role]:
+        guessed = self._guess(fields)
+        return [role_of(leaf, self.format, guessed) for leaf in leaves]
+
+    def _is_bare(self, fields: dict[str, Any]) -> bool:
+        try:
+            return self.spreader.named_for(fields).is_bare(fields)
+        except Question:
+            return False
 
     def _segmented(self, value: Value, scored: bool) -> Value:
         """An unusable message stays as it came, for its dead letter."""

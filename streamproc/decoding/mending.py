@@ -4,17 +4,22 @@ Only what was refused comes here, so standard records pay nothing. It takes no o
 process reads a message alike.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.scanner import Scan
 from streamproc.records import NO_LABEL, BadRecord, Record, Value, decode_record, parse_fields
 
 
-def mended(values: Sequence[Value], refused: Iterable[int], scored: bool, labels_optional: bool) -> list[Value] | None:
+def mended(
+    values: Sequence[Value], refused: Collection[int], scored: bool, labels_optional: bool
+) -> Sequence[Value] | None:
     """The values, with those at the `refused` places read anew. None if nothing changes."""
     decoder, changed = Decoder.plain(labels_optional), None
+    if len(refused) == len(values) and isinstance(values, Scan):
+        return decoder.all_guessed(values.values, scored)
     for place in refused:
-        if (record := decoder.guessed(values[place], scored)) is not values[place]:
+        if (record := decoder.guessed(value := values[place], scored)) is not value:
             changed = changed or list(values)
             changed[place] = record
     return changed

@@ -2,15 +2,21 @@
 
 import base64
 import binascii
+import functools
 import io
+from collections.abc import Callable
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
-from confluent_kafka.schema_registry.protobuf import ProtobufDeserializer, protobuf_to_decimal
+from confluent_kafka.schema_registry.protobuf import protobuf_to_decimal
 from confluent_kafka.schema_registry.serde import SchemaId
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
 from streamproc.decoding import protoc
+
+_Read = Callable[[Any], Any]
+_KEPT_TYPES = 1024  # Far more than one topic's schemas hold.
 
 
 class ProtobufReader:
@@ -20,15 +26,15 @@ class ProtobufReader:
         self._client, self._pool = client, descriptor_pool.DescriptorPool()
         self._files: dict[str, Any] = {}
         self._file = self._add(protoc.UNNAMED, schema)
-        self._deserialisers: dict[tuple[int, ...], Any] = {}
+        self._classes: dict[tuple[int, ...], Any] = {}
 
     def __call__(self, message: bytes) -> Any:
         header = SchemaId("PROTOBUF")
-        header.from_bytes(io.BytesIO(message))
+        body = header.from_bytes(io.BytesIO(message)).read()
         place = tuple(header.message_indexes or ())
-        if place not in self._deserialisers:
-            self._deserialisers[place] = ProtobufDeserializer(self._message_class(place))
-        return _fields(self._deserialisers[place](message))
+        if place not in self._classes:
+            self._classes[place] = self._message_class(place)
+        return _fields(self._classes[place].FromString(body))
 
     def _message_class(self, place: tuple[int, ...]) -> Any:
         name, types = self._file.package, self._file.message_type
@@ -85,29 +91,35 @@ def _well_known(message: Any) -> Any:
 
 def _fields(message: Any) -> Any:
     """Unlike Protobuf's JSON, this keeps zeros, which are classes too, and leaves long integers numbers."""
-    if message.DESCRIPTOR.file.package == "google.protobuf":
-        return _well_known(message)
-    if message.DESCRIPTOR.full_name == "confluent.type.Decimal":
-        return protobuf_to_decimal(message)
-    fields: dict[str, Any] = {}
-    for field in message.DESCRIPTOR.fields:
-        value = getattr(message, field.name)
-        if field.has_presence:
-            fields[field.name] = _value(field, value) if message.HasField(field.name) else None
-        elif field.message_type and field.message_type.GetOptions().map_entry:
-            # Sorted, since a map's order differs from one process to the next.
-            entry = field.message_type.fields_by_name["value"]
-            fields[field.name] = {key: _value(entry, value[key]) for key in sorted(value)}
-        elif isinstance(value, int | float | str | bytes):
-            fields[field.name] = _value(field, value)
-        else:
-            fields[field.name] = [_value(field, each) for each in value]
-    return fields
+    return _reader_of(message.DESCRIPTOR)(message)
 
 
-def _value(field: Any, value: Any) -> Any:
+@functools.lru_cache(_KEPT_TYPES)
+def _reader_of(descriptor: Any) -> _Read:
+    """Asking a descriptor takes longer than reading the field, so each type is looked at once."""
+    if descriptor.file.package == "google.protobuf":
+        return _well_known
+    if descriptor.full_name == "confluent.type.Decimal":
+        return protobuf_to_decimal
+    readers = [(field.name, _field_reader(field)) for field in descriptor.fields]
+    return lambda message: {name: read(message) for name, read in readers}
+
+
+def _field_reader(field: Any) -> _Read:
+    name, get, convert = field.name, attrgetter(field.name), _converter(field)
+    if field.has_presence:
+        return lambda message: convert(get(message)) if message.HasField(name) else None
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        entry = _converter(field.message_type.fields_by_name["value"])
+        # Sorted, since a map's order differs from one process to the next.
+        return lambda message: {key: entry(each) for key, each in sorted(get(message).items(), key=itemgetter(0))}
+    if field.default_value == []:  # A repeated one, in a way that every release of protobuf can tell.
+        return lambda message: list(map(convert, get(message)))
+    return (lambda message: convert(get(message))) if field.enum_type else get
+
+
+def _converter(field: Any) -> _Read:
     if field.message_type:
-        return _fields(value)
-    if field.enum_type and value in field.enum_type.values_by_number:
-        return field.enum_type.values_by_number[value].name
-    return value
+        return _fields
+    names = {number: each.name for number, each in field.enum_type.values_by_number.items()} if field.enum_type else {}
+    return (lambda value: names.get(value, value)) if names else lambda value: value

@@ -61,11 +61,9 @@ class Spreader:
         """None for a message that has nothing to open or spread. Raises BadRecord."""
         if fields.__class__ is Row:
             return None
-        if self._unnamed and not ("label" in fields and "prediction" in fields):
-            label, prediction, _ = guess(tuple(fields), self._unnamed, self._reserved)
-            if label or prediction:
-                return self._with_names(label, prediction).rows(fields)
-        if self._is_bare(fields):
+        if (named := self.named_for(fields)) is not self:
+            return named.rows(fields)
+        if self.is_bare(fields):
             return None
         message = self.opened(fields)
         count = self._count(message)
@@ -82,6 +80,14 @@ class Spreader:
         if count > 1 and (name := _shared_id(look_up(message, self.id))):
             return [Row(_with(row, self.id, f"{name}#{place}")) for place, row in enumerate(rows)]
         return rows
+
+    def named_for(self, fields: dict[str, Any]) -> "Spreader":
+        """One that knows the message's label and prediction by their usual names. Raises Question."""
+        if self._unnamed and not ("label" in fields and "prediction" in fields):
+            label, prediction, _ = guess(tuple(fields), self._unnamed, self._reserved)
+            if label or prediction:
+                return self._with_names(label, prediction)
+        return self
 
     def opened(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Raises BadRecord."""
@@ -108,7 +114,7 @@ class Spreader:
         names = {"label": label or self.label, "prediction": prediction or self.prediction}
         return Spreader(self._given.model_copy(update=names), of_labels=self.of_labels)
 
-    def _is_bare(self, fields: dict[str, Any]) -> bool:
+    def is_bare(self, fields: dict[str, Any]) -> bool:
         """The quick test for an ordinary message."""
         if "schema" in fields:
             return False

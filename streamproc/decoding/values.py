@@ -15,7 +15,7 @@ def as_json_value(value: Any) -> Any:
     if value.__class__ in _PLAIN:
         return value
     if isinstance(value, dict):
-        return {str(key): as_json_value(each) for key, each in value.items()}
+        return {str(key): each if each.__class__ in _PLAIN else as_json_value(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return list(map(as_json_value, value))
     if isinstance(value, date | time):
