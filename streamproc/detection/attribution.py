@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamproc.detection.ranks import doubled_ranks
 from streamproc.support.compiled import Floats, Ints, Mask
 
 
@@ -11,14 +12,7 @@ def feature_evidence(scaled: Floats, labels: Ints, errors: Mask, is_after: Mask)
     Within each class, a feature with no part in the change keeps its level and its spread, and the deployed model's
     errors go with it as they did before. Ranks keep outliers from counting.
     """
-    ordered = np.sort(scaled, axis=0)
-    ranks = np.column_stack(
-        [
-            np.searchsorted(known, column, "left") + np.searchsorted(known, column, "right")
-            for known, column in zip(ordered.T, scaled.T, strict=True)
-        ]
-    )
-    level = ranks / len(scaled) - 1
+    level = np.ascontiguousarray(doubled_ranks(scaled)) / len(scaled) - 1
     evidence = np.zeros(scaled.shape[1])
     for label in np.unique(labels):
         in_class = labels == label

@@ -71,7 +71,7 @@ def _boost(binned: _Binned, start: Floats, derivatives: Derivatives) -> Floats:
 
 
 def _binned(values: Floats, weights: Floats, others: Floats) -> _Binned:
-    columns = np.ascontiguousarray(np.vstack([values, others]).T)
+    columns = np.concatenate([values.T, others.T], axis=1, out=np.empty((values.shape[1], len(values) + len(others))))
     edges = [_edges(column[: len(values)], weights) for column in columns]
     first_bins = np.cumsum([0, *(len(each) + 1 for each in edges)])
     return _Binned(*_assign_bins(columns, np.concatenate([[*each, np.inf] for each in edges]), first_bins, len(values)))
@@ -79,7 +79,9 @@ def _binned(values: Floats, weights: Floats, others: Floats) -> _Binned:
 
 def _edges(column: Floats, weights: Floats) -> Floats:
     """The upper ends of all bins but the last: between neighbouring values, or at quantiles if there are too many."""
-    if len(distinct := np.unique(column)) <= BINS:
+    low, high = column.min(), column.max()
+    is_indicator = low < high and not ((low < column) & (column < high)).any()  # Which needs no sorting.
+    if len(distinct := np.array([low, high]) if is_indicator else np.unique(column)) <= BINS:
         return np.asarray((distinct[:-1] + distinct[1:]) / 2)
     order = np.argsort(column)
     rising, reached = column[order], np.cumsum(weights[order])
@@ -93,14 +95,16 @@ def _assign_bins(columns: Floats, edges: Floats, first_bins: Ints, trained: int)
     bins, counts = np.empty(columns.shape, np.int32), np.zeros(len(edges), np.int64)
     commonest = first_bins[:-1].copy()
     for column in range(len(columns)):
-        for row in range(columns.shape[1]):
-            low, span = first_bins[column], first_bins[column + 1] - first_bins[column]
-            while span > 1:
-                half = span // 2
-                low += half * (edges[low + half - 1] < columns[column, row])
-                span -= half
-            bins[column, row] = low
-            counts[low] += row < trained
+        values, own, rest = columns[column], bins[column], trained
+        own[:] = first_bins[column]
+        # A pass for each edge runs in vector registers, and so beats a search for each value.
+        for each in range(first_bins[column], first_bins[column + 1]):
+            edge, above = edges[each], 0
+            for row in range(len(values)):
+                own[row] += edge < values[row]
+            for row in range(trained):
+                above += own[row] > each
+            counts[each], rest = rest - above, above
         for each in range(first_bins[column], first_bins[column + 1]):
             if counts[each] > counts[commonest[column]]:
                 commonest[column] = each

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from streamproc.detection.conditional import NOTHING, Finding, Strata, View, clearest_difference, view_of
+from streamproc.detection.ranks import doubled_ranks
 from streamproc.learning.chances import expected_numbers, folds_of, log_chances, log_chances_by
 from streamproc.learning.feature_map import FeatureMap, Kernel, place_landmarks, relevant_columns
 from streamproc.learning.scores import ScoreShape
@@ -268,7 +268,7 @@ def _counts_up(values: Floats) -> Mask:
 
 
 def _ranks(values: Floats) -> Floats:
-    return np.asarray(rankdata(values, axis=0) / len(values) - 0.5)
+    return np.asarray((doubled_ranks(values) + 1) / 2 / len(values) - 0.5)
 
 
 def _standard(values: Floats) -> Floats:
