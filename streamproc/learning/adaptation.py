@@ -1,7 +1,9 @@
 """The model for a new concept: A-SVM from the current model or an earlier one, or a fresh fit."""
 
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from streamproc.events import Scores
 from streamproc.learning.feature_map import most_landmarks, place_landmarks
 from streamproc.learning.model import Model
 from streamproc.learning.table import encode
-from streamproc.learning.training import Examples, Recipe, best_fresh_recipe, cross_validate
+from streamproc.learning.training import Examples, best_fresh_recipe, fresh_trials, run_trials, simplest_best, trial_of
 from streamproc.records import Label
 from streamproc.settings import Settings
 
@@ -31,12 +33,19 @@ def adapt(examples: Examples, priors: Sequence[Model], settings: Settings, rando
         number, best = None, best_fresh_recipe(examples, settings, random)
     else:
         priors = [with_new_landmarks(prior, examples, random) for prior in priors]
-        number, best = 0, cross_validate(examples, priors[0].feature_map, priors[0], settings, random)
-        for rival_number, rival in _rivals(examples, priors, settings, random):
+        starts = [(0, priors[0]), *_other_starts(examples, priors, settings)]
+        trials = chain(
+            (trial_of(examples, prior.feature_map, prior, settings, random) for _, prior in starts),
+            fresh_trials(examples, settings, random) if settings.adaptation == "select" else (),
+        )
+        recipes = run_trials(trials, examples, settings)
+        (number, best), *rivals = zip((number for number, _ in starts), recipes, strict=False)
+        fresh = recipes[len(starts) :]
+        for rival_number, rival in [*rivals, *([(None, simplest_best(fresh))] if fresh else [])]:
             # A refinement keeps to its prior, which knows more than these records, unless the evidence is clear.
             if rival.beats(best) if examples.seen or (number and rival_number == 0) else rival.merit > best.merit:
                 number, best = rival_number, rival
-    return Adapted(best.fit(examples), number, [examples.classes[each] for each in best.held_out])
+    return Adapted(best.fit(examples), number, [examples.classes[each] for each in best.held_out.tolist()])
 
 
 def with_new_landmarks(prior: Model, examples: Examples, random: np.random.Generator) -> Model:
@@ -56,24 +65,18 @@ def with_new_landmarks(prior: Model, examples: Examples, random: np.random.Gener
     return Model(old.with_kernel(kernel, linear=False), prior.classes, weights)
 
 
-def _rivals(
-    examples: Examples, priors: Sequence[Model], settings: Settings, random: np.random.Generator
-) -> Iterator[tuple[int | None, Recipe]]:
-    if settings.adaptation != "select":
-        return
-    if len(examples.rows) < _PLENTY:
-        others = list(enumerate(priors))[1:]
-        previous = int(examples.seen > 0)
-        if previous < len(priors) and len(priors[previous].classes) == 2:
-            # If the concept has flipped, all that the last concept's model knows still holds, with the other sign.
-            others.append((previous, replace(priors[previous], weights=-priors[previous].weights)))
-        for number, prior in others:
-            yield number, cross_validate(examples, prior.feature_map, prior, settings, random)
-    yield None, best_fresh_recipe(examples, settings, random)
+def _other_starts(examples: Examples, priors: Sequence[Model], settings: Settings) -> list[tuple[int, Model]]:
+    if settings.adaptation != "select" or len(examples.rows) >= _PLENTY:
+        return []
+    others, previous = list(enumerate(priors))[1:], int(examples.seen > 0)
+    if previous < len(priors) and len(priors[previous].classes) == 2:
+        # If the concept has flipped, all that the last concept's model knows still holds, with the other sign.
+        others.append((previous, replace(priors[previous], weights=-priors[previous].weights)))
+    return others
 
 
 def score(labels: Sequence[Label], predictions: Sequence[Label]) -> Scores:
-    hits = np.array([label == prediction for label, prediction in zip(labels, predictions, strict=True)])
+    hits = np.fromiter(starmap(operator.eq, zip(labels, predictions, strict=True)), bool)
     numbers = Examples.of((), labels).labels
     recalls = np.bincount(numbers, hits) / np.bincount(numbers)
     return Scores(accuracy=hits.mean(), balanced_accuracy=recalls.mean(), g_mean=recalls.prod() ** (1 / len(recalls)))

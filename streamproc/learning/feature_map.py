@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,8 @@ _BINS = 4
 # More draw a finer boundary, and whitening costs their cube.
 _LANDMARKS_A_FIT = 256
 _LANDMARK_VALUES = 40_000  # Landmarks times columns, so that the model fits in a message.
+# Each review reads a stream's models from their documents again: up to six remembered, six on trial and one served.
+_KEPT_WHITENINGS = 16
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,15 @@ class Kernel:
     @cached_property
     def whitening(self) -> Floats:
         """Takes similarities to coordinates whose inner product is the kernel."""
-        values, vectors = np.linalg.eigh(self.similarities(self.landmarks))
-        return np.asarray(self.gain * (vectors / np.sqrt(np.maximum(values, 0) + _RIDGE)) @ vectors.T)
+        landmarks = np.asarray(self.landmarks, float)
+        return _whitening(landmarks.tobytes(), len(landmarks), self.gamma, self.gain)
+
+
+@lru_cache(_KEPT_WHITENINGS)
+def _whitening(packed: bytes, count: int, gamma: float, gain: float) -> Floats:
+    landmarks = np.frombuffer(packed).reshape(count, -1)
+    values, vectors = np.linalg.eigh(Kernel(np.arange(0), landmarks, gamma).similarities(landmarks))
+    return np.asarray(gain * (vectors / np.sqrt(np.maximum(values, 0) + _RIDGE)) @ vectors.T)
 
 
 @dataclass(frozen=True)
@@ -91,8 +100,12 @@ class FeatureMap:
         return replace(self, score=shape, center=np.append(self.center, center), scale=np.append(self.scale, scale))
 
     def scaled(self, values: Floats) -> Floats:
-        scaled = np.nan_to_num((values - self.center) / self.scale, nan=0.0)
-        return scaled if self.clip is None else np.clip(scaled, -self.clip, self.clip)
+        scaled = values - self.center
+        scaled /= self.scale
+        if self.clip is None:
+            return np.nan_to_num(scaled, copy=False)
+        np.copyto(scaled, 0.0, where=np.isnan(scaled))
+        return np.clip(scaled, -self.clip, self.clip, out=scaled)
 
     def transform(self, values: Floats) -> Floats:
         """The linear part, the kernel part and a constant, side by side."""

@@ -13,7 +13,7 @@ import numpy as np
 from streamproc.learning.feature_map import CLIP, FeatureMap, rounded
 from streamproc.learning.model import Model
 from streamproc.learning.scores import ScoreShape
-from streamproc.learning.training import Examples, cross_validate, feature_maps, simplest_best
+from streamproc.learning.training import Examples, feature_maps, run_trials, simplest_best, trial_of
 from streamproc.records import Label, Score
 from streamproc.settings import Settings
 from streamproc.support.compiled import Floats, Ints
@@ -58,9 +58,11 @@ def adapt_own(examples: Examples, rule: Model, settings: Settings, random: np.ra
     """`examples` have scores. A kernel goes where the team's model errs."""
     own, said = rule.feature_map, rule.predict([[]] * len(examples.rows), examples.scores)
     assert own.score is not None
-    is_wrong = np.array([examples.classes[label] != guess for label, guess in zip(examples.labels, said, strict=True)])
+    is_wrong = np.array(
+        [examples.classes[label] != guess for label, guess in zip(examples.labels.tolist(), said, strict=True)]
+    )
     kinds = np.unique(is_wrong * (1 + examples.labels), return_inverse=True)[1]
-    recipes = []
+    trials = []
     for features in feature_maps(examples, settings, random, kinds):
         feature_map = replace(features.with_score(own.score, own.center, own.scale), linear=True)
         landmarks = len(feature_map.kernel.landmarks) if feature_map.kernel else 0
@@ -69,8 +71,8 @@ def adapt_own(examples: Examples, rule: Model, settings: Settings, random: np.ra
         )
         weights = [on_features, rule.weights[:, :-1], on_landmarks, rule.weights[:, -1:] / feature_map.constant]
         prior = Model(feature_map, rule.classes, np.hstack(weights))
-        recipes.append(cross_validate(examples, feature_map, prior, settings, random, _BALANCES))
-    return simplest_best(recipes).fit(examples)
+        trials.append(trial_of(examples, feature_map, prior, settings, random, _BALANCES))
+    return simplest_best(run_trials(trials, examples, settings)).fit(examples)
 
 
 def _threshold(columns: Floats, said: Examples) -> tuple[tuple[Label, ...], Floats, Floats]:

@@ -14,13 +14,16 @@ array([3.])
 
 import numpy as np
 
-from streamproc.learning.lanes import LANES, add_scaled, any_nonzero, clamp, load, spread, store
-from streamproc.support.compiled import Floats, Ints, compiled
+from streamproc.learning.lanes import LANES, add_scaled, any_nonzero, clamp, load, prefetch, spread, store
+from streamproc.support.compiled import Floats, Ints, compiled, compiled_step
 
 # The most passes. A fit stops at its tolerance, so this only bounds the time of one that does not converge.
 EPOCHS = 500
 # Snapshots of the weights that are averaged, since a descent that is cut short still jitters.
 _AVERAGED = 24
+# Rows come in random order, so each is asked for this many steps early: about the time that memory takes.
+_AHEAD = 4
+_CACHE_LINE = 16  # Floats.
 
 
 def solve(
@@ -106,14 +109,35 @@ def _descend(
 def _descend_lanes(
     signed: Floats, inverse_norms: Floats, costs: Floats, weights: Floats, duals: Floats, order: Ints
 ) -> None:
-    for i in order:
+    # A step's change to the weights is made in the next step's pass over them, which has time to spare for it.
+    step, stepped, is_pending = spread(np.float32(0)), 0, False
+    for place, i in enumerate(order):
+        ahead = order[min(place + _AHEAD, len(order) - 1)]
+        _prefetch_row(signed, ahead)
+        _prefetch_row(costs, ahead)
+        _prefetch_row(duals, ahead)
         shortfall = spread(np.float32(1))
-        for j in range(len(weights)):
-            shortfall = add_scaled(shortfall, -signed[i, j], load(weights, j))
+        if is_pending:
+            for j in range(len(weights)):
+                weight = add_scaled(load(weights, j), signed[stepped, j], step)
+                store(weights, j, weight)
+                shortfall = add_scaled(shortfall, -signed[i, j], weight)
+        else:
+            for j in range(len(weights)):
+                shortfall = add_scaled(shortfall, -signed[i, j], load(weights, j))
         old = load(duals, i)
         new = clamp(add_scaled(old, inverse_norms[i], shortfall), load(costs, i))
-        step = add_scaled(new, np.float32(-1), old)
-        if any_nonzero(step):
+        step, stepped = add_scaled(new, np.float32(-1), old), i
+        is_pending = any_nonzero(step)
+        if is_pending:
             store(duals, i, new)
-            for j in range(len(weights)):
-                store(weights, j, add_scaled(load(weights, j), signed[i, j], step))
+    if is_pending:
+        for j in range(len(weights)):
+            store(weights, j, add_scaled(load(weights, j), signed[stepped, j], step))
+
+
+@compiled_step
+def _prefetch_row(matrix: Floats, row: int) -> None:
+    width = matrix.shape[1]
+    for place in range(row * width, (row + 1) * width + _CACHE_LINE - 1, _CACHE_LINE):
+        prefetch(matrix, place)

@@ -43,10 +43,38 @@ class Table:
     left_out: tuple[str, ...] = ()
     """Ids, times, and features with no usable value."""
 
-    @classmethod
-    def from_rows(cls, rows: Sequence[Features]) -> Self:
+    @staticmethod
+    def from_rows(rows: Sequence[Features]) -> "Table":
         """Find the columns, in the order in which they first appear. List entries are named by their position."""
-        rows = flattened(rows)
+        return FeatureRows.of(rows).table
+
+
+class FeatureRows(Sequence[Features]):
+    """Rows that keep what has been read of them, since each of several models wants them under its own columns."""
+
+    def __init__(self, rows: Sequence[Features]) -> None:
+        self._given = rows
+        self._read: dict[tuple[str, int], _Feature] = {}
+        self._matrices: dict[tuple[str, ...], Floats | None] = {}
+        self._encoded: dict[tuple[Column, ...], Floats] = {}
+
+    @classmethod
+    def of(cls, rows: Sequence[Features]) -> Self:
+        return rows if isinstance(rows, cls) else cls(rows)
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._given[place]
+
+    @cached_property
+    def _rows(self) -> Sequence[Features]:
+        return flattened(self._given)
+
+    @cached_property
+    def table(self) -> Table:
+        rows = self._rows
         uses: Counter[str] = Counter()
         for shape, count in Counter(map(_shape, rows)).items():
             uses.update(dict.fromkeys(filter(_is_name, _names(shape)), count))
@@ -57,7 +85,7 @@ class Table:
         if marks := _ids_and_times(rows, names):
             names, left_out = [name for name in names if name not in marks], marks + left_out
         columns: list[Column] = []
-        numbers, features = _all_numbers(rows, names), _features(rows, names)
+        numbers, features = self._numbers(names), self._features(names)
         for index, name in enumerate(names):
             if numbers is not None:
                 found = [] if np.isnan(numbers[:, index]).all() else [Column(name)]
@@ -68,7 +96,25 @@ class Table:
             left_out += [] if found else [name]
         if numbers is None or len(columns) != len(names):
             numbers = _encode(len(rows), columns, features)
-        return cls(tuple(columns), numbers, tuple(left_out))
+        return Table(tuple(columns), numbers, tuple(left_out))
+
+    def under(self, columns: tuple[Column, ...]) -> Floats:
+        if columns not in self._encoded:
+            names = list(dict.fromkeys(column.name for column in columns))
+            numbers = self._numbers(names) if all(column.category is None for column in columns) else None
+            self._encoded[columns] = _encode(len(self), columns, self._features(names)) if numbers is None else numbers
+        return self._encoded[columns]
+
+    def _numbers(self, names: list[str]) -> Floats | None:
+        if (key := tuple(names)) not in self._matrices:
+            self._matrices[key] = _all_numbers(self._rows, names)
+        return self._matrices[key]
+
+    def _features(self, names: list[str]) -> dict[str, "_Feature"]:
+        return {
+            name: self._read.setdefault((name, index), _Feature(self._rows, name, index))
+            for index, name in enumerate(names)
+        }
 
 
 class _Feature:
@@ -117,7 +163,9 @@ class _Feature:
     @cached_property
     def _texts(self) -> tuple[list[str | None], Ints]:
         """The different ones, with None for all that is no text, and the place of each cell's."""
-        texts = [cell if isinstance(cell, str) else None for cell in self._cells]
+        texts = self._cells
+        if set(map(type, texts)) != {str}:
+            texts = [cell if isinstance(cell, str) else None for cell in texts]
         places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
         return list(places), np.fromiter(map(places.__getitem__, texts), int, len(texts))
 
@@ -129,10 +177,7 @@ class _Feature:
 
 def encode(rows: Sequence[Features], columns: Sequence[Column]) -> Floats:
     """Rows under known columns. A list holds the features in the order of the columns."""
-    rows, names = flattened(rows), list(dict.fromkeys(column.name for column in columns))
-    if all(column.category is None for column in columns) and (numbers := _all_numbers(rows, names)) is not None:
-        return numbers
-    return _encode(len(rows), columns, _features(rows, names))
+    return FeatureRows.of(rows).under(tuple(columns))
 
 
 def flattened(rows: Sequence[Features]) -> Sequence[Features]:
@@ -163,10 +208,6 @@ def _leaves(branch: Features, prefix: str, depth: int) -> Iterator[tuple[str, An
             yield from _leaves(value, f"{prefix}{key}.", depth - 1)
         else:
             yield f"{prefix}{key}", value
-
-
-def _features(rows: Sequence[Features], names: list[str]) -> dict[str, _Feature]:
-    return {name: _Feature(rows, name, index) for index, name in enumerate(names)}
 
 
 def _encode(count: int, columns: Sequence[Column], features: dict[str, _Feature]) -> Floats:

@@ -1,18 +1,21 @@
 """Fitting an SVM with no tuning: cross-validation picks the feature map, the cost and the class weights."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
+from streamproc.learning.cores import cores_of
 from streamproc.learning.feature_map import FeatureMap, Kernel, most_landmarks, place_landmarks, relevant_columns
 from streamproc.learning.lanes import LANES
 from streamproc.learning.model import Model, scorer_count, signs_of, winners
 from streamproc.learning.svm import EPOCHS, pass_orders, solve, solve_many
-from streamproc.learning.table import Table, encode
+from streamproc.learning.table import FeatureRows, Table, encode
 from streamproc.records import Features, Label, Score
 from streamproc.settings import Settings
 from streamproc.support.compiled import Floats, Ints
@@ -31,6 +34,9 @@ _KERNEL_SHAPES = ((32, 0.5), (96, 4.0))  # Landmarks and sharpness: a smooth bou
 # A row's kernel features have a length of at most 1. This lets them compete with the linear ones at one cost.
 _KERNEL_GAIN = 3.0
 _UNSCALED_WORK = 10**9  # Values read in one fit: about a second.
+# Cells of a table whose trials run side by side. Below, the threads only wait for the interpreter. Above, each one's
+# copies of the table would take over 50 MB.
+_THREADED_CELLS = (10_000, 2_000_000)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Examples:
     def of(cls, rows: Sequence[Features], labels: Sequence[Label], classes: Sequence[Label] = ()) -> Self:
         """Classes beyond those given are numbered as they appear, so their spelling cannot affect a result."""
         numbers = {label: number for number, label in enumerate(dict.fromkeys([*classes, *labels]))}
-        return cls(rows, np.array([numbers[label] for label in labels], int), tuple(numbers))
+        return cls(FeatureRows.of(rows), np.fromiter(map(numbers.__getitem__, labels), int), tuple(numbers))
 
     @cached_property
     def table(self) -> Table:
@@ -88,6 +94,10 @@ class Recipe:
         costs = self.cost * class_weights(examples.labels, self.balance)[self.first_row :]
         labels = examples.labels[self.first_row :]
         return fit_model(self.feature_map, rows, labels, classes, costs, self.prior).in_order()
+
+
+Trial = Callable[[], Recipe]
+"""A cross-validation whose random numbers are drawn already, so that it can run at any time and on any thread."""
 
 
 def fit_model(
@@ -137,13 +147,41 @@ def feature_maps(
     return [linear, *(linear.with_kernel(kernel(columns, *shape, _KERNEL_GAIN)) for shape in shapes)]
 
 
-def cross_validate(
+def trial_of(
     examples: Examples,
     feature_map: FeatureMap,
     prior: Model | None,
     settings: Settings,
     random: np.random.Generator,
     balances: Sequence[float] = _BALANCES,
+) -> Trial:
+    orders = pass_orders(len(examples.rows), epochs_for(len(examples.rows)), random)
+    return partial(cross_validate, examples, feature_map, prior, settings, orders, balances)
+
+
+def fresh_trials(
+    examples: Examples, settings: Settings, random: np.random.Generator, balances: Sequence[float] = _BALANCES
+) -> Iterator[Trial]:
+    for feature_map in feature_maps(examples, settings, random):
+        yield trial_of(examples, feature_map, None, settings, random, balances)
+
+
+def run_trials(trials: Iterable[Trial], examples: Examples, settings: Settings) -> list[Recipe]:
+    """In their order. The number of cores changes no result."""
+    cores = cores_of(settings)
+    if cores == 1 or not _THREADED_CELLS[0] <= examples.table.values.size <= _THREADED_CELLS[1]:
+        return [trial() for trial in trials]
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(operator.call, trials))
+
+
+def cross_validate(
+    examples: Examples,
+    feature_map: FeatureMap,
+    prior: Model | None,
+    settings: Settings,
+    orders: Ints,
+    balances: Sequence[float],
 ) -> Recipe:
     """The best cost, class weights and rows for one map and prior. Each fold of each is a lane of one solver run."""
     rows, labels, classes, seen = examples.mapped(feature_map), examples.labels, len(examples.classes), examples.seen
@@ -160,13 +198,12 @@ def cross_validate(
         row_costs = cost * class_weights(labels, balance) * (places >= first_row)
         lane_costs[:, number * FOLDS : (number + 1) * FOLDS] = trains * row_costs[:, None]
 
-    orders = pass_orders(len(rows), epochs_for(len(rows)), random)
     own_lanes = np.arange(len(choices)) * FOLDS + folds[seen:, None]
     scores = np.empty((scorer_count(classes), len(own_lanes), len(choices)))
     for scorer, weights in enumerate(_prior_weights(prior, examples.classes, rows.shape[1])):
         priors = np.tile(weights[:, None], LANES)
         fitted = solve_many(rows, signs_of(labels, classes)[scorer], lane_costs, priors, orders)
-        scores[scorer] = np.take_along_axis(rows[seen:] @ fitted, own_lanes, axis=1)
+        scores[scorer] = np.take_along_axis(rows[seen:] @ fitted[:, : len(choices) * FOLDS], own_lanes, axis=1)
 
     worth = quality_weights(labels[seen:])
     merits = worth @ _soft_hits(scores, labels[seen:])
@@ -191,8 +228,7 @@ def quality_weights(labels: Ints) -> Floats:
 def best_fresh_recipe(
     examples: Examples, settings: Settings, random: np.random.Generator, balances: Sequence[float] = _BALANCES
 ) -> Recipe:
-    maps = feature_maps(examples, settings, random)
-    return simplest_best(cross_validate(examples, each, None, settings, random, balances) for each in maps)
+    return simplest_best(run_trials(fresh_trials(examples, settings, random, balances), examples, settings))
 
 
 def simplest_best(recipes: Iterable[Recipe]) -> Recipe:

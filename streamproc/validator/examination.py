@@ -1,7 +1,6 @@
 """A candidate's rows made ready for a test, the paper's test on them, and the explanation of a change."""
 
 import importlib
-import os
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +10,9 @@ import orjson
 from streamproc.detection import permutation
 from streamproc.detection.attribution import feature_evidence
 from streamproc.events import Candidate, Cause, Explanation, FeatureShare, LossShares
+from streamproc.learning.cores import cores_of
 from streamproc.learning.feature_map import FeatureMap
+from streamproc.learning.table import FeatureRows
 from streamproc.learning.training import Examples, best_fresh_recipe, feature_maps
 from streamproc.records import Label
 from streamproc.settings import Settings, look_level, permutations_of
@@ -27,8 +28,6 @@ _TESTED_CLASSES = 6
 _CHOOSING_ROWS = 3000
 # As many as someone reads in an alert.
 _LISTED_FEATURES = 10
-# The default 1,000 splits are 16 groups of lanes, so more threads would have little to do.
-_MOST_CORES = 8
 
 
 class CannotTest(Exception):
@@ -62,10 +61,18 @@ def load_estimator(name: str) -> Any:
     return estimator
 
 
-def examples_of(rows: list[Row], candidate: Candidate, other_classes: Iterable[Label] = ()) -> Examples:
-    present = {*(row.label for row in rows), *other_classes}
+def examples_of(
+    rows: list[Row], candidate: Candidate, other_classes: Iterable[Label] = (), features: FeatureRows | None = None
+) -> Examples:
+    """`features` are those of the rows, where something has read them already."""
+    labels = [row.label for row in rows]
+    present = {*labels, *other_classes}
     classes = [label for label in candidate.classes if label in present]
-    return Examples.of([row.features for row in rows], [row.label for row in rows], classes)
+    return Examples.of(features or features_in(rows), labels, classes)
+
+
+def features_in(rows: Iterable[Row]) -> FeatureRows:
+    return FeatureRows([row.features for row in rows])
 
 
 def testable_examples(rows: list[Row], candidate: Candidate) -> Examples:
@@ -108,7 +115,7 @@ def run_test(
     loss = permutation.per_class_loss if settings.balance_classes else permutation.zero_one_loss
     level = look_level(settings)
     # Some of scikit-learn's solvers share one random state among threads.
-    cores = 1 if estimator is not None else settings.test_cores or min(os.cpu_count() or 1, _MOST_CORES)
+    cores = 1 if estimator is not None else cores_of(settings)
     return permutation.permutation_test(
         learner, loss, labels, is_after, blocks, permutations_of(settings), level, random, cores
     )

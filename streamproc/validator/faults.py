@@ -3,7 +3,8 @@
 import math
 import operator
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from streamproc.detection import breakage
 from streamproc.detection.breakage import HARDLY_ANY, OTHER_UNIT, is_same_shape, shown, spelling_key, told_share
 from streamproc.learning.table import flattened
 from streamproc.records import Features
-from streamproc.support.compiled import Floats
+from streamproc.support.compiled import Floats, Mask
 
 _ROWS = 1000  # Of each window. A fault is no subtle thing.
 _MOST_FEATURES = 500  # Each costs a pass over the rows.
@@ -24,6 +25,8 @@ _MAYBE_OTHER_UNIT = 1.4
 _MEASURED_VALUES = 10  # With fewer different values, a number is a code or a flag.
 _LIVELY = 0.2  # Neighbours differ about as much as any two rows, unless a feature moves with the time.
 _MISSING = None
+_NUMBER = (int, float)
+_LARGEST = 1e100  # Beyond this, squares overflow.
 
 
 class Fault(NamedTuple):
@@ -61,32 +64,34 @@ def find_faults(
 
 
 def _breaks(name: str, sound: list[Any], broken: list[Any], block_length: int) -> Iterator[Fault]:
-    def shares(was: Sequence[bool], now: Sequence[bool]) -> tuple[float, float]:
+    def shares(was: Mask, now: Mask) -> tuple[float, float]:
         """Before and after. No rise at all where chance could give it."""
-        old, new = float(np.mean(was)), float(np.mean(now))
+        old, new = int(np.count_nonzero(was)) / len(was), int(np.count_nonzero(now)) / len(now)
         if new <= old:
             return old, old
-        worth = min(1 / block_length, breakage.worth_of_runs(np.array(was)), _liveliness(sound))
+        worth = min(1 / block_length, breakage.worth_of_runs(was), _liveliness(sound))
         evidence = worth * breakage.rise_evidence(old, len(was), new, len(now))
         return (old, new) if evidence >= _BEYOND_CHANCE else (old, old)
 
     if not sound or not broken or all(cell is _MISSING for cell in sound):
         return
-    old, new = shares([cell is _MISSING for cell in sound], [cell is _MISSING for cell in broken])
+    old, new = shares(*(_where(operator.is_, cells, _MISSING) for cells in (sound, broken)))
     if new - old >= _A_GOOD_PART:
         is_certain = old < HARDLY_ANY or new == 1
         yield Fault(name, told_share("missing", old, new), is_certain)
     was, now = ([cell for cell in cells if cell is not _MISSING] for cells in (sound, broken))
     if not now:
         return
+    texts = [_where(isinstance, cells, str) for cells in (was, now)]
     for is_text, kind in ((True, "text"), (False, "a number")):
-        old, new = shares(*([isinstance(cell, str) == is_text for cell in cells] for cells in (was, now)))
+        old, new = shares(*(each == is_text for each in texts))
         if old < HARDLY_ANY and new >= _A_GOOD_PART:
             example = next(cell for cell in now if isinstance(cell, str) == is_text)
             yield Fault(name, told_share(f"{kind} such as {shown(example)}", old, new))
-    yield from _respelled(name, was, now)
+    if texts[0].any():
+        yield from _respelled(name, was, now)
     value = Counter(now).most_common(1)[0][0]
-    old, new = shares([cell == value for cell in was], [cell == value for cell in now])
+    old, new = shares(*(_where(operator.eq, cells, value) for cells in (was, now)))
     is_measured = not isinstance(value, str) and len(set(was)) > 5 * _MEASURED_VALUES
     if new > old and (new > _NEARLY_ALL or (is_measured and old < HARDLY_ANY and new >= _A_GOOD_PART)):
         is_certain = is_measured or (old == 0 and (isinstance(value, str) or value <= 0))
@@ -140,18 +145,27 @@ def _columns(rows: Sequence[Features]) -> dict[str, list[Any]]:
         row if isinstance(row, dict) else dict(zip(map(str, range(len(row))), row, strict=True))
         for row in flattened(rows)
     ]
-    names = [name for name, _ in Counter(name for row in named for name in row).most_common(_MOST_FEATURES)]
-    return {name: [_plain(row.get(name)) for row in named] for name in names}
+    names = [name for name, _ in Counter(chain.from_iterable(named)).most_common(_MOST_FEATURES)]
+    return {name: _plain_cells([row.get(name) for row in named]) for name in names}
+
+
+def _plain_cells(cells: list[Any]) -> list[Any]:
+    is_plain = set(map(type, cells)) <= {int, float} and _where(operator.lt, list(map(abs, cells)), _LARGEST).all()
+    return cells if is_plain else list(map(_plain, cells))
 
 
 def _plain(cell: Any) -> Any:
     if isinstance(cell, str):
         return _MISSING if breakage.is_null_word(cell) else cell
-    return cell if isinstance(cell, int | float) and abs(cell) < 1e100 else _MISSING
+    return cell if isinstance(cell, _NUMBER) and abs(cell) < _LARGEST else _MISSING
+
+
+def _where(holds: Callable[[Any, Any], bool], cells: list[Any], other: Any) -> Mask:
+    return np.fromiter(map(holds, cells, repeat(other)), bool, len(cells))
 
 
 def _numbers(cells: list[Any]) -> Floats:
-    return np.array([cell for cell in cells if isinstance(cell, int | float)], float)
+    return np.array([cell for cell in cells if isinstance(cell, _NUMBER)], float)
 
 
 def _liveliness(cells: list[Any]) -> float:

@@ -12,11 +12,12 @@ from streamproc.learning.adaptation import adapt, score
 from streamproc.learning.feature_map import FeatureMap
 from streamproc.learning.model import Model
 from streamproc.learning.own_model import adapt_own
+from streamproc.learning.table import FeatureRows
 from streamproc.learning.training import Examples, best_fresh_recipe
 from streamproc.records import Label
 from streamproc.settings import Settings
 from streamproc.state.validator import Entrant, Lineage, Remembered
-from streamproc.validator.examination import examples_of
+from streamproc.validator.examination import examples_of, features_in
 from streamproc.validator.windows import Row, Windows
 
 # Each may be tried as a prior after a drift, so more would recall older concepts and slow every adaptation.
@@ -92,6 +93,7 @@ def train_on_features(
     settings: Settings,
     random: np.random.Generator,
     goes_on: bool = True,
+    features: FeatureRows | None = None,
 ) -> tuple[Entrant, list[Label]]:
     """A model that needs no score, which becomes the next one's prior. Also its held-out guesses of the last rows."""
     # The memory begins with this concept's own model, once it has one, and then that of the concept before.
@@ -99,7 +101,7 @@ def train_on_features(
     seen = sum(row.offset <= lineage.trained_to_offset for row in rows) if previous and goes_on else 0
     # A class that the current model knows is kept, even if these records happen to lack it.
     known = lineage.models[0].document["classes"] if lineage.models else ()
-    examples = replace(examples_of(rows, candidate, known), seen=seen)
+    examples = replace(examples_of(rows, candidate, known, features), seen=seen)
     if len(rows) - seen < _FEWEST_ROWS or not examples.table.columns:
         raise CannotAdapt("too few records of the new concept have usable features")
     if len({row.label for row in rows}) < 2:
@@ -141,9 +143,14 @@ def remember_concept(
 
 
 def train_on_score(
-    candidate: Candidate, rows: list[Row], rule: Model, settings: Settings, random: np.random.Generator
+    candidate: Candidate,
+    rows: list[Row],
+    features: FeatureRows,
+    rule: Model,
+    settings: Settings,
+    random: np.random.Generator,
 ) -> Entrant:
-    examples = replace(examples_of(rows, candidate, rule.classes), scores=[row.score for row in rows])
+    examples = replace(examples_of(rows, candidate, rule.classes, features), scores=[row.score for row in rows])
     document = _within_a_message(adapt_own(examples, rule, settings, random))
     return Entrant(document, "adapted", None, False, len(rows), rows[-1].offset)
 
@@ -173,7 +180,7 @@ def _has_returned(rows: list[Row], models: list[Model], memories: list[Remembere
     """`models` begins with that of the concept before this one."""
     if len(models) < 2:
         return False
-    labels, features = [row.label for row in rows], [row.features for row in rows]
+    labels, features = [row.label for row in rows], features_in(rows)
     previous, *earlier = (score(labels, model.predict(features)).quality for model in models)
     pairs = zip(earlier, memories[1:], strict=True)
     return any(now > previous and now >= then.quality - _AS_GOOD_AS_BEFORE for now, then in pairs)

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
+from operator import attrgetter, ne
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,13 @@ from streamproc.events import Candidate, ModelPublished, Scores, Substitute, eve
 from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
 from streamproc.learning.own_model import own_rule
-from streamproc.learning.table import Column, encode
+from streamproc.learning.table import FeatureRows
 from streamproc.learning.training import Examples
 from streamproc.records import Label
 from streamproc.settings import Settings
 from streamproc.state.validator import Entrant, Lineage
-from streamproc.support.compiled import Floats, Mask
+from streamproc.support.compiled import Ints, Mask
+from streamproc.validator.examination import features_in
 from streamproc.validator.faults import find_faults
 from streamproc.validator.models import (
     CannotAdapt,
@@ -79,8 +81,6 @@ class Succession:
         if self._is_dependent and (originals := _without_copies(self._rows)):
             # Copies look like a concept that keeps moving, and would pass for records to learn from.
             self._rows, self._is_dependent = originals, False
-        self._labels = Examples.of((), [row.label for row in self._rows]).labels
-        self._encoded: dict[tuple[Column, ...], Floats] = {}
 
     def begin(self, *, must_publish: bool) -> list[ModelPublished]:
         """A change has been confirmed that a model may mend. Raises CannotAdapt."""
@@ -161,25 +161,25 @@ class Succession:
         obstacles = []
         for count in (counts := sorted({min(third, len(rows) // 2), max(len(rows) - third, len(rows) // 2)})):
             try:
-                self._train(rows[:count])
+                self._train(rows[:count], features_in(rows[:count]))
             except CannotAdapt as obstacle:
                 obstacles.append(obstacle)
         if len(obstacles) == len(counts):
             raise obstacles[-1]
 
     def _train_if_due(self) -> None:
-        new = sum(row.offset > self._lineage.trained_to_offset for row in self._rows)
+        new = len(self._rows) - self._first_after(self._lineage.trained_to_offset)
         if 3 * new >= len(self._rows) - 2 or (self._is_dependent and new >= _ROWS_A_ROUND):
             with suppress(CannotAdapt):  # A later review has more rows.
-                self._train(self._rows)
+                self._train(self._rows, self._features)
 
-    def _train(self, rows: list[Row]) -> None:
-        lineage, settings = self._lineage, self._settings
+    def _train(self, rows: list[Row], features: FeatureRows) -> None:
+        candidate, lineage, settings, random = self._candidate, self._lineage, self._settings, self._random
         # Where the concept keeps moving, each model starts from the last. Else it is better to start anew on all rows.
         goes_on = self._is_dependent
-        entrants = [train_on_features(self._candidate, self._before, rows, lineage, settings, self._random, goes_on)[0]]
+        entrants = [train_on_features(candidate, self._before, rows, lineage, settings, random, goes_on, features)[0]]
         if settings.adaptation != "retrain" and self._rule and _have_scores(self._rule, rows):
-            entrants.append(train_on_score(self._candidate, rows, self._rule, settings, self._random))
+            entrants.append(train_on_score(candidate, rows, features, self._rule, settings, random))
         rounds = sorted({each.trained_to_offset for each in lineage.challengers})[1 - _ROUNDS :]
         lineage.challengers = [*(each for each in lineage.challengers if each.trained_to_offset in rounds), *entrants]
 
@@ -187,14 +187,16 @@ class Succession:
         return [tried for each in self._lineage.challengers if (tried := self._try(each))]
 
     def _try(self, entrant: Entrant) -> _Tried | None:
-        first = bisect_right(self._rows, entrant.trained_to_offset, key=lambda row: row.offset)
+        first = self._first_after(entrant.trained_to_offset)
         rows, model = self._rows[first:], Model.from_dict(entrant.document)
         if not rows or not _have_scores(model, rows):
             return None
-        if (columns := model.feature_map.columns) not in self._encoded:
-            self._encoded[columns] = encode([row.features for row in self._rows], columns)
-        guesses = model.predict_encoded(self._encoded[columns][first:], [row.score for row in rows])
+        values = self._features.under(model.feature_map.columns)[first:]
+        guesses = model.predict_encoded(values, [row.score for row in rows])
         return _Tried(entrant, first, guesses, _hits(rows, guesses))
+
+    def _first_after(self, offset: int) -> int:
+        return bisect_right(self._rows, offset, key=lambda row: row.offset)
 
     def _promote(self, tried: list[_Tried]) -> list[ModelPublished]:
         winners = [each for each in tried if self._beats_served(each) and self._beats_own(each)]
@@ -217,7 +219,7 @@ class Succession:
         return [event]
 
     def _beats_served(self, tried: _Tried) -> bool:
-        served, standing = _hits(self._rows, self._served), self._lineage.standing
+        served, standing = self._served_hits, self._lineage.standing
         lead = self._lead(tried, served)
         # A standing model is likely to yield to one with twice its records, or with later ones of a moving concept.
         if standing and (self._is_dependent or tried.entrant.training_records >= 2 * standing.training_records):
@@ -229,13 +231,13 @@ class Succession:
     def _beats_own(self, tried: _Tried) -> bool:
         if not self._knows_own[tried.first :].any():
             return True
-        lead = self._lead(tried, _hits(self._rows, self._own), among=self._knows_own)
+        lead = self._lead(tried, self._own_hits, among=self._knows_own)
         # Each round is another try, and enough tries would win by luck.
         lead = lead._replace(evidence=lead.evidence - math.log(max(self._lineage.trained / _ROUNDS, 1)))
         return lead.is_earned and lead.quality > _BEYOND_WANDER * self._candidate.wander
 
     def _is_behind(self, tried: _Tried) -> bool:
-        own, count = _hits(self._rows, self._own), len(self._rows) - tried.first
+        own, count = self._own_hits, len(self._rows) - tried.first
         places = self._counted(tried.first, self._knows_own)
         labels, ours, theirs = self._labels[places], tried.hits[places - tried.first], own[places]
         lengths = [
@@ -258,6 +260,22 @@ class Succession:
     def _scores_of(self, tried: _Tried) -> tuple[Scores, Scores]:
         labels = [row.label for row in self._rows[tried.first :]]
         return score(labels, tried.guesses), score(labels, self._served[tried.first :])
+
+    @cached_property
+    def _features(self) -> FeatureRows:
+        return features_in(self._rows)
+
+    @cached_property
+    def _labels(self) -> Ints:
+        return Examples.of((), [row.label for row in self._rows]).labels
+
+    @cached_property
+    def _served_hits(self) -> Mask:
+        return _hits(self._rows, self._served)
+
+    @cached_property
+    def _own_hits(self) -> Mask:
+        return _hits(self._rows, self._own)
 
     @cached_property
     def _is_distinct(self) -> Mask:
@@ -295,7 +313,8 @@ class Succession:
 
 
 def _differ_from_last(rows: Sequence[Row]) -> Mask:
-    return np.array([place == 0 or rows[place][:2] != rows[place - 1][:2] for place in range(len(rows))], bool)
+    contents = list(map(attrgetter("features", "label"), rows))
+    return np.fromiter(map(ne, contents, [None, *contents]), bool, len(rows))
 
 
 def _without_copies(rows: Sequence[Row]) -> list[Row] | None:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -34,6 +35,10 @@ class Row(NamedTuple):
     own_prediction: Label | None = None
     weight: float = 1.0
     """The records that it stands for, where its class was thinned."""
+
+
+# From all its fields. Twice as fast as Row's own constructor, and one is made for each record at each look.
+_new_row = partial(tuple.__new__, Row)
 
 
 @dataclass
@@ -91,11 +96,13 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
             affordable = _MOST_CELLS // max(len(flattened([features])[0]), 1)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
+        row = _new_row((features, label, prediction, offset, place, score, time, version, own, 1.0))
         if offset >= change:
-            windows.since_change.append(Row(features, label, prediction, offset, place, score, time, version, own))
+            windows.since_change.append(row)
         if is_tested and ((chance := chances[label]) >= 1 or random.random() < chance):
-            row = Row(features, label, prediction, offset, place, score, time, version, own, max(1 / chance, 1))
-            (windows.after if is_after else windows.before).append(row)
+            (windows.after if is_after else windows.before).append(
+                row if chance >= 1 else _new_row((*row[:-1], 1 / chance))
+            )
     return windows
 
 

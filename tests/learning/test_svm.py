@@ -1,9 +1,12 @@
+from threading import get_ident
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, LinearSVC
 
+from streamproc.learning import training
 from streamproc.learning.adaptation import adapt
 from streamproc.learning.lanes import LANES
 from streamproc.learning.svm import pass_orders, solve, solve_many
@@ -53,6 +56,45 @@ def test_every_lane_converges_to_its_own_problems_solution():
     for lane in range(LANES):
         alone = solve(rows, signs, costs[:, lane], priors[:, lane], tolerance=1e-7, epochs=10**6)
         assert together[:, lane] == pytest.approx(alone, abs=0.01)
+
+
+def plain_lanes(rows, signs, costs, priors, orders):
+    signed, weights, duals, snapshots = rows * signs[:, None], priors.copy(), np.zeros_like(costs), []
+    first_half, second_half = np.array_split(orders.ravel(), 2)
+    for order in [first_half, *np.array_split(second_half, 24)]:
+        for i in order:
+            dual = np.clip(duals[i] + (1 - signed[i] @ weights) / (signed[i] @ signed[i]), 0, costs[i])
+            weights += np.outer(signed[i], dual - duals[i])
+            duals[i] = dual
+        snapshots.append(weights.copy())
+    return np.mean(snapshots[1:], axis=0)
+
+
+# With three rows, most of the averaged stretches have no step at all.
+@pytest.mark.parametrize("count", [3, 120])
+def test_the_lanes_take_the_steps_of_a_plain_descent(count):
+    rows, signs, random = problem(12, count)
+    costs = random.uniform(0.05, 0.5, (count, LANES)) * (np.arange(count) % 3 > 0)[:, None]
+    arguments = rows, signs, costs, random.normal(size=(6, LANES)), pass_orders(count, 2, random)
+    np.testing.assert_allclose(solve_many(*arguments), plain_lanes(*arguments), atol=1e-4)
+
+
+def test_the_cores_change_no_model(monkeypatch):
+    rows, signs, _ = problem(13, count=900, width=12)
+    earlier = Examples.of(rows[:100].tolist(), (signs[:100] < 0).tolist())
+    prior = adapt(earlier, [], Settings(), np.random.default_rng(0)).model
+    threads, cross_validate = set(), training.cross_validate
+    monkeypatch.setattr(training, "cross_validate", lambda *given: threads.add(get_ident()) or cross_validate(*given))
+
+    def adapted(cores):
+        examples, random = Examples.of(rows.tolist(), (signs > 0).tolist()), np.random.default_rng(1)
+        model, start, held_out = adapt(examples, [prior], Settings(test_cores=cores), random)
+        return model.to_dict(17), start, held_out, random.random()
+
+    alone = adapted(1)
+    assert threads == {get_ident()}
+    assert adapted(3) == alone
+    assert len(threads) > 1
 
 
 @pytest.mark.parametrize("count", [200, 1000])
