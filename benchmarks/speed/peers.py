@@ -11,6 +11,7 @@ import uuid
 import orjson
 
 _WARM_UP_RECORDS, _CLOCK_EVERY = 5000, 1000
+FEATURES = [f"f{number}" for number in range(10)]
 
 
 class Stopwatch:
@@ -47,7 +48,38 @@ def bare_consumer(broker, topic, *limits):
         stopwatch.add(len(messages))
 
 
-def quix_streams(broker, topic, *limits):
+def transaction_class():
+    """What protoc would generate for the records with a team's own names."""
+    from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+    types = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="transaction.proto", syntax="proto3")
+    message = file.message_type.add(name="Transaction")
+    fields = dict.fromkeys(("txn_id", "created_at"), types.TYPE_STRING)
+    fields |= dict.fromkeys((*FEATURES, "risk"), types.TYPE_DOUBLE)
+    for number, (name, kind) in enumerate(fields.items(), 1):
+        message.field.add(name=name, number=number, type=kind)
+    message.field.add(name="outcome", number=len(fields) + 1, type=types.TYPE_MESSAGE, type_name=".Outcome")
+    file.message_type.add(name="Outcome").field.add(name="is_fraud", number=1, type=types.TYPE_BOOL)
+    pool = descriptor_pool.DescriptorPool()
+    pool.AddSerializedFile(file.SerializeToString())
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Transaction"))
+
+
+def quix_deserialiser(kind, registry):
+    if kind not in ("avro", "protobuf"):
+        return "json"
+    from quixstreams.models import SchemaRegistryClientConfig
+    from quixstreams.models.serializers.avro import AvroDeserializer
+    from quixstreams.models.serializers.protobuf import ProtobufDeserializer
+
+    config = {"schema_registry_client_config": SchemaRegistryClientConfig(url=registry)}
+    if kind == "avro":
+        return AvroDeserializer(**config)
+    return ProtobufDeserializer(transaction_class(), preserving_proto_field_name=True, **config)
+
+
+def quix_streams(kind, registry, broker, topic, *limits):
     """The detector is in memory only, which spares it the cost of stored state."""
     from quixstreams import Application
     from river.drift import ADWIN
@@ -65,7 +97,12 @@ def quix_streams(broker, topic, *limits):
         detector.update(record["label"] != record["prediction"])
         stopwatch.add()
 
-    app.dataframe(app.topic(topic, value_deserializer="json")).update(watch)
+    def watch_own(record):
+        detector.update(record["outcome"].get("is_fraud", False) != (record.get("risk", 0) >= 0.5))
+        stopwatch.add()
+
+    records = app.dataframe(app.topic(topic, value_deserializer=quix_deserialiser(kind, registry)))
+    records.update(watch if kind == "standard" else watch_own)
     app.run()
 
 

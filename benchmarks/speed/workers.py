@@ -35,9 +35,9 @@ def ready_worker(connection, topic, role, *options, checkout=None):
             worker.terminate()
 
 
-def monitor_rate(connection, workload, seconds, skipped=0, options=()):
+def monitor_rate(connection, workload, seconds, skipped=0, options=(), topic=None):
     """Records a second from one commit to a later one. A commit follows the delivery of events and of state."""
-    topic = workload.as_topic(connection)
+    topic = topic or workload.as_topic(connection)
     partitions = [TopicPartition(topic, number) for number in range(workload.partitions)]
     with ready_worker(connection, topic, "monitor", *options) as group:
         settings = {"group.id": group_and_changelog(group, topic, "monitor")[0], "enable.auto.commit": False}

@@ -84,20 +84,20 @@ class Workload(NamedTuple):
             unfinished.rename(path)
         return path
 
-    def as_topic(self, connection):
+    def as_topic(self, connection, name=None, encode=bytes):
         """Filled once, and then used again."""
-        ensure_input_topic(connection, self.name, self.partitions)
-        if not self._held(connection):
+        ensure_input_topic(connection, name := name or self.name, self.partitions)
+        if not self._held(connection, name):
             producer = Producer(connection.confluent() | {"enable.idempotence": True, "linger.ms": 50})
             for partition in range(self.partitions):
                 for block in self.blocks(partition):
                     for message in block:
-                        producer.produce(self.name, message, partition=partition)
+                        producer.produce(name, encode(message), partition=partition)
                     producer.flush()
-        if self._held(connection) != self.records:
-            raise SystemExit(f"the topic {self.name} is incomplete: delete it, or start an empty Kafka")
-        return self.name
+        if self._held(connection, name) != self.records:
+            raise SystemExit(f"the topic {name} is incomplete: delete it, or start an empty Kafka")
+        return name
 
-    def _held(self, connection):
-        with TopicReader(connection, self.name) as reader:
+    def _held(self, connection, name):
+        with TopicReader(connection, name) as reader:
             return sum(map(len, reader.spans().values()))
