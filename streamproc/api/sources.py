@@ -13,9 +13,10 @@ from streamproc.decoding.plain import as_json, is_named, plain
 from streamproc.files.enveloped import packed_columns, typed_records
 from streamproc.files.layout import SAMPLE_ROWS, Layout, Notify
 from streamproc.files.parts import DATA_ENDINGS, Parts, ending_of
-from streamproc.files.sizes import LongRow, as_object, check_width, may_be_long, within_length
+from streamproc.files.row_reader import TypedReader
+from streamproc.files.sizes import as_object, check_width, may_be_long, within_length
 from streamproc.files.source import FileSource
-from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
+from streamproc.records import Value
 from streamproc.replaying.engine import OpenRows
 
 FRAME, RECORDS = "frame", "records"
@@ -66,20 +67,15 @@ class _InMemory(FileSource):
     def __init__(self, name: str, rows: Any, notify: Notify, decoder: Decoder) -> None:
         super().__init__(Parts(Path(name), [], []), notify, decoder)
         self.can_be_read_again = isinstance(rows, Sized) and not isinstance(rows, Iterator)
-        self._given, self._taken = rows, 0
+        self._given = rows
         self.length = len(rows) if isinstance(rows, Sized) else None
 
     def __enter__(self) -> Self:
         return self
 
-    def __iter__(self) -> Iterator[Value]:
-        for value in super().__iter__():
-            self._taken += 1
-            yield value
-
     @property
     def share_read(self) -> float | None:
-        return self._taken / self.length if self.length else None
+        return self._rows / self.length if self.length else None
 
 
 class _Records(_InMemory):
@@ -119,17 +115,8 @@ class _Frame(_InMemory):
             return self._decoded(([as_object(names, row) for row in rows] for rows in chunks), always=True)
         if packed_columns(names, first, self._reading):
             return zip(typed_records(names, chunks, self._reading))
-        layout = Layout(len(names), names, first, self._reading)
-        return ([_record(layout, names, row) for row in rows] for rows in chunks)
-
-
-def _record(layout: Layout, names: list[str], row: Sequence[Any]) -> Value:
-    if isinstance(row, LongRow):
-        return as_object(names, row)
-    try:
-        return layout.record(row, [row[column] for column in layout.features], lambda value: value)
-    except BadRecord as error:
-        return Unreadable(raw_bytes(dict(zip(names, row, strict=True))), str(error))
+        reader = TypedReader(Layout(len(names), names, first, self._reading), names)
+        return (list(map(reader.record, rows)) for rows in chunks)
 
 
 def _columns(frame: Any) -> list[tuple[str, Any]]:

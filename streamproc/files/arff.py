@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from streamproc.files.columns import Row
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import Reading
-from streamproc.files.lines import CutLine
+from streamproc.files.lines import CutLine, sample_of
+from streamproc.files.opening import BLOCK_BYTES
+from streamproc.files.row_reader import Row
 from streamproc.files.sizes import check_width, is_too_long
 from streamproc.files.tables import Table
 from streamproc.records import KEPT_BYTES, too_long
@@ -24,7 +25,11 @@ def read_arff(lines: Iterator[str], reading: Reading) -> Table:
     content = _content(lines)
     names, omitted = _read_header(content)
     check_width(len(names), reading.decoder.format)
-    return Table((_row(text, omitted) for text in content), len(names), names)
+    return Table(_in_chunks(_row(text, omitted) for text in content), len(names), names)
+
+
+def _in_chunks(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    return iter(lambda: sample_of(rows, BLOCK_BYTES, lambda row: len(row.text), BLOCK_BYTES), [])
 
 
 def _content(lines: Iterator[str]) -> Iterator[str]:

@@ -33,10 +33,10 @@ class Cells:
     """
 
     def __init__(self, mark: str | None = ".", *, doubts_points: bool = False) -> None:
-        self._mark = mark
+        self._mark, self.has_mark = mark, mark is not None
         self._trusts_points = mark == "." or (mark is None and not doubts_points)
 
-    def values(self, cells: list[str], may_have_underscore: bool = True) -> Sequence[Cell]:
+    def values(self, cells: Sequence[str], may_have_underscore: bool = True) -> Sequence[Cell]:
         if self._trusts_points and not may_have_underscore:
             try:
                 numbers = list(map(float, cells))

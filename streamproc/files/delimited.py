@@ -4,14 +4,15 @@ import csv
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, repeat
 
 from streamproc.decoding.usual import rank_of
 from streamproc.files.cells import Cells
-from streamproc.files.columns import Row
+from streamproc.files.chunks import Chunked
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import CLASS_FIELDS, SAMPLE_ROWS, Reading, name_key
 from streamproc.files.lines import sample_of
+from streamproc.files.row_reader import Row
 from streamproc.files.sizes import check_width, is_too_long
 from streamproc.files.tables import Table
 from streamproc.records import KEPT_BYTES, too_long
@@ -27,7 +28,7 @@ _CHARACTERS_JUDGED = 1 << 20  # For the delimiter. Each candidate splits them al
 _value = Cells().value
 
 
-def read_delimited(lines: Iterator[str], reading: Reading) -> Table | None:
+def read_delimited(lines: Chunked[str], reading: Reading) -> Table | None:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
     head = [next((line for line in lines if line.strip()), "")]
     if is_too_long(head[0]):
@@ -39,7 +40,9 @@ def read_delimited(lines: Iterator[str], reading: Reading) -> Table | None:
     if declared or not head[0]:
         del head[0]
     delimiter = reading.options.delimiter or (declared[1] if declared else _find_delimiter(head, known))
-    rows = _split_rows(chain(head, lines), delimiter)
+    lines.put_back(list(filter(None, head)))
+    returned: deque[str] = deque()
+    rows = _split_rows(lines, delimiter, returned)
     sample = sample_of(rows, SAMPLE_ROWS, lambda row: len(row.text))
     if not sample:
         return None
@@ -62,13 +65,40 @@ def read_delimited(lines: Iterator[str], reading: Reading) -> Table | None:
     names = names and names[:width]
     if names and len(body) > 2 and _is_second_header(body[0], body[1:]):
         sample[start + 1] = Row(None, sample[start + 1].text, "the row holds units or a second header, not a record")
-    data = _data_rows(chain(sample[start + has_header :], rows), width, names)
-    return Table(data, width, names, delimiter)
+
+    def chunks() -> Iterator[Sequence[Row]]:
+        yield _data_rows(sample[start + has_header :], width, names)
+        # The splitter judges a cell that spans lines by the widths that it has met, so it must have met this one.
+        may_pass_it = width in map(len, table) and delimiter != " "
+        while block := list(returned) or lines.part():
+            if not returned and may_pass_it and (even := _even_rows(block, delimiter, width, names)):
+                yield even
+                continue
+            if not returned:
+                lines.put_back(block)
+            yield _data_rows(sample_of(rows, len(block), lambda row: len(row.text)), width, names)
+
+    return Table(_without_totals(chunks()), width, names, delimiter)
 
 
-def _split_rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
-    """A quoted cell may span lines. A quote that never closes costs its own row, not the rows that it swallowed."""
-    returned: deque[str] = deque()
+def _even_rows(lines: Sequence[str], delimiter: str, width: int, names: list[str] | None) -> Sequence[Row] | None:
+    """None if a line may be too long, blank or the header, or is not one row of that width."""
+    from streamproc.files.even_lines import even_lines  # It loads numpy, which --help does without.
+
+    text = "".join(lines)
+    if len(text) > KEPT_BYTES or not all(map(str.lstrip, lines, repeat(_BLANK + delimiter))):
+        return None
+    if names and all(name in text for name in names if '"' not in name):
+        return None
+    return even_lines(lines, text, delimiter, width)
+
+
+def _split_rows(lines: Iterator[str], delimiter: str, returned: deque[str] | None = None) -> Iterator[Row]:
+    """A quoted cell may span lines. A quote that never closes costs its own row, not the rows that it swallowed.
+
+    Between two rows, `returned` holds the lines that it has taken and has yet to read.
+    """
+    returned = deque() if returned is None else returned
     taken: list[str] = []
 
     def take() -> Iterator[str]:
@@ -154,22 +184,30 @@ def _find_table(table: list[list[str]], known: set[str], has_header: bool | None
     return start, has_header and bool(table[start])
 
 
-def _data_rows(rows: Iterator[Row], width: int, names: list[str] | None) -> Iterator[Row]:
-    """Without the header, which comes again where files were joined, and with a last row of totals refused."""
-    last = None
+def _data_rows(rows: list[Row], width: int, names: list[str] | None) -> list[Row]:
+    """Without the header, which comes again where files were joined."""
+    data = []
     for row in rows:
         if (cells := row.cells) is not None:
             if len(cells) > width and not "".join(cells[width:]).strip():
                 del cells[width:]
             if names and cells[-1].strip() == names[-1] and _names(cells) == names:
                 continue
-        if last:
-            yield last
-        last = row
-    if last and last.cells and last.cells[0].strip(" :").lower() in _TOTALS:
-        last = Row(None, last.text, "the row holds totals, not a record")
-    if last:
-        yield last
+        data.append(row)
+    return data
+
+
+def _without_totals(chunks: Iterator[Sequence[Row]]) -> Iterator[Sequence[Row]]:
+    """A row of totals is refused if it is the last."""
+    totals = None
+    for rows in filter(None, chunks):
+        if totals:
+            yield [totals]
+        last = rows[-1]
+        totals = last if last.cells and last.cells[0].strip(" :").lower() in _TOTALS else None
+        yield rows[:-1] if totals else rows
+    if totals:
+        yield [Row(None, totals.text, "the row holds totals, not a record")]
 
 
 def _names(cells: list[str]) -> list[str]:

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from streamproc.files.moments import Moment
+from streamproc.files.chunks import is_lazy
+from streamproc.files.moments import Moment, moment_of
 from streamproc.records import BadRecord, Label, Value, as_label, parse_fields
 from streamproc.support.limits import MAX_CLASSES
 
@@ -32,25 +33,41 @@ class TimeWatch:
     and a few wrong clocks give less. `length` is that of the source or its head, and shortens a small one's stride.
     """
 
-    def __init__(self, moment_of: MomentOf, length: int) -> None:
-        self._moment_of = moment_of
+    def __init__(self, field: str, length: int) -> None:
+        self._field = field
         self._stride = max(min(length // _STRIDES_IN_A_SHORT_SOURCE, STRIDE), 1)
         self._lag = max(min(_STRIDES_APART * self._stride, length // 2), 1)
-        self._recent: list[Value] = []
+        self._recent: list[tuple[int, Sequence[Value]]] = []
+        """Chunks, each with the number of its first row."""
         self._seen = 0
         self._moments: dict[int, Moment | None] = {}
 
     def finds_disorder(self, values: Sequence[Value]) -> bool:
         """In the next rows. How they are cut into lists makes no difference."""
         start = max(self._seen, self._lag + self._stride - 1)
-        self._recent = [*self._recent[-self._lag - 2 * self._stride :], *values]
-        self._seen += len(values)
+        oldest = self._seen - self._lag - 2 * self._stride
+        self._recent = [(first, rows) for first, rows in self._recent if first + len(rows) > oldest]
+        self._recent.append((self._seen, values))
         self._moments = {row: each for row, each in self._moments.items() if row >= start - self._lag}
+        if is_lazy(values) and self._field == "time":
+            self._read_sampled(values)
+        self._seen += len(values)
         return any(map(self._ends_disorder, range(start + (-1 - start) % self._stride, self._seen, self._stride)))
 
     def ends_in_disorder(self) -> bool:
         """The last rows, which may be less than a stride."""
         return self._seen >= self._lag + self._stride and self._ends_disorder(self._seen - 1)
+
+    def _read_sampled(self, values: Any) -> None:
+        """From their column, so that no record is built for its time."""
+        import numpy as np  # Not at the top, since --help does without.
+
+        from streamproc.decoding.columnar import ALONE
+
+        places = np.arange((-1 - self._seen) % self._stride, len(values), self._stride)
+        places = places[values.kinds[places] != ALONE]
+        moments = zip((places + self._seen).tolist(), map(moment_of, values.column("time", places)), strict=True)
+        self._moments |= {row: moment for row, moment in moments if moment}
 
     def _ends_disorder(self, last: int) -> bool:
         stride = range(last + 1 - self._stride, last + 1)
@@ -66,10 +83,16 @@ class TimeWatch:
         if row not in self._moments:
             moment = None
             for near in range(row, max(row - self._stride, -1), -1):
-                if moment := self._moment_of(self._recent[near - self._seen]):
+                if moment := moment_of(field_of(self._value(near), self._field)):
                     break
             self._moments[row] = moment
         return self._moments[row]
+
+    def _value(self, row: int) -> Value:
+        for first, rows in reversed(self._recent):
+            if first <= row:
+                return rows[row - first]
+        raise IndexError(row)
 
 
 class ClassWatch:

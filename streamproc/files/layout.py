@@ -3,9 +3,10 @@
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 from streamproc.decoding.advice import prediction_hint
@@ -59,19 +60,25 @@ def name_key(name: str) -> str:
     return _DECORATION.sub("", name).casefold()
 
 
+def written(cell: Any) -> Any:
+    """A name or a time is kept as it is written, since version 1.10 is not version 1.1."""
+    return cell.strip() or None if isinstance(cell, str) else cell
+
+
 class Layout:
     """`names` is None where there is no header, and then features are a list. `sample` holds the first rows' values."""
 
     def __init__(self, width: int, names: Sequence[str] | None, sample: Sequence[Sequence[Any]], reading: Reading):
         self._names, self._notify, self._decoder = names or [""] * width, reading.notify, reading.decoder
         self._has_header, given = bool(names), reading.decoder.format
+        self.threshold = given.threshold
         self._needs_label = reading.labelled and not reading.decoder.settings.labels_optional
         first = sample[:SAMPLE_ROWS]
         self._values = [[row[column] for row in first if row[column] is not None] for column in range(width)]
         self.fields = self._find_fields()
         ignored = {self._column(name, "--ignore") for name in given.ignore} - {*self.fields.values()}
         scores = [self._column(name, "--score") for name in given.score]
-        self._segments = {segment_name(name): self._column(name, "--segment-by") for name in given.segment_by}
+        self.segments = {segment_name(name): self._column(name, "--segment-by") for name in given.segment_by}
         taken = {*self.fields.values(), *ignored, *scores}
         chosen = [self._column(name, "--features") for name in given.features if name != EVERY_FIELD]
         # A column that an option has replaced would give the answer away.
@@ -89,7 +96,7 @@ class Layout:
                 raise SourceError(f"--threshold needs the score's column: name it with --prediction; {self._listed()}")
             if hint := prediction_hint(self._names[column] for column in [*rest, self.fields["label"]]):
                 self._notify(hint)
-        self._score = ScoreColumns(scores) if scores else None
+        self.score = ScoreColumns(scores) if scores else None
         self._has_chances = False
         self._as_prediction: Callable[[Any], Label] = self._decoder.prediction
         if "prediction" in self.fields:
@@ -113,29 +120,40 @@ class Layout:
 
     def record(self, row: Sequence[Any], features: Sequence[Any], read: Callable[[Any], Any]) -> dict[str, Any]:
         """`read` gives the value of a class's cell. Raises BadRecord."""
-        record: dict[str, Any] = {}
-        if self._feature_names == ["features"] and isinstance(features[0], list | dict):
-            record["features"] = features[0]
-        elif self._feature_names:
-            record["features"] = dict(zip(self._feature_names, features, strict=True))
-        elif features:
-            record["features"] = features
+        record: dict[str, Any] = {} if (named := self.named(features)) is None else {"features": named}
         for field, column, convert in self._classes:
             if (value := convert(read(row[column]))) is not None:
                 record[field] = value
         if self._has_chances and "label" in record:
             record["label"] = self._predictions.fitted(record["label"], read(row[self.fields["prediction"]]))
-        if self._segments:
-            record["segments"] = {name: read(row[column]) for name, column in self._segments.items()}
-        if self._score and (score := self._score.score([read(row[each]) for each in self._score.columns])) is not None:
+        if self.segments:
+            record["segments"] = {name: read(row[column]) for name, column in self.segments.items()}
+        if self.score and (score := self.score.score([read(row[each]) for each in self.score.columns])) is not None:
             record["score"] = score
         if _OWN in self.fields and (own := self._decoder.own_prediction(read(row[self.fields[_OWN]]))) is not None:
             record[_OWN] = own
         for field, column in self._texts:
-            # Kept as they are written, since version 1.10 is not version 1.1.
-            if (name := row[column].strip() if isinstance(row[column], str) else row[column]) not in ("", None):
+            if (name := written(row[column])) is not None:
                 record[field] = name
         return record
+
+    def named(self, features: Sequence[Any]) -> Any:
+        """A record's `features`, from the values of their columns."""
+        if self._feature_names == ["features"] and isinstance(features[0], list | dict):
+            return features[0]
+        return dict(zip(self._feature_names, features, strict=True)) if self._feature_names else features or None
+
+    def all_named(self, rows: Iterable[Sequence[Any]]) -> list[Any]:
+        """`named` of each."""
+        if not self._feature_names or self._feature_names == ["features"]:
+            return [self.named(list(row)) for row in rows]
+        return list(map(dict, map(zip, repeat(self._feature_names), rows)))
+
+    @property
+    def value_columns(self) -> list[int]:
+        """Those whose cells are read, and not kept as they are written."""
+        classes = [self.fields[field] for field in (*CLASS_FIELDS, _OWN) if field in self.fields]
+        return [*self.features, *classes, *self.segments.values(), *(self.score.columns if self.score else ())]
 
     def _find_fields(self) -> dict[str, int]:
         paths = self._decoder.format.paths
@@ -200,20 +218,20 @@ class Layout:
         rows, predictions = self._predicted(sample)
         numbers = {column: as_numbers([row[column] for row in rows]) for column in candidates}
         positive = self._decoder.positive_among(predictions)
-        given = list(self._score.columns) if self._score else []
+        given = list(self.score.columns) if self.score else []
         has_threshold = self._decoder.format.threshold is not None or self._has_chances
         found, forms = find_scores(numbers, self._names, predictions, positive, bool(given) or has_threshold)
         if len(given) == 1:  # The table still shows its direction.
-            found = find_scores({given[0]: numbers[given[0]]}, self._names, predictions, positive)[0] or self._score
+            found = find_scores({given[0]: numbers[given[0]]}, self._names, predictions, positive)[0] or self.score
         elif given:
-            found = self._score
+            found = self.score
         elif has_threshold:
             found = ScoreColumns(given := [self.fields["prediction"]])
         elif not found and (
             forms := [column for column in self._named("score") if self._is_packed(column, candidates)]
         ):
             found = ScoreColumns(forms[:1])
-        self._score = found
+        self.score = found
         if guessed := [self._title(column) for column in forms if column not in given]:
             titles, is_one = ", ".join(guessed[:_NAMES_SHOWN]), len(guessed) == 1
             self._notify(
@@ -277,7 +295,7 @@ class Layout:
         self._notify("No column is named 'label', so no record has one. If a column holds labels, pass --label.")
 
     def _take_last_as_label(self, rest: list[int]) -> None:
-        if not (free := [column for column in rest if column not in self._segments.values()]):
+        if not (free := [column for column in rest if column not in self.segments.values()]):
             raise SourceError(f"there is no column for the label: name it with --label; {self._listed()}")
         column = self.fields["label"] = free[-1]
         rest.remove(column)

@@ -2,9 +2,10 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, filterfalse, islice, repeat
+from itertools import filterfalse, islice, repeat
 from typing import AnyStr, BinaryIO, TextIO, TypeVar
 
+from streamproc.files.chunks import Chunked
 from streamproc.files.opening import BLOCK_BYTES
 from streamproc.records import KEPT_BYTES, Unreadable, Value, too_long
 from streamproc.support.limits import MAX_RECORD_BYTES
@@ -35,16 +36,24 @@ def json_lines(stream: BinaryIO) -> Iterator[Sequence[Value]]:
             yield [Unreadable(cut, too_long("record"))]
 
 
-def text_lines(stream: TextIO) -> Iterator[str]:
+def text_lines(stream: TextIO) -> Chunked[str]:
     """With their endings. The stream must leave those as they are."""
 
     def blocks() -> Iterator[list[str]]:
         while block := stream.read(BLOCK_BYTES):
             last = max(block.rfind("\n"), block.rfind("\r")) + 1
             block, cut = _completed(block, stream.readline, last, ("\n", "\r"))
-            yield io.StringIO(block, newline="").readlines() + [CutLine(cut)] * bool(cut)
+            yield lines_of(block) + [CutLine(cut)] * bool(cut)
 
-    return chain.from_iterable(blocks())
+    return Chunked(blocks())
+
+
+def lines_of(text: str) -> list[str]:
+    """With their endings."""
+    # splitlines is twice as fast, but knows more endings than a file has.
+    if any(ending in text for ending in "\v\f\x1c\x1d\x1e\x85\u2028\u2029"):
+        return io.StringIO(text, newline="").readlines()
+    return text.splitlines(keepends=True)
 
 
 def sample_of(rows: Iterable[T], count: int, length: Callable[[T], int], most: int = _SAMPLE_CHARACTERS) -> list[T]:

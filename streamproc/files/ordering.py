@@ -1,23 +1,26 @@
 """A source's rows in the order of their times."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain, islice, pairwise
 from typing import Self
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.names import names_a_time
+from streamproc.files.chunks import Chunked, between, in_batches
 from streamproc.files.disorder import STRIDE, ClassWatch, TimeWatch, field_of
 from streamproc.files.layout import Notify
 from streamproc.files.moments import Moment, moment_of, names_the_event
 from streamproc.files.sorter import Sorter
-from streamproc.files.source import FileSource, in_batches
+from streamproc.files.source import FileSource
 from streamproc.records import Value
 
 _ROWS_AT_A_TIME = 1000
 _HEAD_OF_A_PIPE = 20_000  # It has no second chance. More would hold up a live stream's first events for longer.
 _SMALLEST_DATE = 30_000  # 1982 in a spreadsheet's days. A smaller number may be an hour or a duration.
 _NEARLY_ALL = 0.9
+
+Chunks = Iterator[Sequence[Value]]
 
 
 class LateDisorder(Exception):
@@ -42,7 +45,7 @@ class InTimeOrder:
         is_final: bool = False,
     ) -> None:
         self._file, self._note, self._first = file, note, first
-        self._rows = islice(file, first, stop)
+        self._rows = Chunked(between(iter(file).chunks(), first, stop))
         self._must_sort, self._is_final = must_sort, is_final
         self._closing = ExitStack()
         self._sorter: Sorter | None = None
@@ -56,14 +59,14 @@ class InTimeOrder:
 
     def __enter__(self) -> Self:
         with self._closing:
-            self._values = chain.from_iterable(self._choose())
+            self._values = Chunked(self._choose())
             self._closing = self._closing.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing.close()
 
-    def __iter__(self) -> Iterator[Value]:
+    def __iter__(self) -> Chunked[Value]:
         return self._values
 
     def row_at(self, place: int) -> int:
@@ -73,17 +76,17 @@ class InTimeOrder:
     def share_read(self) -> float | None:
         return self._taken / self._sorter.rows if self._sorter else self._file.share_read
 
-    def _choose(self) -> Iterator[list[Value]]:
+    def _choose(self) -> Chunks:
         head = list(islice(self._rows, SAMPLE_RECORDS))
         if not self._find_times(head):
             return self._untimed(chain([head], _in_lists(self._rows)))
         wanted = _ROWS_AT_A_TIME if self._file.can_be_read_again else _HEAD_OF_A_PIPE
-        head += next(in_batches(self._rows, wanted), ((), []))[1]
+        head += next(in_batches(islice(self._rows, wanted), wanted), ((), []))[1]
         lists = chain([head], _in_lists(self._rows))
-        watch, is_trusted = TimeWatch(self._moment, len(head)), self._is_the_records_time(head)
+        watch, is_trusted = TimeWatch(self._field, len(head)), self._is_the_records_time(head)
         if not is_trusted:
             return self._watched(lists, watch, is_trusted)
-        ahead = TimeWatch(self._moment, len(head))
+        ahead = TimeWatch(self._field, len(head))
         is_disordered = self._must_sort or ahead.finds_disorder(head)
         if is_disordered or (self._is_final and self._file.can_be_read_again):
             return self._from_disk(lists, watch, is_disordered)
@@ -122,7 +125,7 @@ class InTimeOrder:
         runs_along = len(falls) >= STRIDE // 2 and max(sum(falls), falls.count(False)) >= _NEARLY_ALL * len(falls)
         return runs_along or names_the_event(self._name)
 
-    def _untimed(self, lists: Iterator[list[Value]]) -> Iterator[list[Value]]:
+    def _untimed(self, lists: Chunks) -> Chunks:
         classes = ClassWatch()
         for values in lists:
             classes.see(values)
@@ -133,7 +136,7 @@ class InTimeOrder:
                 "found may be only where the next class begins. Export them in the order in which they happened."
             )
 
-    def _watched(self, lists: Iterator[list[Value]], watch: TimeWatch, is_trusted: bool) -> Iterator[list[Value]]:
+    def _watched(self, lists: Chunks, watch: TimeWatch, is_trusted: bool) -> Chunks:
         for values in lists:
             if watch.finds_disorder(values):
                 self._object(is_trusted)
@@ -155,7 +158,7 @@ class InTimeOrder:
         )
         self._note(f"warning: The rows are not in the order of {self._name!r}, and are taken as they stand. {advice}")
 
-    def _from_disk(self, lists: Iterator[list[Value]], watch: TimeWatch, is_disordered: bool) -> Iterator[list[Value]]:
+    def _from_disk(self, lists: Chunks, watch: TimeWatch, is_disordered: bool) -> Chunks:
         sorter = self._sorter = self._closing.enter_context(Sorter(self._moment))
         for values in lists:
             is_disordered = is_disordered or watch.finds_disorder(values)
@@ -167,11 +170,15 @@ class InTimeOrder:
                 self._note(f"Rows with no readable time, which stay behind the row before them: {sorter.untimed:,}.")
         return self._counted(_in_lists(sorter.sort(self._note) if self.is_sorted else sorter.unsorted()))
 
-    def _counted(self, lists: Iterator[list[Value]]) -> Iterator[list[Value]]:
+    def _counted(self, lists: Chunks) -> Chunks:
         for values in lists:
             self._taken += len(values)
             yield values
 
 
-def _in_lists(values: Iterator[Value]) -> Iterator[list[Value]]:
-    return (batch for _, batch in in_batches(values, _ROWS_AT_A_TIME))
+def _in_lists(values: Iterator[Value]) -> Chunks:
+    """A lazy chunk goes on as it is."""
+    rows = values if isinstance(values, Chunked) else Chunked(zip(values))
+    batches = (batch for _, batch in in_batches(rows, _ROWS_AT_A_TIME))
+    while chunk := rows.part() if rows.is_lazy_next() else next(batches, ()):
+        yield chunk

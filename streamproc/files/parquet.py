@@ -4,20 +4,22 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice, repeat
+from itertools import chain
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet
 
-from streamproc.decoding.values import as_json_value
+from streamproc.files.arrow_rows import ArrowRows, Constant
 from streamproc.files.enveloped import packed_columns, typed_records
 from streamproc.files.errors import SourceError
-from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading
+from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading, rows_to_judge
 from streamproc.files.parts import Part
-from streamproc.files.sizes import LongRow, as_object, check_width, within_length
+from streamproc.files.row_reader import TypedReader
+from streamproc.files.sizes import as_object, check_width, within_length
+from streamproc.files.table_records import records_of
 from streamproc.files.tables import Columns
-from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
+from streamproc.records import Value
 from streamproc.support.limits import MAX_RECORD_BYTES
 
 _CELLS_AT_A_TIME = 200_000
@@ -61,37 +63,38 @@ class ParquetReader:
     def records(self) -> Iterator[Sequence[Value]]:
         reading = self._reading
         check_width(len(self._names), reading.decoder.format)
-        layout, batches = None, self._batches()
+        reader, batches = None, self._batches()
         for rows in batches:
-            if layout is None and packed_columns(self._names, rows, reading):
-                yield from zip(typed_records(self._names, chain([rows], batches), reading))
-                return
-            layout = layout or Layout(len(self._names), self._names, rows, reading)
-            yield [self._record(layout, row) for row in rows]
+            if reader is None:
+                sample = list(rows[: rows_to_judge(len(self._names))])
+                if packed_columns(self._names, sample, reading):
+                    yield from zip(typed_records(self._names, chain([rows], batches), reading))
+                    return
+                reader = TypedReader(Layout(len(self._names), self._names, sample, reading), self._names)
+            yield records_of(rows, reader)
 
-    def _record(self, layout: Layout, row: Sequence[Any]) -> Value:
-        if isinstance(row, LongRow):
-            return as_object(self._names, row)
-        try:
-            return layout.record(row, [row[column] for column in layout.features], lambda value: value)
-        except BadRecord as error:
-            return Unreadable(raw_bytes(dict(zip(self._names, row, strict=True))), str(error))
-
-    def _batches(self) -> Iterator[list[tuple[Any, ...]]]:
+    def _batches(self) -> Iterator[Sequence[tuple[Any, ...]]]:
         size = SAMPLE_ROWS * 5 if self.is_nested else max(_CELLS_AT_A_TIME // max(len(self._names), 1), SAMPLE_ROWS)
         rows: list[tuple[Any, ...]] = []
+        is_first = True
         for part, file in self._files:
             with _refusals():
                 if not file.metadata.num_rows:
                     continue
                 arrange = self._columns.arranger(part, file.schema_arrow.names)
                 for batch in file.iter_batches(size, use_threads=False):
-                    columns = arrange(list(map(_values, batch.columns)), repeat)
-                    found = islice(zip(*columns, strict=False), len(batch))
-                    rows += map(within_length, found) if batch.nbytes > MAX_RECORD_BYTES else found
-                    if len(rows) >= size:  # Small files make one batch, since the layout is judged on the first.
+                    found = ArrowRows(arrange(batch.columns, Constant), len(batch))
+                    may_be_long = batch.nbytes > MAX_RECORD_BYTES
+                    # Small files make one batch at the start, since the layout is judged on the first.
+                    is_enough = not is_first or (not rows and len(batch) >= size)
+                    if is_enough and not self.is_nested and not may_be_long and found.can_wait():
+                        yield from filter(None, (rows, found))
+                    else:
+                        rows += map(within_length, found) if may_be_long else found
+                        if len(rows) < size:
+                            continue
                         yield rows
-                        rows = []
+                    rows, is_first = [], False
         if rows:
             yield rows
 
@@ -99,28 +102,6 @@ class ParquetReader:
 def _opened(file: BinaryIO) -> Any:
     with _refusals():
         return pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
-
-
-def _values(column: Any) -> list[Any]:
-    kind = column.type
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind) or kind == pa.string():
-        return list(column.to_pylist())
-    if (coarser := _in_microseconds(kind)) != kind:
-        column = column.cast(coarser, safe=False)
-    return list(map(as_json_value, column.to_pylist(maps_as_pydicts="lossy")))
-
-
-def _in_microseconds(kind: Any) -> Any:
-    """Python's times hold nothing finer, and pandas writes nanoseconds."""
-    if pa.types.is_struct(kind):
-        return pa.struct([field.with_type(_in_microseconds(field.type)) for field in kind])
-    if pa.types.is_list(kind):
-        return pa.list_(kind.value_field.with_type(_in_microseconds(kind.value_type)))
-    if getattr(kind, "unit", None) != "ns":
-        return kind
-    if pa.types.is_timestamp(kind):
-        return pa.timestamp("us", kind.tz)
-    return pa.duration("us") if pa.types.is_duration(kind) else pa.time64("us")
 
 
 @contextmanager

@@ -6,9 +6,9 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
@@ -18,6 +18,7 @@ from streamproc.decoding.advice import mostly_guessed, reading_notes, unscored_h
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.names import names_a_time
 from streamproc.files.arff import read_arff
+from streamproc.files.chunks import Chunked
 from streamproc.files.delimited import read_delimited
 from streamproc.files.enveloped import spread
 from streamproc.files.errors import SourceError
@@ -37,8 +38,6 @@ _KINDS = {"csv": "CSV", "arff": "ARFF", "jsonl": "JSON Lines", "parquet": "Parqu
 # Not a first line that is an array, which is one bad record among others.
 _JSON_ARRAY = re.compile(rb"\s*\[(\s*\{[^\n]*\s*\Z|[ \t\r]*\n\s*\{|\s*\{[^\n]*\},\s*\n)")
 _OBJECT = re.compile(rb'\{\s*"')
-_BATCH_BYTES = 8 << 20
-_BYTES_PER_FEATURE = 64
 
 
 class _Content(NamedTuple):
@@ -122,11 +121,11 @@ class FileSource:
         size = self._file.seekable() and os.fstat(self._file.fileno()).st_size
         return self._file.tell() / size if size else None
 
-    def __iter__(self) -> Iterator[Value]:
-        return chain.from_iterable(self._chunks())
+    def __iter__(self) -> Chunked[Value]:
+        return Chunked(self._chunks())
 
     def _chunks(self) -> Iterator[Sequence[Value]]:
-        """Values go by the list, so that no Python code runs for each line of JSON."""
+        """Values go by the chunk, so that no Python code runs for each row."""
         try:
             for chunk in self._read():
                 yield chunk
@@ -148,7 +147,7 @@ class FileSource:
         if first.kind == "jsonl":
             return self._decoded(chain.from_iterable(map(_messages, contents)))
         tables = ((each.part, table) for each in contents if (table := self._table(each)))
-        return zip(joined_tables(tables, self._reading))
+        return joined_tables(tables, self._reading)
 
     def _contents(self) -> Iterator[_Content]:
         """Only one file is open at a time, and errors name that one."""
@@ -208,26 +207,7 @@ class FileSource:
             self._reading.notify(note)
         always = always or mostly_guessed(sample, decoder, scored)
         for chunk in chain([first], chunks):
-            yield [decoder.record(row, scored) for row in chunk] if always else decoder.records(chunk, scored=scored)
-
-
-def in_batches(values: Iterable[Value], size: int, first_offset: int = 0) -> Iterator[tuple[range, list[Value]]]:
-    """Offsets and values, in batches of `size`, or fewer where the records are wide."""
-    remaining = iter(values)
-    while True:
-        batch: list[Value] = []
-        weight = 0
-        while weight < _BATCH_BYTES and (more := list(islice(remaining, min(size - len(batch), 8 + len(batch))))):
-            batch += more
-            weight += len(more) * max(map(_weight, more[:: 1 + len(more) // 8]))
-        if not batch:
-            return
-        yield range(first_offset, first_offset + len(batch)), batch
-        first_offset += len(batch)
-
-
-def _weight(value: Value) -> int:
-    return _BYTES_PER_FEATURE * len(value.get("features", ())) if isinstance(value, dict) else len(raw_bytes(value))
+            yield decoder.shaped(chunk, scored) if always else decoder.records(chunk, scored=scored)
 
 
 def as_message(value: Value) -> bytes:

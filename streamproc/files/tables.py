@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from streamproc.files.columns import Row, table_records
+from streamproc.files.chunks import Chunked
+from streamproc.files.columns import table_records
 from streamproc.files.errors import SourceError
 from streamproc.files.layout import Reading, name_key
 from streamproc.files.parts import Part
+from streamproc.files.row_reader import Row
 from streamproc.records import Value
 
 _NAMES_SHOWN = 10
@@ -15,13 +17,13 @@ _NAMES_SHOWN = 10
 class Table(NamedTuple):
     """A file of text, cut into cells."""
 
-    rows: Iterator[Row]
+    chunks: Iterator[Sequence[Row]]
     width: int
     names: Sequence[str] | None
     delimiter: str = ","
 
-    def records(self, reading: Reading) -> Iterator[Value]:
-        return table_records(self.rows, self.width, self.names, reading, self.delimiter)
+    def records(self, reading: Reading) -> Iterator[Sequence[Value]]:
+        return table_records(Chunked(self.chunks), self.width, self.names, reading, self.delimiter)
 
 
 class Columns:
@@ -51,25 +53,25 @@ class Columns:
         return arrange
 
 
-def joined_tables(tables: Iterator[tuple[Part, Table]], reading: Reading) -> Iterator[Value]:
+def joined_tables(tables: Iterator[tuple[Part, Table]], reading: Reading) -> Iterator[Sequence[Value]]:
     if (found := next(tables, None)) is None:
         return iter(())
     first_part, first = found
     columns = Columns(first_part, first.names, reading.notify) if first.names else None
 
-    def rows_of(part: Part, table: Table) -> Iterator[Row]:
+    def rows_of(part: Part, table: Table) -> Iterator[Sequence[Row]]:
         if columns and table.names:
             if list(table.names) == columns.names:
-                return table.rows
+                return table.chunks
             arrange = columns.arranger(part, table.names)
-            return (_arranged(row, table.width, arrange) for row in table.rows)
+            return ([_arranged(row, table.width, arrange) for row in rows] for rows in table.chunks)
         if bool(table.names) != bool(columns):
             raise SourceError(f"it has {'a' if table.names else 'no'} header, unlike {first_part.path}")
         if table.width != first.width:
             raise SourceError(f"it has {table.width} columns, and {first_part.path} has {first.width}")
-        return table.rows
+        return table.chunks
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[Sequence[Row]]:
         yield from rows_of(first_part, first)
         for part, table in tables:
             yield from rows_of(part, table)

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.rows import Spreader
+from streamproc.files.chunks import in_batches
 from streamproc.files.enveloped import spread
 from streamproc.files.layout import Notify
 from streamproc.files.options import FileFormat
 from streamproc.files.ordering import InTimeOrder
 from streamproc.files.parts import STANDARD_INPUT, Parts
-from streamproc.files.source import FileSource, in_batches
+from streamproc.files.source import FileSource
 from streamproc.files.spool import Spool
 from streamproc.joiner.fields import side_fields
 from streamproc.joiner.joiner import Fate, Joiner, Message, Side, Step
@@ -69,7 +70,7 @@ class _FileJoin:
         if not self._joiner.state.waiting["labels"]:
             raise ReplayError(f"--labels: no row is usable. {self._first_bad_label}. See --id-field and --label")
 
-    def records(self, file: _SideFile, offsets: range, values: list[Value]) -> dict[int, Value]:
+    def records(self, file: _SideFile, offsets: range, values: Sequence[Value]) -> dict[int, Value]:
         """By row. A bad prediction stays in, to be reported as in any replay. A pair replaces its prediction."""
         step = self._step(file, offsets, values)
         found: dict[int, Value] = {pair.completed_at: pair.record for pair in step.pairs}
@@ -90,7 +91,7 @@ class _FileJoin:
         if waiting["predictions"] and not counts["predictions", "joined"]:
             raise ReplayError("the two files share no id: check --id-field, and that both spell their ids alike")
 
-    def _step(self, file: _SideFile, offsets: range, values: list[Value]) -> Step:
+    def _step(self, file: _SideFile, offsets: range, values: Sequence[Value]) -> Step:
         name = file.name
         step = self._joiner.process([Message(file.side, name, 0, row, 0, values[n]) for n, row in enumerate(offsets)])
         self._store.apply(step.changes)

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 from streamproc.decoding.advice import reading_notes, sample_warnings, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.files.chunks import in_batches
 from streamproc.files.layout import Notify
 from streamproc.files.ordering import InTimeOrder
-from streamproc.files.source import FileSource, in_batches
+from streamproc.files.source import FileSource
 from streamproc.files.spool import Spool
 from streamproc.kafka.connection import Connection
 from streamproc.records import Value
@@ -79,10 +80,11 @@ def open_rows(
     with file, InTimeOrder(file, note, first, stop, must_sort=must_sort) as order, Spool() as spool:
         values = iter(order)
         sample = list(islice(values, SAMPLE_RECORDS))
+        values.put_back(sample)
         warn_about(sample, decoder, note)
 
         def batches() -> Iterator[Messages]:
-            for offsets, batch in in_batches(chain(sample, values), batch_size, first):
+            for offsets, batch in in_batches(values, batch_size, first):
                 spool.append(offsets.start, batch)
                 # `order` reads ahead, so its share is only the second best.
                 yield Messages(offsets, batch, offsets.stop / file.length if file.length else order.share_read)

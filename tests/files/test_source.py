@@ -2,8 +2,9 @@ import gzip
 
 import pytest
 
+from streamproc.files.chunks import in_batches
 from streamproc.files.errors import SourceError
-from streamproc.files.source import FileSource, as_message, in_batches
+from streamproc.files.source import FileSource, as_message
 from streamproc.records import Unreadable, decode_record, parse_fields
 
 RECORDS = [

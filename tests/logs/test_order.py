@@ -115,10 +115,11 @@ def test_slight_disorder_and_a_few_wrong_clocks_are_left_alone(tmp_path):
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])
-def test_few_times_of_an_ordered_source_are_read_however_it_is_cut(size):
+def test_few_times_of_an_ordered_source_are_read_however_it_is_cut(monkeypatch, size):
     asked = []
-    watch = TimeWatch(lambda value: asked.append(value) or moment_of(value), 1000)
-    rows = range(31_000)
+    monkeypatch.setattr("streamproc.files.disorder.field_of", lambda row, name: asked.append(row) or row)
+    watch = TimeWatch("time", 1000)
+    rows = list(range(31_000))
     assert not any(watch.finds_disorder(rows[start : start + size]) for start in rows[::size])
     assert sorted(row for row in asked if row > 300) == list(rows[309::31])
 
