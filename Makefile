@@ -24,6 +24,7 @@ SEED ?= 1
 faults: .venv/installed-dev
 	$(BIN)/python -m tests.faults.long_run --seed $(SEED)
 	$(BIN)/python -m pytest tests/faults/test_losses.py
+	SEED=$(SEED) $(BIN)/python -m pytest tests/faults/shared_joiners.py
 	$(BIN)/python -m tests.faults.without_fixes
 
 lint: .venv/installed-dev

@@ -4,9 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.envelopes.wrappers import TELLTALE_KEYS
 from streamproc.decoding.rows import Spreader
 from streamproc.joiner.joiner import FieldsOf, Side
 from streamproc.records import BadRecord, Value
+
+_USUAL_NAMES = {
+    "predictions": frozenset(("id", "prediction", "features", "model", "model_version", "time", "score")),
+    "labels": frozenset(("id", "label", "model", "time")),
+}
 
 
 def fields_through(predictions: Decoder, labels: Decoder) -> FieldsOf:
@@ -19,6 +25,8 @@ def fields_through(predictions: Decoder, labels: Decoder) -> FieldsOf:
     def fields_of(side: Side, value: Value) -> list[dict[str, Any] | BadRecord]:
         decoder, spreader = readers[side]
         fields = decoder.fields(value)
+        if decoder.is_plain and is_usual(side, fields):
+            return [fields]
         rows: Sequence[dict[str, Any]] | None = spreader.rows(fields)
         if rows is None and decoder.is_plain:
             return [fields]
@@ -31,6 +39,17 @@ def fields_through(predictions: Decoder, labels: Decoder) -> FieldsOf:
         return found
 
     return fields_of
+
+
+def is_usual(side: Side, fields: dict[str, Any]) -> bool:
+    """A standard message with nothing to open or spread, which a spreader takes several times as long to see."""
+    if not fields.keys() <= _USUAL_NAMES[side]:
+        return False
+    if side == "labels":
+        return isinstance(fields.get("label"), int)
+    if not isinstance(features := fields.get("features"), dict):
+        return False
+    return isinstance(fields.get("prediction"), int) and features.keys().isdisjoint(TELLTALE_KEYS)
 
 
 def side_fields(decoder: Decoder, side: Side, row: dict[str, Any], *, always: bool = False) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import orjson
 
 from streamproc.events import DeadLetter
 from streamproc.records import BadRecord, Label, Value, as_case, as_label, parse_fields, raw_bytes
-from streamproc.state.join_entry import Entry
+from streamproc.state.join_entry import Entry, Source, packed_prediction, with_label
 from streamproc.state.join_progress import JoinState
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
@@ -78,7 +78,7 @@ class _Half(NamedTuple):
     id: bytes
     label: Label | None
     body: bytes
-    source: list[str | None]
+    source: Source | None
 
 
 def standard_fields(side: Side, value: Value) -> list[dict[str, Any]]:
@@ -115,19 +115,27 @@ class Joiner:
         step.halves = halves = _read(messages, self._fields_of, step)
         most = _EXPIRIES_PER_STEP + len(halves)
         overdue = self._store.older_than(watermark - self._wait, most)
-        ids = list({half.id for _, half in halves if isinstance(half, _Half)}.union(overdue))
-        entries = {key: Entry.unpack(old) for key, old in zip(ids, self._store.get_many(ids), strict=True) if old}
+        ids = list(dict.fromkeys([*[half.id for _, half in halves if isinstance(half, _Half)], *overdue]))
+        stored = dict(zip(ids, self._store.get_many(ids), strict=True))
+        entries = {key: Entry.unpack(old) for key in overdue if (old := stored[key])}
         # Where the store has more that are overdue, no later pair may overtake them.
         horizon = (entries[overdue[-1]].time, overdue[-1]) if len(overdue) == most else (watermark - self._wait, b"")
         changed: set[bytes] = set()
+        changes: dict[bytes, bytes | None] = {}
         state = self.state
         state.latest_time = state.latest_time or next((each.time for each in messages if each.time), 0)
         for message, half in halves:
             if (time := message.time) and time > state.latest_time:
                 state.latest_time = time
             if isinstance(half, _Half):
+                if (key := half.id) not in entries:
+                    if new := self._take_usual(message, half, old := stored[key], step):
+                        stored[key] = changes[key] = new
+                        continue
+                    if old:
+                        entries[key] = Entry.unpack(old)
                 if self._take(message, half, entries, step):
-                    changed.add(half.id)
+                    changed.add(key)
             elif half is not None:
                 _refuse(message, str(half), step)
         held = [(entry.time, key) for key, entry in entries.items() if entry.waiting and entry.label is not None]
@@ -136,13 +144,35 @@ class Joiner:
                 self._join(key, entries[key], -1, step)
                 entries[key].time += self._wait
                 changed.add(key)
-        changes: dict[bytes, bytes | None] = {key: entries[key].pack() for key in changed}
+        changes |= {key: entries[key].pack() for key in changed}
         for key in overdue:
             if entries[key].time < watermark - self._wait and not _is_held(entries[key]):
                 self._expire(entries[key], step)
                 changes[key] = None
         step.changes = changes
         return step
+
+    def _take_usual(self, message: Message, half: _Half, stored: bytes | None, step: Step) -> bytes | None:
+        """What `_take` does for an id's first prediction and then its label, on the packed entry. Else None."""
+        (key, label, body, source), (_, _, partition, offset, time, _), state = half, message, self.state
+        now = state.latest_time
+        if source is not None:
+            if stored is not None:
+                return None
+            state.waiting["predictions"] += 1
+            if self._labels_optional:
+                step.pairs.append(_new(Pair, (key, body, partition, offset)))
+            return packed_prediction(now, source, partition, body)
+        if stored is None or label is None or self._period or not (found := with_label(stored, label, now)):
+            return None
+        since, partition, body, remains = found
+        if (now if time is None else time) - since > self._wait:
+            return None
+        state.waiting["predictions"] -= 1
+        step.counts["labels", "joined"] += 1
+        step.counts["predictions", "joined"] += 1
+        step.pairs.append(_new(Pair, (key, _opening(label) + body[1:], partition, offset)))
+        return remains
 
     def _take(self, message: Message, half: _Half, entries: dict[bytes, Entry], step: Step) -> bool:
         """Whether the id's entry changed."""
@@ -155,17 +185,17 @@ class Joiner:
             # Checked here too, so that the result does not depend on when the watermark moved.
             self._expire(entry, step)
             entry = entries[key] = Entry(now)
-        if source in entry.sources or (label is not None and entry.label is not None):
+        if list(source or ()) in entry.sources or (label is not None and entry.label is not None):
             step.counts[message.side, "duplicate"] += 1
             return False
-        if label is not None:
+        if source is None:
             entry.label = label
             self.state.waiting["labels"] += 1
         elif entry.sources and _is_full(entry, half):
             _refuse(message, "this id has too many predictions already, by different models or versions", step)
             return False
         else:
-            entry.sources.append(source)
+            entry.sources.append(list(source))
             entry.waiting.append((message.partition, body))
             self.state.waiting["predictions"] += 1
             if self._labels_optional:
@@ -192,9 +222,8 @@ class Joiner:
             step.counts["labels", "joined"] += 1
         self.state.waiting["predictions"] -= len(entry.waiting)
         step.counts["predictions", "joined"] += len(entry.waiting)
-        label = orjson.dumps(entry.label)
         for partition, body in entry.waiting:
-            step.pairs.append(_new(Pair, (key, b'{"label":%s,%s' % (label, body[1:]), partition, offset)))
+            step.pairs.append(Pair(key, _opening(entry.label) + body[1:], partition, offset))
         entry.waiting = []
 
     def _expire(self, entry: Entry, step: Step) -> None:
@@ -238,7 +267,7 @@ def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecor
     try:
         name = as_id(fields.get("id"))
         if side == "labels":
-            return _new(_Half, (name.encode(), as_label(fields.get("label"), "label"), b"", []))
+            return _new(_Half, (name.encode(), as_label(fields.get("label"), "label"), b"", None))
         passed = {"id": name}
         for key in _PASSED_ON:
             if key in fields:
@@ -254,10 +283,16 @@ def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecor
 
 
 @lru_cache(1024, typed=True)
-def _source_of(prediction: Any, model: Any, version: Any) -> list[str | None]:
+def _source_of(prediction: Any, model: Any, version: Any) -> Source:
     """Judged now as the monitor will, while the dead letter can still name the producer's message."""
     case = as_case(0, prediction, model, version)
-    return [case.model, case.model_version]
+    return case.model, case.model_version
+
+
+@lru_cache(1024)
+def _opening(label: Label) -> bytes:
+    """Takes the place of the brace that opens a prediction's JSON."""
+    return b'{"label":%s,' % orjson.dumps(label)
 
 
 def _with_one_refusal(rows: list[_Half | BadRecord]) -> list[_Half | BadRecord]:
@@ -295,7 +330,7 @@ def as_id(value: Any) -> str:
 
 def _as_json(fields: dict[str, Any]) -> bytes:
     try:
-        return orjson.dumps(fields)
+        return bytes(memoryview(orjson.dumps(fields)))  # A copy, since orjson's own holds 4 KB or more.
     except TypeError:
         pass
     try:

@@ -2,13 +2,14 @@
 
 import fcntl
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, Self
 
-from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict, WriteBatch
+from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict, WriteBatch, WriteOptions
 
 from streamproc.state.envelope import StateError
 from streamproc.state.join_entry import TIME_BYTES
@@ -24,6 +25,9 @@ class JoinStore:
         self._path = directory / "rocksdb-1"
         self._oldest = 0  # No entry has an earlier time.
         self._last_read: dict[bytes, bytes | None] = {}  # A step changes what it has just read.
+        # After a kill the store opens as of its last flush, mark and all, and catches up from the changelog.
+        self._unlogged = WriteOptions()
+        self._unlogged.disable_wal = True
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock = (directory / "lock").open("w")
         try:
@@ -86,6 +90,10 @@ class JoinStore:
 
     def apply(self, changes: Mapping[bytes, bytes | None], mark: bytes = b"") -> None:
         """All or nothing, also under kill -9."""
+        self.prepared(changes)(mark)
+
+    def prepared(self, changes: Mapping[bytes, bytes | None]) -> Callable[[bytes], None]:
+        """The first half of `apply`, which writes nothing. The second takes the mark, before any other change."""
         batch = WriteBatch(raw_mode=True)
         if not changes.keys() <= self._last_read.keys():
             self.get_many(list(changes))
@@ -107,9 +115,7 @@ class JoinStore:
             put(row, b"")
         if rows:
             self._oldest = min(self._oldest, int.from_bytes(rows[0][1:9]))
-        put(_MARK, mark)
-        with self._explained():
-            self._db.write(batch)
+        return partial(self._write, batch)
 
     def batches(self, size: int) -> Iterator[dict[bytes, bytes]]:
         """All entries, as they were at the first call."""
@@ -123,6 +129,11 @@ class JoinStore:
             self._db.close()
         shutil.rmtree(self._path)
         self._open()
+
+    def _write(self, batch: WriteBatch, mark: bytes) -> None:
+        batch.put(_MARK, mark)
+        with self._explained():
+            self._db.write(batch, self._unlogged)
 
     def _open(self) -> None:
         # A few tens of megabytes in all, however many entries wait.

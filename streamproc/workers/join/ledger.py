@@ -52,6 +52,7 @@ class Ledger:
             self._send_letter(f"{topic}.dead-letters", letter)
         for key, entry in step.changes.items():
             self._send(self._changelog, entry, ENTRY_PREFIX + key, 0)
+        write_locally = self._store.prepared(step.changes)  # While the messages are on their way.
         self.producer.flush(PATIENCE_SECONDS)
         for key, value in progress_messages(progress, self.share).items():
             self.producer.produce(self._changelog, value, key, 0, on_delivery=lambda _, sent: delivered.append(sent))
@@ -59,9 +60,7 @@ class Ledger:
         self.producer.poll(0)
         # A delivery that was repeated has no offset. An empty mark only costs a rebuild at the next start.
         offset = delivered[-1].offset() if delivered else None
-        self._store.apply(
-            step.changes, b"" if offset is None else pack(Mark(progress, offset, time.time(), self.share))
-        )
+        write_locally(b"" if offset is None else pack(Mark(progress, offset, time.time(), self.share)))
 
     def _send_letter(self, topic: str, letter: DeadLetter) -> None:
         self._fitter = self._fitter or LetterFitter(self._connection, topic, PATIENCE_SECONDS)

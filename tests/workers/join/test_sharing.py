@@ -7,7 +7,7 @@ from collections import Counter
 from contextlib import closing
 
 import pytest
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import Consumer, KafkaException, Producer
 
 from streamproc.joiner.joiner import Joiner, Message, Step
 from streamproc.joiner.placement import homes
@@ -15,6 +15,7 @@ from streamproc.kafka.topics import ensure_input_topic
 from streamproc.state.join_entry import Entry
 from streamproc.state.join_plan import Share
 from streamproc.state.join_store import JoinStore
+from streamproc.workers.join.lease import Lease
 from streamproc.workers.join.ledger import Ledger
 from streamproc.workers.join.plans import Plans
 from streamproc.workers.join.transactions import fencing_producer
@@ -22,7 +23,7 @@ from tests.compatibility import driver, inputs
 from tests.compatibility.released import load
 from tests.joiner.by_class import MemoryStore
 from tests.joiner.late import late_stream
-from tests.support.harness import read_topic
+from tests.support.harness import Deployment, read_topic
 from tests.workers.join.test_on_kafka import Join
 
 COUNT = 4
@@ -161,6 +162,17 @@ def test_a_member_cannot_commit_once_its_plan_is_recalled(connection, topic, tmp
         with pytest.raises(KafkaException):
             plans.open(deposed, "crc32", 2, ["a", "b"])
         assert plans.current().share_of("b") is None
+
+
+def test_nothing_is_shared_while_an_earlier_release_is_in_the_group(connection, topic, tmp_path):
+    ensure_input_topic(connection, topic, 1)
+    wait_until = Deployment(connection, topic, tmp_path).wait_until
+    released = {"group.id": topic, "partition.assignment.strategy": "cooperative-sticky"}
+    with Lease(connection, topic, topic) as lease:
+        wait_until(lambda: lease.members() == [lease.member])
+        with closing(Consumer(connection.confluent() | released)) as earlier:
+            earlier.subscribe([topic])
+            wait_until(lambda: earlier.poll(0) is None and lease.members() == [])
 
 
 def test_doctor_says_whether_the_topics_can_be_shared(run, connection, topic, tmp_path):
