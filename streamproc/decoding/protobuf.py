@@ -14,8 +14,10 @@ from confluent_kafka.schema_registry.serde import SchemaId
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
 from streamproc.decoding import protoc
+from streamproc.decoding.values import HEADER_BYTES, as_json_value
 
 _Read = Callable[[Any], Any]
+_FIRST_TYPE: tuple[int, ...] = (0,)
 _KEPT_TYPES = 1024  # Far more than one topic's schemas hold.
 
 
@@ -29,9 +31,12 @@ class ProtobufReader:
         self._classes: dict[tuple[int, ...], Any] = {}
 
     def __call__(self, message: bytes) -> Any:
-        header = SchemaId("PROTOBUF")
-        body = header.from_bytes(io.BytesIO(message)).read()
-        place = tuple(header.message_indexes or ())
+        if message[HEADER_BYTES] == 0:  # The short form for a schema's first type, which nearly all are.
+            place, body = _FIRST_TYPE, message[HEADER_BYTES + 1 :]
+        else:
+            header = SchemaId("PROTOBUF")
+            body = header.from_bytes(io.BytesIO(message)).read()
+            place = tuple(header.message_indexes or ())
         if place not in self._classes:
             self._classes[place] = self._message_class(place)
         return _fields(self._classes[place].FromString(body))
@@ -100,7 +105,7 @@ def _reader_of(descriptor: Any) -> _Read:
     if descriptor.file.package == "google.protobuf":
         return _well_known
     if descriptor.full_name == "confluent.type.Decimal":
-        return protobuf_to_decimal
+        return lambda message: float(protobuf_to_decimal(message))
     readers = [(field.name, _field_reader(field)) for field in descriptor.fields]
     return lambda message: {name: read(message) for name, read in readers}
 
@@ -112,14 +117,20 @@ def _field_reader(field: Any) -> _Read:
     if field.message_type and field.message_type.GetOptions().map_entry:
         entry = _converter(field.message_type.fields_by_name["value"])
         # Sorted, since a map's order differs from one process to the next.
-        return lambda message: {key: entry(each) for key, each in sorted(get(message).items(), key=itemgetter(0))}
+        return lambda message: {str(key): entry(each) for key, each in sorted(get(message).items(), key=itemgetter(0))}
     if field.default_value == []:  # A repeated one, in a way that every release of protobuf can tell.
         return lambda message: list(map(convert, get(message)))
-    return (lambda message: convert(get(message))) if field.enum_type else get
+    return get if convert is _as_it_is else lambda message: convert(get(message))
 
 
 def _converter(field: Any) -> _Read:
     if field.message_type:
         return _fields
+    if field.type == field.TYPE_BYTES:
+        return as_json_value
     names = {number: each.name for number, each in field.enum_type.values_by_number.items()} if field.enum_type else {}
-    return (lambda value: names.get(value, value)) if names else lambda value: value
+    return (lambda value: names.get(value, value)) if names else _as_it_is
+
+
+def _as_it_is(value: Any) -> Any:
+    return value

@@ -11,12 +11,11 @@ from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from streamproc.decoding.errors import RegistryError, RegistryOutage
 from streamproc.decoding.options import InputFormat
-from streamproc.decoding.values import as_json_value
+from streamproc.decoding.values import HEADER_BYTES
 from streamproc.records import BadRecord, parse_fields
 
 Deserialise = Callable[[bytes], Any]
 
-_HEADER_BYTES = 5
 _ANSWER_SECONDS = 5.0
 _RETRY_SECONDS = 1.0
 # Long enough to spare the registry a flood, and short, since a replica may be only just behind.
@@ -37,12 +36,14 @@ class Registry:
         self._unknown, self._unknown_until = set[int](), 0.0
 
     def fields(self, message: bytes) -> dict[str, Any]:
-        if len(message) <= _HEADER_BYTES:
+        if len(message) <= HEADER_BYTES:
             raise BadRecord(f"the value has {len(message)} bytes, too few for Schema Registry's framing and a record")
+        if (schema_id := int.from_bytes(message[1:HEADER_BYTES])) in self._readers:
+            return self._read(schema_id, message)
         deadline, next_warning = time.monotonic() + self._patience, -math.inf
         while True:
             try:
-                return self._read(int.from_bytes(message[1:_HEADER_BYTES]), message)
+                return self._read(schema_id, message)
             except RegistryOutage as outage:
                 if (now := time.monotonic()) >= deadline:
                     raise
@@ -54,7 +55,7 @@ class Registry:
     def _read(self, schema_id: int, message: bytes) -> dict[str, Any]:
         kind, deserialise = self._readers.get(schema_id) or self._look_up(schema_id)
         try:
-            fields = as_json_value(deserialise(message))
+            fields = deserialise(message)
         except BadRecord:
             raise
         except Exception as error:  # Damaged bytes fail in any way inside the libraries.

@@ -4,6 +4,8 @@ from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
 
+HEADER_BYTES = 5
+"""Before each value: a zero, and the id of its schema in the registry."""
 _PLAIN = {float, int, str, bool, type(None)}
 
 

@@ -84,9 +84,10 @@ class MonitorStage(Stage[Monitor]):
         return InputWatch(self.decoder)
 
     async def _process(self, owned: Owned[Monitor], batch: Fetch) -> None:
-        values: Sequence[Value] = batch.values
-        if not self.decoder.is_plain:
+        if self.decoder.format.schema_registry:
             values = await self._decoding(owned, lambda: self.decoder.records(batch.values)) or []
+        else:
+            values = self.decoder.records(batch.values)
         async with self._writing:
             if self._owns(owned):
                 if batch.offsets:
