@@ -1,6 +1,8 @@
-"""`replay` of a file beside a bare orjson and ADWIN loop, or of a topic on one core and on all. Start-up counts.
+"""`replay` of files beside a bare loop of the usual reader and ADWIN, or of a topic on one core and on all.
 
-python -m benchmarks.speed.replay [--broker 127.0.0.1:9092]
+Start-up counts. Both sides start from cached bytecode, as installed packages do.
+
+python -m benchmarks.speed.replay [--only own|drifts] [--broker 127.0.0.1:9092]
 """
 
 import json
@@ -12,16 +14,17 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import print_table
-from benchmarks.speed.timing import STREAMPROC, in_turns, options, peer_command, ratio, run
-from benchmarks.speed.workload import Workload
+from benchmarks.speed.tables import as_csv, as_parquet
+from benchmarks.speed.timing import STREAMPROC, in_turns, options, ratio, run
+from benchmarks.speed.workload import OWN_FLAGS, Workload
 from streamproc.kafka.connection import Connection
 
-RECORDS = 2_000_000
+RECORDS, OWN_RECORDS = 2_000_000, 1_000_000
 
 
-def replay(source, *flags):
+def replay(source, *flags, records=RECORDS):
     finished = run(*STREAMPROC, "replay", source, "--json", *flags)
-    if json.loads(finished.output.splitlines()[-1])["records"] != RECORDS:
+    if json.loads(finished.output.splitlines()[-1])["records"] != records:
         raise SystemExit("the replay did not count every record")
     return finished
 
@@ -34,12 +37,41 @@ def drifts(runs):
     return sum(json.loads(line)["type"] == "drift" for line in runs[0].output.splitlines())
 
 
-def file_row(workload, folder, repeats):
-    path = workload.as_file(folder).absolute()
-    loop = partial(run, *peer_command(sys.executable, "file_loop", path))
-    ours, theirs = in_turns({"replay": partial(replay, path), "loop": loop}, repeats).values()
-    medians = [statistics.median(seconds(each)) for each in (ours, theirs)]
-    return [drifts(ours), *medians, ratio(seconds(theirs), seconds(ours)), round(max(each.megabytes for each in ours))]
+def file_loop(name, path):
+    # Not isolated, which would hide PYTHONPYCACHEPREFIX from it.
+    return run(sys.executable, "-P", Path(__file__).with_name("file_loops.py"), name, path)
+
+
+def own_files(records, folder):
+    """Title, path, bare loop and flags. Each record has an id, a time, a score and ten features."""
+    table = Workload(records, is_scored=True)
+    yield "own field names", Workload(records, own_names=True).as_file(folder), "own_names", OWN_FLAGS
+    yield "CSV", as_csv(table, folder), "csv_rows", ()
+    yield "Parquet", as_parquet(table, folder), "parquet_rows", ()
+
+
+def drifting_files(records, folder):
+    for every in (0, records // 4, records // 10):
+        yield "standard records", Workload(records, every).as_file(folder), "standard_records", ()
+
+
+def file_rows(files, records, folder, repeats):
+    for title, path, loop, flags in files(records, folder):
+        contenders = {"replay": partial(replay, path, *flags, records=records), "loop": partial(file_loop, loop, path)}
+        ours, theirs = in_turns(contenders, repeats).values()
+        medians = [statistics.median(seconds(each)) for each in (ours, theirs)]
+        share, peak = ratio(seconds(theirs), seconds(ours)), round(max(each.megabytes for each in ours))
+        yield [title, f"{records:,}", drifts(ours), *medians, share, peak]
+
+
+def warm_up(folder):
+    """Any module or kernel that is not in its cache yet is compiled here."""
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
+    run(*STREAMPROC, "replay", Workload(8000, 4000).as_file(folder), "--json")
+    for _, path, loop, flags in own_files(20_000, folder):
+        replay(path, *flags, records=20_000)
+        file_loop(loop, path)
 
 
 def topic_row(broker, repeats):
@@ -62,17 +94,21 @@ def main():
     parser = options(__doc__)
     parser.add_argument("--broker", help="replay a topic of four partitions there, and no file")
     parser.add_argument("--folder", type=Path, help="keep the files here, for the next run")
+    parser.add_argument("--only", choices=["own", "drifts"], help="a team's own files, or standard records with drifts")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        # Any kernel that is not in the cache yet is compiled here.
-        run(*STREAMPROC, "replay", Workload(4000, 2000).as_file(Path(temporary)), "--json")
+        warm_up(Path(temporary))
         if arguments.broker:
             header = ["drifts", "--jobs 1, s", f"{os.cpu_count()} cores, s", "ratio"]
             rows = [topic_row(arguments.broker, arguments.repeats)]
         else:
-            header = ["drifts", "replay, s", "bare loop, s", "replay's share of the loop's speed", "peak MB"]
-            folder = arguments.folder or Path(temporary)
-            rows = [file_row(Workload(RECORDS, every), folder, arguments.repeats) for every in (0, 500_000, 200_000)]
+            header = ["file", "records", "drifts", "replay, s", "bare loop, s"]
+            header += ["replay's share of the loop's speed", "peak MB"]
+            folder, rows = arguments.folder or Path(temporary), []
+            if arguments.only != "drifts":
+                rows += file_rows(own_files, OWN_RECORDS, folder, arguments.repeats)
+            if arguments.only != "own":
+                rows += file_rows(drifting_files, RECORDS, folder, arguments.repeats)
     print_table(header, rows)
 
 
