@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns the errors that a user can fix into one line."""
 
+import atexit
 import gc
 import inspect
 import os
@@ -19,6 +20,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Our matrices are small, and records make many short-lived objects and no cycles.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # Or Python would search all that numba has loaded for cycles, on its way out.
     try:
         build_app(_words_being_completed() or arguments)(arguments, prog_name="streamproc")
     except CommandError as error:
