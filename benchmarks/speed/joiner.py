@@ -93,7 +93,8 @@ def measure(connection, source, count, code):
 def main():
     parser = options(__doc__, broker=True)
     parser.add_argument("--before", type=Path, required=True, help="the checkout to compare with")
-    parser.add_argument("--predictions", type=int, default=150_000)
+    # Enough that the second or so of connecting and settling hardly counts.
+    parser.add_argument("--predictions", type=int, default=400_000)
     parser.set_defaults(repeats=2)
     arguments = parser.parse_args()
     connection, source = Connection(broker=arguments.broker), f"join-speed-{uuid.uuid4().hex[:8]}"

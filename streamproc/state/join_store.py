@@ -27,7 +27,7 @@ class JoinStore:
         self._last_read: dict[bytes, bytes | None] = {}  # A step changes what it has just read.
         # After a kill the store opens as of its last flush, mark and all, and catches up from the changelog.
         self._unlogged = WriteOptions()
-        self._unlogged.disable_wal = True
+        self._unlogged.disable_wal = True  # type: ignore[method-assign, assignment]  # Its stub has a method.
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock = (directory / "lock").open("w")
         try:

@@ -8,6 +8,7 @@ import random
 import signal
 import subprocess
 
+from streamproc.kafka.connection import Connection
 from tests.compatibility.released import COMMIT
 from tests.joiner.late import late_stream
 from tests.support.checkout import ROOT
@@ -74,3 +75,37 @@ def test_joiners_write_the_pairs_of_one(connection, topic, tmp_path):
         join.wait_until(lambda: not any(join.total(each, "lag_offsets") for each in joiners))
         assert {n: list(log.values()) for n, log in read_topic(connection, topic).items()} == expected
         assert not join.events("dead-letters")
+
+
+def test_without_the_rights_to_share_one_joiner_works_and_with_them_both_do(secured_kafka, topic, tmp_path):
+    kafka, group, stream = secured_kafka, f"streamproc.{topic}.joiner", late_stream(9000, 9000, seed=1, delay=200)
+    login = kafka.add_user(topic)
+    written = ("", ".streamproc.joiner-state", ".candidates", ".alerts", ".drifts", ".models", ".dead-letters")
+    for suffix in written:
+        kafka.allow(topic, "TOPIC", topic + suffix, "READ", "WRITE", "CREATE")
+    kafka.allow(topic, "TOPIC", f"{topic}-", "READ", pattern="PREFIXED")
+    kafka.allow(topic, "GROUP", "streamproc.", "READ", pattern="PREFIXED")
+    kafka.allow(topic, "TRANSACTIONAL_ID", group, "WRITE")
+    lacking = [
+        lambda: kafka.allow(topic, "TRANSACTIONAL_ID", f"{group}.", "WRITE", pattern="PREFIXED"),
+        lambda: kafka.allow(topic, "TOPIC", f"{topic}.streamproc.joiner-plan", "READ", "WRITE", "CREATE"),
+    ]
+
+    with KeyedJoin(Connection(broker=kafka.address("PLAINTEXT")), topic, tmp_path) as join:
+        join.environment = {f"STREAMPROC_{name.upper()}": str(value) for name, value in login.items()}
+
+        def two_joiners_on(messages):
+            pair = [join.joiner("--broker", login["broker"], "--batch-size", "500") for _ in range(2)]
+            join.wait_until(lambda: all("Ready" in join.log(each) for each in pair))
+            join.feed(messages)
+            return pair
+
+        for grant, messages in zip(lacking, (stream.messages[:6000], stream.messages[6000:12_000]), strict=True):
+            pair = two_joiners_on(messages)
+            join.wait_until(lambda pair=pair: "One joiner does all the work" in "".join(map(join.log, pair)))
+            for each in pair:
+                join.stop(each)
+            grant()
+        pair = two_joiners_on(stream.messages[12_000:])
+        join.wait_until(lambda: join.shares(*pair) and len(join.joined()) >= len(stream.pairs))
+        assert ({each["id"]: each for each in join.joined()}, len(join.joined())) == (stream.pairs, len(stream.pairs))

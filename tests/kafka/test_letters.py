@@ -24,8 +24,9 @@ def by_a_worker(connection, topic, letters):
 
 
 class NoStore:
-    def apply(self, changes, mark):
+    def prepared(self, changes):
         assert not changes
+        return lambda mark: None
 
 
 def by_the_joiner(connection, topic, letters):

@@ -21,6 +21,7 @@ from streamproc.kafka.topics import (
     MAX_EVENT_BYTES,
     STATE_CONFIG,
     Cluster,
+    HiddenTopic,
     MissingTopic,
     ensure_output_topics,
 )
@@ -172,6 +173,8 @@ class JoinAgent:
             if not _lacks_a_right(failure.args[0]):
                 raise
             reason = failure.args[0].str()
+        except HiddenTopic:
+            reason = "it may not use that topic"
         except (AccessError, MissingTopic) as failure:
             reason = str(failure)
         log.warning(

@@ -29,7 +29,7 @@ from streamproc.workers.join.transactions import PATIENCE_SECONDS, committed_so_
 RETRY_SECONDS = 3600.0
 """After sharing has failed. Each try costs a rebuild of the stores."""
 
-_LOOK_SECONDS = 1.0
+_LOOK_SECONDS = 1.0  # As often as the leader counts the members.
 _LOOK_WHEN_HIDDEN_SECONDS = 60.0  # The broker logs each denial.
 
 

@@ -24,7 +24,7 @@ from streamproc.state.join_store import JoinStore
 from streamproc.workers.join.transactions import committed_so_far
 
 ENTRY_PREFIX, _PROGRESS_KEY = b"id/", b"progress"
-_ENTRIES_AT_ONCE = 5000
+_ENTRIES_AT_ONCE = 5000  # About as many as a step holds.
 _TRUSTED_SECONDS = 12 * 3600
 """Kafka keeps a deletion for a day, so a store that was left for longer may never hear of it."""
 

@@ -10,7 +10,7 @@ from streamproc.kafka.connection import ANSWER_SECONDS, AccessError, BrokerError
 from streamproc.kafka.reader import groupless_consumer
 from streamproc.kafka.topics import BATCH_BYTES, MAX_EVENT_BYTES, MissingTopic
 
-PATIENCE_SECONDS = 30.0
+PATIENCE_SECONDS = 30.0  # Half of the time after which Kafka aborts a transaction.
 
 
 @contextmanager
