@@ -16,6 +16,7 @@ from streamproc.files.parts import DATA_ENDINGS, Parts, ending_of
 from streamproc.files.row_reader import TypedReader
 from streamproc.files.sizes import as_object, check_width, may_be_long, within_length
 from streamproc.files.source import FileSource
+from streamproc.files.table_records import records_of
 from streamproc.records import Value
 from streamproc.replaying.engine import OpenRows
 
@@ -116,7 +117,7 @@ class _Frame(_InMemory):
         if packed_columns(names, first, self._reading):
             return zip(typed_records(names, chunks, self._reading))
         reader = TypedReader(Layout(len(names), names, first, self._reading), names)
-        return (list(map(reader.record, rows)) for rows in chunks)
+        return (records_of(rows, reader) for rows in chunks)
 
 
 def _columns(frame: Any) -> list[tuple[str, Any]]:

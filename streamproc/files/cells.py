@@ -5,6 +5,9 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import orjson
 
 from streamproc.files.errors import SourceError
 
@@ -46,6 +49,16 @@ class Cells:
                 if math.isfinite(sum(numbers)):
                     return numbers
         return list(map(self.value, cells))
+
+    def column(self, cells: Sequence[str]) -> Sequence[Cell]:
+        """As `values`. For many fractions, a JSON parser is three times as fast as `float`."""
+        text = ",".join(cells)
+        if self._trusts_points:
+            with suppress(orjson.JSONDecodeError):
+                numbers: list[Cell] = orjson.loads(f"[{text}]")
+                if len(numbers) == len(cells) and set(map(type, numbers)) == {float}:
+                    return numbers
+        return self.values(cells, "_" in text)
 
     def value(self, cell: str) -> Cell:
         # Python would read an underscore as a digit separator.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from streamproc.records import Value, raw_bytes
 
@@ -73,6 +73,23 @@ def between(chunks: Iterable[Sequence[T]], first: int, stop: int | None) -> Iter
         if end > first:
             yield chunk[first - start :] if first > start else chunk
         start = end
+
+
+def merged(chunks: Iterable[Sequence[Value]], size: int) -> Iterator[list[Value]]:
+    """Chunks of unparsed messages, as ones of `size` bytes or a little more. Those read before an error still come."""
+    rows: list[Value] = []
+    room = size
+    try:
+        for chunk in chunks:
+            rows += chunk
+            room -= sum(map(len, cast(Sequence[bytes], chunk))) if set(map(type, chunk)) == {bytes} else room
+            if room <= 0:
+                yield rows
+                rows, room = [], size
+    except Exception:
+        yield rows
+        raise
+    yield rows
 
 
 def in_batches(values: Iterable[Value], size: int, first_offset: int = 0) -> Iterator[tuple[range, Sequence[Value]]]:

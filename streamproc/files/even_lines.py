@@ -3,8 +3,7 @@
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
-from operator import itemgetter
+from itertools import chain, repeat
 from typing import Any, Self, overload
 
 import numpy as np
@@ -27,9 +26,12 @@ class EvenLines(LazyRows[Row]):
         cut, self.cut = self.cut if places is None else None, None
         if isinstance(cut, _Bounds):
             return list(map(cut.column, numbers))
-        lines = self.lines if places is None else map(self.lines.__getitem__, places)
-        table = cut or list(map(self._cells, lines))
-        return [list(map(itemgetter(number), table)) for number in numbers]
+        lines = self.lines if places is None else list(map(self.lines.__getitem__, places))
+        if cut or '"' in (text := self.delimiter.join(map(str.rstrip, lines, repeat("\r\n")))):
+            cells = list(chain.from_iterable(cut or map(self._cells, lines)))
+        else:
+            cells = text.split(self.delimiter)
+        return [cells[number :: len(cells) // len(lines)] for number in numbers]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """One text is copied faster than many."""

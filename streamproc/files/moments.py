@@ -37,6 +37,8 @@ class Moment(NamedTuple):
 
     def is_before(self, other: "Moment") -> bool:
         """Under every reading that fits both."""
+        if self.month_first == self.day_first is not None and other.month_first == other.day_first is not None:
+            return self < other
         pairs = [(own, its) for own, its in zip(self, other, strict=True) if own is not None and its is not None]
         return bool(pairs) and all(own < its for own, its in pairs)
 
@@ -50,6 +52,8 @@ def moment_of(value: Any) -> Moment | None:
     """
     if not isinstance(value, str | int | float) or isinstance(value, bool):
         return None
+    if isinstance(value, str) and ":" in value:  # No number has one, and a failed `float` is slow.
+        return _from_text(value.strip())
     try:
         seconds = float(value)
     except OverflowError:

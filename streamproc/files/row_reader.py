@@ -59,6 +59,7 @@ class RowReader(ABC, Generic[R]):
         """None for a row that is refused for its shape."""
 
     def values(self, cells: Sequence[Any]) -> Sequence[Any]:
+        """Of a column."""
         return cells
 
     def unpacked(self, features: Sequence[Any]) -> Sequence[Any]:
@@ -94,8 +95,8 @@ class TextReader(RowReader[Row]):
         if (fault := row.fault_in(self._width)) or row.cells is None:
             return row.refused(fault or row.fault)
         try:
-            features = self.unpacked(self.values([row.cells[column] for column in self.layout.features]))
-            return self.layout.record(row.cells, features, self._cells.value)
+            features = self._cells.values([row.cells[column] for column in self.layout.features], "_" in row.text)
+            return self.layout.record(row.cells, self.unpacked(features), self._cells.value)
         except BadRecord as error:
             return row.refused(str(error))
 
@@ -103,7 +104,7 @@ class TextReader(RowReader[Row]):
         return None if row.fault_in(self._width) else row.cells
 
     def values(self, cells: Sequence[Any]) -> Sequence[Any]:
-        return self._cells.values(cells, "_" in "".join(cells))
+        return self._cells.column(cells)
 
     def unpacked(self, features: Sequence[Any]) -> Sequence[Any]:
         return list(map(unpacked, features)) if self._is_packed else features

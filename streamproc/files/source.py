@@ -18,7 +18,7 @@ from streamproc.decoding.advice import mostly_guessed, reading_notes, unscored_h
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.names import names_a_time
 from streamproc.files.arff import read_arff
-from streamproc.files.chunks import Chunked
+from streamproc.files.chunks import Chunked, merged
 from streamproc.files.delimited import read_delimited
 from streamproc.files.enveloped import spread
 from streamproc.files.errors import SourceError
@@ -38,6 +38,7 @@ _KINDS = {"csv": "CSV", "arff": "ARFF", "jsonl": "JSON Lines", "parquet": "Parqu
 # Not a first line that is an array, which is one bad record among others.
 _JSON_ARRAY = re.compile(rb"\s*\[(\s*\{[^\n]*\s*\Z|[ \t\r]*\n\s*\{|\s*\{[^\n]*\},\s*\n)")
 _OBJECT = re.compile(rb'\{\s*"')
+_BYTES_DECODED_AT_ONCE = 1_000_000  # Sorting messages into kinds has a fixed cost, which is small beside this much.
 
 
 class _Content(NamedTuple):
@@ -206,6 +207,8 @@ class FileSource:
         for note in reading_notes(sample, decoder):
             self._reading.notify(note)
         always = always or mostly_guessed(sample, decoder, scored)
+        if always or not decoder.is_plain:
+            chunks = merged(chunks, _BYTES_DECODED_AT_ONCE)
         for chunk in chain([first], chunks):
             yield decoder.shaped(chunk, scored) if always else decoder.records(chunk, scored=scored)
 

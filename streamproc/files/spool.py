@@ -115,7 +115,9 @@ class _Packer:
         self._pickler, self._unpickler = Pickler, Unpickler
 
     def pack(self, values: Sequence[Value]) -> bytes:
-        self._pickler(packed := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(values)
+        pickler = self._pickler(packed := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+        pickler.fast = True  # Rows hold no cycles, and looking for them takes longer than copying.
+        pickler.dump(values)
         return packed.getvalue()
 
     def unpack(self, packed: bytes) -> Sequence[Value]:

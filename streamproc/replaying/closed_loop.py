@@ -29,8 +29,10 @@ class Rows:
     @cached_property
     def features(self) -> Sequence[Features] | Floats:
         """Parsed only if a model asks."""
-        known = self.known_features
-        return [record.features or [] for _, record in self.batch.records()] if known is None else known
+        if self.known_features is not None:
+            return self.known_features
+        (found,) = self.batch.columns(["features"], np.flatnonzero(self.batch.case_numbers != SKIPPED))
+        return [each if each and isinstance(each, list | dict) else [] for each in found]
 
     @cached_property
     def offsets(self) -> list[int]:

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from streamproc.files.chunks import in_batches
+from streamproc.files.chunks import in_batches, merged
 from streamproc.files.errors import SourceError
 from streamproc.files.source import FileSource, as_message
 from streamproc.records import Unreadable, decode_record, parse_fields
@@ -147,3 +147,14 @@ def test_wide_records_come_in_smaller_batches():
     batches = list(in_batches([{"features": [0.0] * 50_000}] * 10, size=1000))
     assert len(batches) > 1
     assert [offset for offsets, _ in batches for offset in offsets] == list(range(10))
+
+
+def test_chunks_that_are_merged_keep_the_rows_before_an_error():
+    def chunks():
+        yield from ([b"12"], [b"34"], [{"parsed": 1}], [b"5"])
+        raise SourceError("cut off")
+
+    found = []
+    with pytest.raises(SourceError):
+        found.extend(merged(chunks(), 4))
+    assert found == [[b"12", b"34"], [{"parsed": 1}], [b"5"]]
