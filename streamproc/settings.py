@@ -89,7 +89,9 @@ class Settings(BaseSettings):
     shuffle: Literal["strata", "all"] = Field(
         "strata", description="Shuffle among like inputs and name the cause, or all records, as the paper does."
     )
-    test_cores: int | None = Field(None, ge=1, le=256, description="Threads of one test. Unset, the cores, up to 8.")
+    test_cores: int | None = Field(
+        None, ge=1, le=256, description="Threads of one test or training. Unset, the cores, up to 8."
+    )
     estimator: str | None = Field(
         None, description="A scikit-learn classifier for the permutation test, such as sklearn.naive_bayes.GaussianNB."
     )

@@ -4,37 +4,21 @@ python -m benchmarks.checks.cost --broker 127.0.0.1:9092
 """
 
 import time
-from contextlib import closing
 from functools import partial
-
-from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.harness import print_table
 from benchmarks.speed.timing import in_turns, options, ratio, whole
-from benchmarks.speed.workers import PATIENCE, ready_worker
+from benchmarks.speed.workers import ready_worker, wait_until_drained
 from benchmarks.speed.workload import Workload
 from streamproc.kafka.connection import Connection
-from streamproc.kafka.names import group_and_changelog
-
-
-def wait_until_drained(connection, group, topic):
-    place, deadline = TopicPartition(topic, 0), time.monotonic() + PATIENCE
-    with closing(Consumer(connection.confluent() | {"group.id": group, "enable.auto.commit": False})) as observer:
-        _, end = observer.get_watermark_offsets(place, timeout=PATIENCE)
-        while observer.committed([place], timeout=PATIENCE)[0].offset < end:
-            if time.monotonic() > deadline:
-                raise SystemExit(f"{group} did not reach the end of {topic}")
-            time.sleep(0.05)
 
 
 def drain_rate(connection, workload, has_pool, checkout=None):
     """Until the pool too has committed all, since a monitor may run ahead of it."""
     topic = workload.as_topic(connection)
-    with ready_worker(connection, topic, "monitor", *([] if has_pool else ["--no-pool"]), checkout=checkout) as group:
+    with ready_worker(connection, topic, "monitor", *([] if has_pool else ["--no-pool"]), checkout=checkout) as worker:
         started = time.monotonic()
-        wait_until_drained(connection, group_and_changelog(group, topic, "monitor")[0], topic)
-        if has_pool:
-            wait_until_drained(connection, group_and_changelog(group, topic, "pool")[0], f"{topic}.digests")
+        wait_until_drained(connection, worker.group, topic, ["monitor", "pool"] if has_pool else ["monitor"])
         return workload.records / (time.monotonic() - started)
 
 

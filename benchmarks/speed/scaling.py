@@ -1,71 +1,65 @@
-"""A monitor's cost for each record, at ten times the records, partitions, models and features.
+"""The time and memory of `--role all` at ten times the records, partitions, models and features. For Linux.
 
 python -m benchmarks.speed.scaling --broker 127.0.0.1:9092
 """
 
-import statistics
-from functools import partial
+import os
+import re
+import subprocess
+from pathlib import Path
 
 from benchmarks.harness import print_table
-from benchmarks.speed.timing import in_turns, options, ratio, seconds_of
-from benchmarks.speed.workers import monitor_rate
+from benchmarks.speed.timing import options
+from benchmarks.speed.workers import ready_worker, wait_until_drained
 from benchmarks.speed.workload import Workload
-from streamproc.decoding.batch import Batch
 from streamproc.kafka.connection import Connection
-from streamproc.monitor.monitor import Monitor
-from streamproc.settings import Settings
-
-SECONDS = 10
-# At first the broker is still setting up the worker's new topics, which have as many partitions as its input.
-WARM_UP_SHARE = 0.25
 
 
-def workloads(millions):
-    base = Workload(millions * 10**6, partitions=10)
-    return {
-        "10 partitions, 1 model, 10 features": base,
+def workloads(records):
+    """The concept changes once, half-way."""
+    base = Workload(records, partitions=10, is_scored=True)
+    loads = {
+        "base: 10 partitions, 1 model, 10 features": base,
+        "ten times the records": base._replace(records=10 * records),
         "100 partitions": base._replace(partitions=100),
-        "10 models a partition": base._replace(models=10),
-        "100 features": base._replace(features=100, records=base.records // 4),
+        "10 models": base._replace(models=10),
+        "100 features": base._replace(features=100),
     }
+    return {name: each._replace(drift_every=each.records // each.partitions // 2) for name, each in loads.items()}
 
 
-def rate_without_kafka(blocks, laps):
-    """The monitor alone, with a checkpoint after each lap of the blocks."""
-
-    def work():
-        monitor = Monitor(Settings(), "speed", 0)
-        for _ in range(laps):
-            for block in blocks:
-                monitor.process(Batch.of(range(monitor.next_offset, monitor.next_offset + len(block)), block))
-            monitor.checkpoint()
-
-    return laps * sum(map(len, blocks)) / seconds_of(work)
+def cpu_seconds(pid):
+    user, system = Path(f"/proc/{pid}/stat").read_text().split()[13:15]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def report(rates):
-    base = next(iter(rates.values()))
-    rows = [[name, 1e6 / statistics.median(each), ratio(base, each)] for name, each in rates.items()]
-    print_table(["load", "µs a record", "cost against the first row"], rows)
+def peak_megabytes(pid):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
+
+
+def child_of(pid):
+    return int(subprocess.check_output(["pgrep", "--parent", str(pid)]))
+
+
+def measure(connection, workload):
+    topic = workload.as_topic(connection)
+    with ready_worker(connection, topic, "all") as (group, pid):
+        processes = pid, child_of(pid)
+        before = list(map(cpu_seconds, processes))
+        wait_until_drained(connection, group, topic, ["monitor", "pool", "validator"])
+        monitor, validator = (cpu_seconds(each) - start for each, start in zip(processes, before, strict=True))
+        peaks = [round(peak_megabytes(each)) for each in processes]
+        return [1e6 * monitor / workload.records, validator, *peaks, sum(peaks)]
 
 
 def main():
-    parser = options(__doc__, broker=True)
-    parser.add_argument("--millions", type=int, default=6)
+    parser = options(__doc__, broker=True, repeats=False)
+    parser.add_argument("--records", type=int, default=500_000)
     arguments = parser.parse_args()
-    connection, loads = Connection(broker=arguments.broker), workloads(arguments.millions)
-    for workload in loads.values():
-        workload.as_topic(connection)
-    contenders = {
-        name: partial(monitor_rate, connection, workload, SECONDS, WARM_UP_SHARE * workload.records)
-        for name, workload in loads.items()
-    }
-    report(in_turns(contenders, arguments.repeats))
-
-    blocks = list(Workload(500_000).blocks())
-    rate_without_kafka(blocks, 1)
-    contenders = {f"{n} million records, no Kafka": partial(rate_without_kafka, blocks, 2 * n) for n in (1, 10)}
-    report(in_turns(contenders, arguments.repeats))
+    connection = Connection(broker=arguments.broker)
+    rows = [[name, *measure(connection, workload)] for name, workload in workloads(arguments.records).items()]
+    header = ["monitor and pool, CPU µs a record", "validator, CPU s", "peak RSS, MB: monitor", "validator", "sum"]
+    print_table(["load", *header], rows)
 
 
 if __name__ == "__main__":

@@ -6,18 +6,26 @@ import time
 import uuid
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.speed.timing import STREAMPROC
 from streamproc.kafka.names import group_and_changelog
+from streamproc.kafka.reader import TopicReader
 
 PATIENCE, _POLL_SECONDS = 180, 0.02
+_SOURCES = {"monitor": "", "pool": ".digests", "validator": ".candidates"}
+
+
+class Running(NamedTuple):
+    group: str
+    pid: int
 
 
 @contextmanager
 def ready_worker(connection, topic, role, *options, checkout=None):
-    """A worker with the default settings but for `options`, in a new group, whose name this yields."""
+    """A worker with the default settings but for `options`, in a new group."""
     group = uuid.uuid4().hex[:8]
     agents = 1 + (role == "all") + (role in ("all", "monitor") and "--no-pool" not in options)
     flags = ["--broker", connection.broker, "--topic", topic, "--group", group, "--role", role, "--http-port", "0"]
@@ -30,16 +38,31 @@ def ready_worker(connection, topic, role, *options, checkout=None):
                 if worker.poll() is not None or time.monotonic() > deadline:
                     raise SystemExit(f"the worker did not start:\n{text}")
                 time.sleep(_POLL_SECONDS)
-            yield group
+            yield Running(group, worker.pid)
         finally:
             worker.terminate()
 
 
-def monitor_rate(connection, workload, seconds, skipped=0, options=(), topic=None):
+def wait_until_drained(connection, group, topic, roles):
+    """Until each role in turn has committed what its source held when the role before it had."""
+    for role in roles:
+        source, deadline = topic + _SOURCES[role], time.monotonic() + 5 * PATIENCE
+        with TopicReader(connection, source) as reader:
+            ends = {number: span.stop for number, span in reader.spans().items() if span}
+        places = [TopicPartition(source, number) for number in ends]
+        settings = {"group.id": group_and_changelog(group, topic, role)[0], "enable.auto.commit": False}
+        with closing(Consumer(connection.confluent() | settings)) as observer:
+            while places and any(each.offset < ends[each.partition] for each in observer.committed(places, PATIENCE)):
+                if time.monotonic() > deadline:
+                    raise SystemExit(f"the {role} did not reach the end of {source}")
+                time.sleep(0.05)
+
+
+def monitor_rate(connection, workload, seconds, options=(), topic=None):
     """Records a second from one commit to a later one. A commit follows the delivery of events and of state."""
     topic = topic or workload.as_topic(connection)
     partitions = [TopicPartition(topic, number) for number in range(workload.partitions)]
-    with ready_worker(connection, topic, "monitor", *options) as group:
+    with ready_worker(connection, topic, "monitor", *options) as (group, _):
         settings = {"group.id": group_and_changelog(group, topic, "monitor")[0], "enable.auto.commit": False}
         commits, deadline = {}, time.monotonic() + PATIENCE
         with closing(Consumer(connection.confluent() | settings)) as observer:
@@ -48,7 +71,7 @@ def monitor_rate(connection, workload, seconds, skipped=0, options=(), topic=Non
                 # The last commit comes after an idle wait.
                 if done == workload.records:
                     break
-                if done > skipped and done not in commits:
+                if done and done not in commits:
                     commits[done] = time.monotonic()
                     if commits[done] - min(commits.values()) >= seconds:
                         break

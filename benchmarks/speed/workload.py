@@ -11,6 +11,7 @@ from streamproc.kafka.topics import ensure_input_topic
 
 _NOISE = 0.05
 _BLOCK = 10_000
+_ROOM = {"queue.buffering.max.messages": 0}  # No limit, so that a block of every partition fits.
 OWN_FLAGS = ("--label", "outcome.is_fraud", "--prediction", "risk", "--threshold", "0.5")
 """How to read a workload with `own_names`."""
 
@@ -88,12 +89,13 @@ class Workload(NamedTuple):
         """Filled once, and then used again."""
         ensure_input_topic(connection, name := name or self.name, self.partitions)
         if not self._held(connection, name):
-            producer = Producer(connection.confluent() | {"enable.idempotence": True, "linger.ms": 50})
-            for partition in range(self.partitions):
-                for block in self.blocks(partition):
-                    for message in block:
+            producer = Producer(connection.confluent() | {"enable.idempotence": True, "linger.ms": 50} | _ROOM)
+            for blocks in zip(*map(self.blocks, range(self.partitions)), strict=True):
+                # In turns, since the pool merges by Kafka's timestamps.
+                for messages in zip(*blocks, strict=True):
+                    for partition, message in enumerate(messages):
                         producer.produce(name, encode(message), partition=partition)
-                    producer.flush()
+                producer.flush()
         if self._held(connection, name) != self.records:
             raise SystemExit(f"the topic {name} is incomplete: delete it, or start an empty Kafka")
         return name
