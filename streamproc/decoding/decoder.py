@@ -7,13 +7,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from streamproc.decoding.chances import as_chances, how_it_is_read, is_class, read_chances
-from streamproc.decoding.deciding import Role, role_of
 from streamproc.decoding.names import names_a_time, names_an_id, names_the_score, positive_of_two
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import look_up, without
-from streamproc.decoding.reshaped import Reading, Reshaped
 from streamproc.decoding.rows import Spreader
-from streamproc.decoding.shapes import Leaf
 from streamproc.decoding.usual import WEAK, Guess, Question, guess, positive_score, rank_of
 from streamproc.records import (
     BadRecord,
@@ -37,7 +34,9 @@ from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 from streamproc.support.options import without_environment
 
 if TYPE_CHECKING:
+    from streamproc.decoding.deciding import Role
     from streamproc.decoding.registry import Registry
+    from streamproc.decoding.shapes import Leaf
 
 SAMPLE_RECORDS = 200
 
@@ -284,6 +283,8 @@ class Decoder:
     def _each(self, decode: Callable[..., Value], values: Sequence[Value], scored: bool) -> Sequence[Value]:
         if len(values) < _WORTH_SORTING:
             return [decode(value, scored) for value in values]
+        from streamproc.decoding.reshaped import Reading, Reshaped  # It loads numpy, which --help does without.
+
         reading = Reading(functools.partial(decode, scored=scored), self._roles, self._is_bare)
         return Reshaped(values, reading, list(map(self._fetched, values)) if self._registry else None)
 
@@ -294,7 +295,9 @@ class Decoder:
         except BadRecord as error:
             return Unreadable(raw_bytes(value), str(error))
 
-    def _roles(self, fields: dict[str, Any], leaves: Sequence[Leaf]) -> list[Role]:
+    def _roles(self, fields: dict[str, Any], leaves: Sequence["Leaf"]) -> list["Role"]:
+        from streamproc.decoding.deciding import role_of
+
         guessed = self._guess(fields)
         return [role_of(leaf, self.format, guessed) for leaf in leaves]
 
