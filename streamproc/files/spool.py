@@ -42,8 +42,9 @@ class Spool:
         self._database.close()
 
     def append(self, first_offset: int, values: Sequence[Value]) -> None:
-        lines = self._packer.pack(values) if is_lazy(values) else _as_lines(values)
-        self._latest.append((range(first_offset, first_offset + len(values)), lines, is_lazy(values)))
+        packed = self._packer.pack(values) if is_lazy(values) else None
+        lines = packed or _as_lines(values)
+        self._latest.append((range(first_offset, first_offset + len(values)), lines, bool(packed)))
         self._bytes += len(lines)
         while self._bytes > _MEMORY_BYTES:
             with disk_errors():
@@ -114,10 +115,14 @@ class _Packer:
 
         self._pickler, self._unpickler = Pickler, Unpickler
 
-    def pack(self, values: Sequence[Value]) -> bytes:
+    def pack(self, values: Sequence[Value]) -> bytes | None:
+        """None if a row among them is parsed already, and nested too deeply."""
         pickler = self._pickler(packed := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
         pickler.fast = True  # Rows hold no cycles, and looking for them takes longer than copying.
-        pickler.dump(values)
+        try:
+            pickler.dump(values)
+        except RecursionError:
+            return None
         return packed.getvalue()
 
     def unpack(self, packed: bytes) -> Sequence[Value]:

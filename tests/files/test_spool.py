@@ -1,6 +1,8 @@
+import orjson
 import pytest
 
 from streamproc.decoding.decoder import Decoder
+from streamproc.files.spliced import Spliced
 from streamproc.files.spool import Spool
 from streamproc.records import Unreadable
 
@@ -37,3 +39,13 @@ def test_rows_with_line_breaks_do_not_shift_offsets():
     with Spool() as spool:
         spool.append(0, [Unreadable(b"a\nb", "broken"), {"label": "x\ny"}, b"last"])
         assert list(spool.read(0, 2)) == [(1, b'{"label":"x\\ny"}'), (2, b"last")]
+
+
+def test_a_deeply_nested_row_beside_lazy_ones_is_kept():
+    deep = orjson.loads(b'{"features":' + b"[" * 1000 + b"]" * 1000 + b"}")
+    line = b'{"label":1,"prediction":1}'
+    with Spool() as spool:
+        spool.append(0, Spliced.of([[deep], Decoder.plain().shaped([line] * 100, True)]))
+        (_, first), *others = spool.read(0, 100)
+    assert first.startswith(b'{"features": [[[')
+    assert others == [(offset, line) for offset in range(1, 101)]
