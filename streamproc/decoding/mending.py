@@ -7,7 +7,6 @@ process reads a message alike.
 from collections.abc import Collection, Sequence
 
 from streamproc.decoding.decoder import Decoder
-from streamproc.decoding.scanner import Scan
 from streamproc.records import NO_LABEL, BadRecord, Record, Value, decode_record, parse_fields
 
 
@@ -15,6 +14,8 @@ def mended(
     values: Sequence[Value], refused: Collection[int], scored: bool, labels_optional: bool
 ) -> Sequence[Value] | None:
     """The values, with those at the `refused` places read anew. None if nothing changes."""
+    from streamproc.decoding.scanner import Scan  # It loads numba, which --help does without.
+
     decoder, changed = Decoder.plain(labels_optional), None
     if len(refused) == len(values) and isinstance(values, Scan):
         return decoder.all_guessed(values.values, scored)
