@@ -17,7 +17,6 @@ from streamproc.files.layout import SAMPLE_ROWS, Layout, Reading, rows_to_judge
 from streamproc.files.parts import Part
 from streamproc.files.row_reader import TypedReader
 from streamproc.files.sizes import as_object, check_width, within_length
-from streamproc.files.table_records import records_of
 from streamproc.files.tables import Columns
 from streamproc.records import Value
 from streamproc.support.limits import MAX_RECORD_BYTES
@@ -71,6 +70,9 @@ class ParquetReader:
                     yield from zip(typed_records(self._names, chain([rows], batches), reading))
                     return
                 reader = TypedReader(Layout(len(self._names), self._names, sample, reading), self._names)
+            # Only now, so that numba takes the memory that unpacking a huge first batch has given back.
+            from streamproc.files.table_records import records_of
+
             yield records_of(rows, reader)
 
     def _batches(self) -> Iterator[Sequence[tuple[Any, ...]]]:
