@@ -4,10 +4,10 @@ python -m benchmarks.speed.scaling --broker 127.0.0.1:9092
 """
 
 import os
-import re
 import subprocess
 from pathlib import Path
 
+from benchmarks.endurance import PeakMemory
 from benchmarks.harness import print_table
 from benchmarks.speed.timing import options
 from benchmarks.speed.workers import ready_worker, wait_until_drained
@@ -33,23 +33,18 @@ def cpu_seconds(pid):
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def peak_megabytes(pid):
-    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
-
-
 def child_of(pid):
     return int(subprocess.check_output(["pgrep", "--parent", str(pid)]))
 
 
 def measure(connection, workload):
     topic = workload.as_topic(connection)
-    with ready_worker(connection, topic, "all") as (group, pid):
-        processes = pid, child_of(pid)
+    with ready_worker(connection, topic, "all") as worker:
+        processes, memory = (worker.pid, child_of(worker.pid)), PeakMemory(worker)
         before = list(map(cpu_seconds, processes))
-        wait_until_drained(connection, group, topic, ["monitor", "pool", "validator"])
+        wait_until_drained(connection, worker.group, topic, ["monitor", "pool", "validator"])
         monitor, validator = (cpu_seconds(each) - start for each, start in zip(processes, before, strict=True))
-        peaks = [round(peak_megabytes(each)) for each in processes]
-        return [1e6 * monitor / workload.records, validator, *peaks, sum(peaks)]
+        return [1e6 * monitor / workload.records, validator, *memory.read()]
 
 
 def main():
@@ -58,7 +53,13 @@ def main():
     arguments = parser.parse_args()
     connection = Connection(broker=arguments.broker)
     rows = [[name, *measure(connection, workload)] for name, workload in workloads(arguments.records).items()]
-    header = ["monitor and pool, CPU µs a record", "validator, CPU s", "peak RSS, MB: monitor", "validator", "sum"]
+    header = [
+        "monitor and pool, CPU µs a record",
+        "validator, CPU s",
+        "peak RSS, MB: monitor",
+        "validator",
+        "both, PSS",
+    ]
     print_table(["load", *header], rows)
 
 

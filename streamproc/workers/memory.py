@@ -15,6 +15,11 @@ def use_one_heap() -> None:
     _set_option(_M_ARENA_MAX, 1)
 
 
+def give_back_large_arrays() -> None:
+    """glibc otherwise learns to keep them in its heap, where a few trainings leave hundreds of megabytes of holes."""
+    _set_option(_M_MMAP_THRESHOLD, 1 << 20)
+
+
 def tidy_only_on_request() -> None:
     """For a process that has loaded its code, and will call `tidy_memory` regularly.
 

@@ -19,7 +19,7 @@ from streamproc.settings import Settings, caveats
 from streamproc.workers.child import STOP_SECONDS, ChildWorker
 from streamproc.workers.health import READY, Board, Post, Report, families_of, hearing_a_child, post_to_parent
 from streamproc.workers.logs import ROLE, configure_logging
-from streamproc.workers.memory import tidy_memory, tidy_only_on_request
+from streamproc.workers.memory import give_back_large_arrays, tidy_memory, tidy_only_on_request, use_one_heap
 from streamproc.workers.options import HttpOptions, WorkerOptions
 from streamproc.workers.pooling import forward_backlog, prepare_pooling
 from streamproc.workers.routes import serving
@@ -46,6 +46,7 @@ def run_worker(
 ) -> None:
     """Work until SIGTERM or SIGINT, then save, commit and leave. It takes over the main thread and the logging."""
     role = "monitor" if options.role == "all" else options.role
+    use_one_heap()
     configure_logging(role, options.log_level, options.log_format)
     group_and_changelog(options.group, topic, role)  # A bad name is refused before anything is created.
     for caveat in caveats(settings):
@@ -75,7 +76,9 @@ def run_worker(
         stages = [_stage_class(each)(connection, settings, topic, options, input_format) for each in roles]
         for guest in stages[1:]:
             guest.metrics.leave_out_process()
-        if role != "validator":
+        if role == "validator":
+            give_back_large_arrays()
+        else:
             tidy_only_on_request()
         try:
             loop.run_until_complete(_serve(stages, options.checkpoint_seconds, child, post))
