@@ -14,7 +14,8 @@ TYPES = {"integer": "whole number", "string": "text", "boolean": "`true`, `false
 
 def pages():
     """The text that each page should have."""
-    tables = {Path(__file__).with_name("settings.md"): settings(), Path(__file__).with_name("metrics.md"): metrics()}
+    folder = Path(__file__).with_name("reference")
+    tables = {folder / "settings.md": settings(), folder / "metrics.md": metrics()}
     return {
         path: path.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER + text for path, text in tables.items()
     }
@@ -45,7 +46,9 @@ def section(kind, commands):
         default = "required" if field.is_required() else spelled(field.get_default(call_default_factory=True))
         if kind is Settings and name in PAPER_PROFILE:
             default += f"; paper: {spelled(PAPER_PROFILE[name])}"
-        meaning = field.description if has_flag(field) else "A [secret](connecting.md#secrets), so it has no flag."
+        meaning = (
+            field.description if has_flag(field) else "A [secret](../how-to/connecting.md#secrets), so it has no flag."
+        )
         lines.append(f"| `{name}` | {values(schemas[name])} | {default} | {meaning} |")
     return "\n".join(lines) + "\n"
 

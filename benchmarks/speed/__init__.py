@@ -1,1 +1,1 @@
-"""Speed, measured beside peers in the same run. docs/speed.md has the commands and the figures."""
+"""Speed, measured beside peers in the same run. docs/explanation/speed.md has the commands and the figures."""

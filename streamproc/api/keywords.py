@@ -1,4 +1,4 @@
-"""The command's options as typed keywords. docs/settings.md says what each one does."""
+"""The command's options as typed keywords. docs/reference/settings.md says what each one does."""
 
 from collections.abc import Sequence
 from datetime import date

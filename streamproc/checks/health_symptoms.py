@@ -17,7 +17,7 @@ from streamproc.detection.breakage import HARDLY_ANY, is_same_shape, shown, told
 from streamproc.state.health import QUOTED_ROWS, TEXT
 from streamproc.support.compiled import Floats, Mask
 
-# All of these are judgements, and docs/feature-health.md has what they give.
+# All of these are judgements, and docs/explanation/feature-health.md has what they give.
 _A_GOOD_PART = 0.15  # One of five producers, less what sampling may take off.
 _ALL = 0.98
 _SPARSE = 0.85  # A feature that is missing or the same this often may well be so for long.

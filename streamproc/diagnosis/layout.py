@@ -140,7 +140,7 @@ def _check_shape(cluster: Inspector, wanted: _Wanted, found: int, rights: set[st
     name = wanted.name
     sizes = f"'{name}' has {found} partitions, and {wanted.mirrors} has {wanted.partitions}"
     if wanted.mirrors and found > wanted.partitions:
-        fix = "do not delete it alone: see 'Starting afresh' in docs/operating.md"
+        fix = "do not delete it alone: see 'Starting afresh' in docs/how-to/operating.md"
         yield Finding("topics", "error", f"{sizes}, so it belongs to an earlier topic of that name", fix)
     elif wanted.mirrors and found < wanted.partitions and not (rights or set()) & {"ALTER", "ALL"}:
         yield Finding("topics", "error", sizes, f"raise it to {wanted.partitions}, or grant Alter so that a worker can")

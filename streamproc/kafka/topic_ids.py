@@ -16,7 +16,7 @@ ID_HEADER = "streamproc.input-id"
 def how_to_start_afresh(topic: str) -> str:
     return (
         f"To start afresh, stop all workers, delete every topic that they made for '{topic}', and start them again. "
-        "See 'Starting afresh' in docs/operating.md"
+        "See 'Starting afresh' in docs/how-to/operating.md"
     )
 
 

@@ -108,7 +108,7 @@ def ensure_state_topic(connection: Connection, topic: str, source: str) -> int:
     if cluster.ensure(topic, partitions, STATE_CONFIG, like=source, grow=True) != partitions:
         raise BrokerError(
             f"'{topic}' has more partitions than '{source}', so it holds the state of an earlier topic of that name. "
-            "Do not delete it alone: see 'Starting afresh' in docs/operating.md"
+            "Do not delete it alone: see 'Starting afresh' in docs/how-to/operating.md"
         )
     return partitions
 

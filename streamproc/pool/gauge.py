@@ -31,7 +31,7 @@ from streamproc.support.compiled import Floats, Ints
 
 BLOCK = 256
 
-# All of these are judgements, and docs/incidents.md has what they give.
+# All of these are judgements, and docs/explanation/incidents.md has what they give.
 # For each window. Wider than a normal law would ask for, since bad spells have a long tail, and short ones the longest.
 _SPREADS = (6, 4, 4, 4)
 _FLAT_RECORDS = 128 * BLOCK  # Enough to know a level to a few tenths of a point.

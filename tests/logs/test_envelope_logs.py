@@ -343,7 +343,7 @@ def documented_logs():
 
 
 def test_the_manuals_options_read_each_log(tmp_path):
-    table = re.findall(r"^\| (.*) \| `(--.*)` \|$", (ROOT / "docs" / "envelopes.md").read_text(), re.M)
+    table = re.findall(r"^\| (.*) \| `(--.*)` \|$", (ROOT / "docs" / "reference" / "envelopes.md").read_text(), re.M)
     for (name, options), (messages, labels) in zip(table, documented_logs(), strict=True):
         log = write(tmp_path / "log.jsonl", messages)
         if labels:

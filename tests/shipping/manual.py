@@ -12,7 +12,7 @@ from streamproc.kafka.topics import ensure_input_topic
 from tests.support.checkout import ROOT
 
 BROKER, TOPIC = "localhost:9092", "scores"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 _FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.M | re.S)
 
 

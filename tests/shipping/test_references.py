@@ -6,7 +6,7 @@ from docs import generate
 from streamproc.support import limits
 from tests.support.checkout import ROOT
 
-OPERATING = (ROOT / "docs" / "operating.md").read_text()
+OPERATING = (ROOT / "docs" / "how-to" / "operating.md").read_text()
 
 
 def test_the_settings_and_metrics_pages_are_what_the_code_says():

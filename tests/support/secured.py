@@ -111,7 +111,7 @@ class SecuredKafka:
                 time.sleep(0.05)
 
     def allow_a_worker(self, user, topic):
-        """The rights that docs/connecting.md lists."""
+        """The rights that docs/how-to/connecting.md lists."""
         self.allow(user, "TOPIC", topic, "READ")
         self.allow(user, "TOPIC", f"{topic}.", "READ", "WRITE", "CREATE", pattern="PREFIXED")
         self.allow(user, "GROUP", "streamproc.", "READ", pattern="PREFIXED")

@@ -298,7 +298,7 @@ class JoinAgent:
             raise BrokerError(
                 f"the topic '{renewed[0]}' was deleted and made anew, and '{self._changelog}' holds positions in the "
                 "earlier one. That state is left as it is. Start the joiner under another --group: "
-                "see 'A topic that is made anew' in docs/late-labels.md"
+                "see 'A topic that is made anew' in docs/how-to/late-labels.md"
             )
 
     def _partition_counts(self) -> dict[str, int]:
