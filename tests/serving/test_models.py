@@ -55,7 +55,7 @@ def test_a_model_learns_an_awkward_concept_and_reports_its_accuracy_honestly(pub
 
 def test_the_docs_numpy_predicts_the_same(published):
     event, rows, _ = published
-    page = (ROOT / "docs/how-to/models.md").read_text()
+    page = (ROOT / "docs/reference/model-format.md").read_text()
     (code,) = (block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "def predict" in block)
     exec(code, names := {})
     document = orjson.loads(event.to_json())["classifier"]

@@ -81,7 +81,7 @@ def test_the_docs_recipe_computes_version_2(entries, is_probability):
     if isinstance(entries, list):
         scores = [dict(zip(map(str, entries), each, strict=True)) for each in scores]
     rows = [{"x": x} for x in (3 * random.normal(size=300)).tolist()]
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/how-to/models.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/model-format.md").read_text(), re.DOTALL)
     exec(next(block for block in blocks if "def predict" in block), names := {})
     expected = [names["predict"](document, *pair) for pair in zip(rows, scores, strict=True)]
     assert len(set(expected)) > 1
