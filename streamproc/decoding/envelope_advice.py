@@ -34,7 +34,10 @@ def envelope_remedy(fields: dict[str, Any], reason: str, decoder: Decoder) -> st
     if SEVERAL_ROWS in reason:
         return WRITE_ROWS
     if reason.startswith(("the message holds", "a tensor", "the features' tensors", "a string in the message")):
-        return "check that --features, --prediction and --label each name all of a message's rows (docs/reference/envelopes.md)"
+        return (
+            "check that --features, --prediction and --label each name all of a message's rows "
+            "(docs/reference/envelopes.md)"
+        )
     return envelope_options(fields, decoder) or _inner_options(fields, decoder)
 
 
