@@ -22,6 +22,20 @@ def incident_tally(latest_events: Collection[Incident]) -> str:
     return f"{counted(len(latest_events), 'incident')} ({paged:,} paged, {still_open:,} still open)"
 
 
+def incident_span(first: Incident, latest: Incident) -> str:
+    """When it opened, whether it paged, and how it stands. Times are given where records have them."""
+    ending = f"{latest.resolution or 'resolved'} at {_moment(latest)}" if latest.status == "resolved" else "still open"
+    return f"Opened at {_moment(first)}, {'paged' if latest.pages else 'no page'}, {ending}."
+
+
+def _moment(event: Incident) -> str:
+    return event.time or _offset(event)
+
+
+def _offset(event: Incident) -> str:
+    return f"offset {event.offset}" + (f" of partition {event.partition}" if event.partitions[1:] else "")
+
+
 def _lost(event: Incident) -> str:
     if event.accuracy is None or event.usual_accuracy is None:
         return f"Lost: not known until labels tell; {counted(event.records, 'record')} so far."
@@ -45,8 +59,7 @@ def _where(event: Incident) -> str:
     places = [named_partitions(partitions)] if any(partitions) else []
     if event.segment:
         places.append(segment_text(event.segment))
-    moment = f"offset {event.offset}" + (f" of partition {event.partition}" if partitions[1:] else "")
-    moment += f" ({event.time})" if event.time else ""
+    moment = _offset(event) + (f" ({event.time})" if event.time else "")
     return f"Where: {', '.join(places)}; as of {moment}." if places else f"As of {moment}."
 
 

@@ -2,7 +2,9 @@
 
 import json
 import os
+import shutil
 import sys
+import textwrap
 from collections import Counter
 from typing import Annotated
 
@@ -10,7 +12,7 @@ import typer
 
 from streamproc import events
 from streamproc.estimate_text import EstimateTally
-from streamproc.incident_text import incident_lines, incident_tally, segment_text
+from streamproc.incident_text import incident_lines, incident_span, incident_tally, segment_text
 from streamproc.records import DEFAULT_MODEL
 from streamproc.replaying.earnings import in_words
 from streamproc.replaying.summary import summary_of
@@ -28,6 +30,10 @@ _COLOURS = {
     "dead_letter": "magenta",
 }
 _DEAD_LETTERS_SHOWN = 10
+_INCIDENTS_IN_ACCOUNT = 3
+_HEADING_WIDTH = 12
+_INDENT = " " * (_HEADING_WIDTH + 1)
+_NARROWEST, _WIDEST = 40, 100
 
 
 class EventPrinter:
@@ -38,6 +44,7 @@ class EventPrinter:
         self._brief = brief
         self._latest_refinements: dict[object, events.ModelPublished] = {}
         self._incidents: dict[str, events.Incident] = {}
+        self._openings: dict[str, events.Incident] = {}
         self._estimates = EstimateTally()
         self.counts: Counter[str] = Counter()
 
@@ -58,16 +65,45 @@ class EventPrinter:
             self._incidents[event.incident_id] = event
         elif not isinstance(event, events.Candidate):
             self._print_refinements_before(event)
-            for line in self._estimates.lines() if isinstance(event, events.Summary) else ():
-                _print_line("estimate", line)
-            text = describe(event)
             if isinstance(event, events.Incident):
-                self._incidents[event.incident_id] = event
-            elif isinstance(event, events.Summary) and self._incidents:
-                text += f"; {incident_tally(self._incidents.values())}"
-            _print_line(event.type, text)
-            if isinstance(event, events.Summary) and event.serving:
-                _print_line("serving", in_words(event.serving))
+                self._print_incident(event)
+            elif isinstance(event, events.Summary):
+                self._print_ending(event)
+            else:
+                _print_line(event.type, describe(event))
+
+    def _print_incident(self, event: events.Incident) -> None:
+        earlier = self._incidents.get(event.incident_id)
+        self._incidents[event.incident_id] = event
+        self._openings.setdefault(event.incident_id, event)
+        if sys.stdout.isatty():
+            told = incident_lines(earlier) if earlier else []
+            _print_line(event.type, _stream(event) + _status(event))
+            _print_details([line for line in incident_lines(event) if line not in told])
+        else:
+            _print_line(event.type, describe(event))  # Whole and on one line, for grep.
+
+    def _print_ending(self, summary: events.Summary) -> None:
+        for line in self._estimates.lines():
+            _print_line("estimate", line)
+        self._print_account()
+        tally = f"; {incident_tally(self._incidents.values())}" if self._incidents else ""
+        _print_line(summary.type, describe(summary) + tally)
+        if summary.serving:
+            _print_line("serving", in_words(summary.serving))
+
+    def _print_account(self) -> None:
+        """The incidents that matter most. No line starts as an event's does, so that none is counted twice."""
+        ranked = sorted(
+            self._incidents.values(), key=lambda each: (each.status == "resolved", not each.pages, -each.extra_errors)
+        )
+        for latest in ranked[:_INCIDENTS_IN_ACCOUNT]:
+            _print_line(
+                "account", _stream(latest) + incident_span(self._openings.get(latest.incident_id, latest), latest)
+            )
+            _print_details(incident_lines(latest))
+        if rest := ranked[_INCIDENTS_IN_ACCOUNT:]:
+            _print_line("account", f"The rest, above: {incident_tally(rest)}.")
 
     def _only_refines_remedy(self, event: events.Incident) -> bool:
         earlier = self._incidents.get(event.incident_id)
@@ -211,11 +247,23 @@ def _summary(event: events.Summary) -> str:
 
 
 def _print_line(heading: str, text: str) -> None:
-    title = f"{heading.replace('_', ' '):<12}"
+    title = f"{heading.replace('_', ' '):<{_HEADING_WIDTH}}"
     if heading in _COLOURS and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
         title = typer.style(title, fg=_COLOURS[heading], bold=True)
+    print(title, _showable(text), flush=True)
+
+
+def _print_details(lines: list[str]) -> None:
+    columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDEST
+    width = min(max(columns, _NARROWEST), _WIDEST)
+    wrapper = textwrap.TextWrapper(width, _INDENT, f"{_INDENT}  ", break_long_words=False, break_on_hyphens=False)
+    for line in lines:
+        print(wrapper.fill(_showable(line)), flush=True)
+
+
+def _showable(text: str) -> str:
     encoding = sys.stdout.encoding or "utf-8"
-    print(title, printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _terminal_safe_json(event: events.Event) -> str:

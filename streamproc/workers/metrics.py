@@ -1,4 +1,4 @@
-"""The list of all metrics, and one process's values for them. `make docs` writes the list into docs/reference/metrics.md."""
+"""All metrics, and the values of one process. `make docs` writes the list into docs/reference/metrics.md."""
 
 from collections import Counter as Tally
 from collections.abc import Mapping, Sequence

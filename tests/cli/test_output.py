@@ -1,7 +1,9 @@
 import json
+import re
 
 from streamproc.cli.output import EventPrinter
 from streamproc.events import DeadLetter
+from tests.alerting.outcomes import incident
 
 HOSTILE = "\x1b[2J\x9b31m\u202e\n[bold]café"
 LETTER = DeadLetter(id="1", topic="t", partition=0, offset=7, reason=HOSTILE, value_base64="", truncated=False)
@@ -25,3 +27,40 @@ def test_a_flood_of_dead_letters_is_cut_short_and_still_counted(capsys):
         printer.print(LETTER)
     assert len(capsys.readouterr().out.splitlines()) == 11
     assert printer.counts["dead_letter"] == 100
+
+
+def test_a_terminal_gets_an_incident_in_parts_and_of_an_update_only_the_news(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("NO_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "60")
+    printer = EventPrinter(as_json=False)
+    printer.print(incident(evidence=HOSTILE))
+    opening = capsys.readouterr().out.splitlines()
+    assert opening[0] == "incident     (model fraud) opened, pages."
+    assert all(line.isprintable() and line.startswith(" ") and len(line) <= 60 for line in opening[1:])
+    assert re.findall(r"(?m)^ +(\w+):", "\n".join(opening)) == ["Lost", "Cause", "Where", "Next"]
+    printer.print(incident("updated", 9, evidence=HOSTILE, extra_errors=400, changed=["size"]))
+    assert re.findall(r"(?m)^ +(\w+):", capsys.readouterr().out) == ["Lost", "Where"]
+
+
+def test_the_account_puts_open_incidents_first_and_then_the_costliest_pages(capsys):
+    printer = EventPrinter(as_json=False, brief=True)
+    for event in (
+        incident("resolved", 1, "quiet", pages=False, extra_errors=900),
+        incident("resolved", 2, "small", extra_errors=5),
+        incident("opened", 3, "large", time="2024-05-01T08:00"),
+        incident("resolved", 4, "large", time="2024-05-01T11:00", resolution="recovered"),
+        incident("opened", 5, "open", pages=False, extra_errors=1),
+    ):
+        printer.print(event)
+    capsys.readouterr()
+    printer.summarise("scores", 10, 0)
+    ending = capsys.readouterr().out
+    assert re.findall(r"(?m)^account +(.*)", ending) == [
+        "(model fraud) Opened at offset 5 of partition 1, no page, still open.",
+        "(model fraud) Opened at 2024-05-01T08:00, paged, recovered at 2024-05-01T11:00.",
+        "(model fraud) Opened at offset 2 of partition 1, paged, resolved at offset 2 of partition 1.",
+        "The rest, above: 1 incident (0 paged, 0 still open).",
+    ]
+    assert set(re.findall(r"(?m)^\w+", ending)) == {"account", "summary"}
+    assert ending.count("Next: Retrain.") == 3
