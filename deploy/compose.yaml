@@ -8,6 +8,8 @@ x-worker: &worker
   environment:
     STREAMPROC_BROKER: kafka:9094
     STREAMPROC_TOPIC: scores
+    # For estimates and feature checks before the labels come.
+    # STREAMPROC_LABELS_OPTIONAL: "true"
   depends_on:
     topic:
       condition: service_completed_successfully
@@ -57,6 +59,7 @@ services:
       kafka:
         condition: service_healthy
 
+  # Each includes a pool.
   monitor:
     <<: *worker
     command: [worker, --role, monitor]
@@ -64,6 +67,30 @@ services:
   validator:
     <<: *worker
     command: [worker, --role, validator]
+
+  join-topics:
+    profiles: [late-labels]
+    image: apache/kafka:4.1.0
+    command:
+      - sh
+      - -ec
+      - >-
+        for topic in predictions labels; do
+        /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:9094 --create --if-not-exists --topic $$topic --partitions 2;
+        done
+    depends_on:
+      topic:
+        condition: service_completed_successfully
+
+  joiner:
+    <<: *worker
+    profiles: [late-labels]
+    command: [worker, --role, joiner, --predictions-topic, predictions, --labels-topic, labels]
+    depends_on:
+      join-topics:
+        condition: service_completed_successfully
+    # With no name, so that each replica has a store of its own.
+    volumes: [/var/lib/streamproc]
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -79,6 +106,10 @@ services:
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
       GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/streamproc.json
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro

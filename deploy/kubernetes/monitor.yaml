@@ -3,7 +3,7 @@ kind: Deployment
 metadata:
   name: streamproc-monitor
 spec:
-  # Replicas beyond the topic's partitions stand by.
+  # Each includes a pool. Replicas beyond the topic's partitions stand by.
   replicas: 2
   selector:
     matchLabels:
@@ -49,7 +49,8 @@ spec:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
           resources:
-            requests: {cpu: "1", memory: 512Mi}
+            # With its pool, a monitor peaks at 360 to 500 MB.
+            requests: {cpu: "1", memory: 640Mi}
             limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false

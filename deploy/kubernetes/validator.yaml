@@ -49,6 +49,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
           resources:
+            # It peaks at 400 to 540 MB with up to 100 features.
             requests: {cpu: "2", memory: 1Gi}
             limits: {memory: 4Gi}
           securityContext:

@@ -55,11 +55,18 @@ tests:
       - {eval_time: 30m, alertname: StreamprocChangeConfirmed, exp_alerts: []}
       - {eval_time: 45m, alertname: StreamprocChangeConfirmed, exp_alerts: []}
 
-  - name: an untested suspicion
+  - name: an untested suspicion is a change only if its rates are confirmed
     interval: 1m
     input_series:
       - {series: 'streamproc_events_total{job="a", type="unverifiable"}', values: 0x9 1x10}
+      - {series: 'streamproc_unverified_changes_total{job="a"}', values: 0x14 1x5}
     alert_rule_test:
+      - {eval_time: 11m, alertname: StreamprocChangeConfirmed, exp_alerts: []}
+      - eval_time: 16m
+        alertname: StreamprocChangeConfirmed
+        exp_alerts:
+          - exp_labels: {job: a, type: unverifiable, severity: warning}
+            exp_annotations: {summary: "A change was confirmed. The alerts topic says where and why."}
       - {eval_time: 9m, alertname: StreamprocSuspicionUntested, exp_alerts: []}
       - eval_time: 11m
         alertname: StreamprocSuspicionUntested
@@ -71,8 +78,10 @@ tests:
     interval: 1m
     input_series:
       - {series: 'streamproc_records_total{job="a"}', values: 0x30}
+      - {series: 'streamproc_unlabelled_records_total{job="a"}', values: 0x30}
       - {series: 'streamproc_dead_letters_total{job="a"}', values: 0+50x30}
-      - {series: 'streamproc_records_total{job="b"}', values: 0+1000x30}
+      - {series: 'streamproc_records_total{job="b"}', values: 0+100x30}
+      - {series: 'streamproc_unlabelled_records_total{job="b"}', values: 0+900x30}
       - {series: 'streamproc_dead_letters_total{job="b"}', values: 0+5x30}
     alert_rule_test:
       - {eval_time: 5m, alertname: StreamprocDeadLetters, exp_alerts: []}
@@ -94,7 +103,7 @@ tests:
         alertname: StreamprocNoRecords
         exp_alerts:
           - exp_labels: {job: a, severity: warning}
-            exp_annotations: {summary: "No usable record has arrived for an hour."}
+            exp_annotations: {summary: "No usable record with a label has arrived for an hour."}
 
   - name: expired records
     interval: 1m
@@ -108,13 +117,15 @@ tests:
           - exp_labels: {job: a, severity: critical}
             exp_annotations: {summary: "Kafka deleted records before they were read. Raise retention, or add workers."}
 
-  - name: the same lag fires for a slow monitor and not for a fast one
+  - name: the same lag fires for a slow monitor and not for a fast one, whose records have no labels yet
     interval: 1m
     input_series:
       - {series: 'streamproc_lag_offsets{job="a", role="monitor"}', values: 50000x30}
       - {series: 'streamproc_records_total{job="a"}', values: 0+1000x30}
+      - {series: 'streamproc_unlabelled_records_total{job="a"}', values: 0x30}
       - {series: 'streamproc_lag_offsets{job="b", role="monitor"}', values: 50000x30}
-      - {series: 'streamproc_records_total{job="b"}', values: 0+100000x30}
+      - {series: 'streamproc_records_total{job="b"}', values: 0x30}
+      - {series: 'streamproc_unlabelled_records_total{job="b"}', values: 0+100000x30}
     alert_rule_test:
       - {eval_time: 10m, alertname: StreamprocMonitorBehind, exp_alerts: []}
       - eval_time: 25m
@@ -122,6 +133,44 @@ tests:
         exp_alerts:
           - exp_labels: {job: a, severity: warning}
             exp_annotations: {summary: "The monitors have over ten minutes of work waiting."}
+
+  - name: a slow joiner fires, and so do labels that expire, but not predictions that do
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_lag_offsets{job="a", role="joiner"}', values: 50000x30}
+      - {series: 'streamproc_join_messages_total{job="a", side="labels", outcome="joined"}', values: 0+1000x30}
+      - {series: 'streamproc_join_messages_total{job="a", side="labels", outcome="expired"}', values: 0+50x30}
+      - {series: 'streamproc_lag_offsets{job="b", role="joiner"}', values: 50000x30}
+      - {series: 'streamproc_join_messages_total{job="b", side="labels", outcome="joined"}', values: 0+100000x30}
+      - {series: 'streamproc_join_messages_total{job="b", side="labels", outcome="expired"}', values: 0+50x30}
+      - {series: 'streamproc_join_messages_total{job="b", side="predictions", outcome="expired"}', values: 0+50000x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamprocJoinerBehind, exp_alerts: []}
+      - {eval_time: 10m, alertname: StreamprocLabelsUnmatched, exp_alerts: []}
+      - eval_time: 25m
+        alertname: StreamprocJoinerBehind
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "The joiners have over ten minutes of work waiting."}
+      - eval_time: 25m
+        alertname: StreamprocLabelsUnmatched
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "Labels expire without their predictions. Check the ids, and raise --join-wait."}
+
+  - name: monitors with no pool fire, and those whose pool is recovering do not
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_ready{job="a", role="monitor"}', values: 1x20}
+      - {series: 'streamproc_ready{job="b", role="monitor"}', values: 1x20}
+      - {series: 'streamproc_ready{job="b", role="pool"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: StreamprocNoPool, exp_alerts: []}
+      - eval_time: 15m
+        alertname: StreamprocNoPool
+        exp_alerts:
+          - exp_labels: {job: a, severity: warning}
+            exp_annotations: {summary: "The monitors run with no pool, so no incident can open. Their log says why."}
 
   - name: a queue of candidates fires unless it empties
     interval: 1m

@@ -18,7 +18,11 @@ groups:
 
       # A change may be an improvement, or come every night, so it does not page.
       - alert: StreamprocChangeConfirmed
-        expr: sum by (job, type) (increase(streamproc_events_total{type=~"drift|performance_shift"}[15m])) > 0
+        expr: |
+          sum by (job, type) (increase(streamproc_events_total{type=~"drift|performance_shift"}[15m])) > 0
+            or label_replace(
+              sum by (job) (increase(streamproc_unverified_changes_total[15m])) > 0, "type", "unverifiable", "", ""
+            )
         labels: {severity: warning}
         annotations:
           summary: A change was confirmed. The alerts topic says where and why.
@@ -34,7 +38,7 @@ groups:
       - alert: StreamprocDeadLetters
         expr: |
           sum by (job) (rate(streamproc_dead_letters_total[5m]))
-            > 0.01 * sum by (job) (rate(streamproc_records_total[5m]))
+            > 0.01 * sum by (job) (rate(streamproc_records_total[5m]) + rate(streamproc_unlabelled_records_total[5m]))
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -45,7 +49,17 @@ groups:
         for: 45m
         labels: {severity: warning}
         annotations:
-          summary: No usable record has arrived for an hour.
+          summary: No usable record with a label has arrived for an hour.
+
+      # A prediction may never get a label, but a label should always find its prediction.
+      - alert: StreamprocLabelsUnmatched
+        expr: |
+          sum by (job) (rate(streamproc_join_messages_total{side="labels", outcome="expired"}[1h]))
+            > 0.01 * sum by (job) (rate(streamproc_join_messages_total{side="labels", outcome="joined"}[1h]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Labels expire without their predictions. Check the ids, and raise --join-wait.
 
       - alert: StreamprocRecordsExpired
         expr: sum by (job) (increase(streamproc_expired_offsets_total[1h])) > 0
@@ -58,11 +72,28 @@ groups:
       - alert: StreamprocMonitorBehind
         expr: |
           sum by (job) (streamproc_lag_offsets{role="monitor"})
-            > 600 * sum by (job) (rate(streamproc_records_total[5m]))
+            > 600 * sum by (job) (rate(streamproc_records_total[5m]) + rate(streamproc_unlabelled_records_total[5m]))
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: The monitors have over ten minutes of work waiting.
+
+      - alert: StreamprocJoinerBehind
+        expr: |
+          sum by (job) (streamproc_lag_offsets{role="joiner"})
+            > 600 * sum by (job) (rate(streamproc_join_messages_total[5m]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The joiners have over ten minutes of work waiting.
+
+      # A worker that may not use the pool's topics goes on without it. Drop this rule if you run with --no-pool.
+      - alert: StreamprocNoPool
+        expr: max by (job) (streamproc_ready{role="monitor"}) unless max by (job) (streamproc_ready{role="pool"})
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The monitors run with no pool, so no incident can open. Their log says why.
 
       # A busy pool always has a few digests waiting, so it is judged by whether their number ever falls.
       - alert: StreamprocPoolStalled

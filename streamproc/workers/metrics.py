@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from streamproc.events import DeadLetter, Drift, Estimate, PerformanceShift, Published
+from streamproc.events import DeadLetter, Drift, Estimate, PerformanceShift, Published, is_confirmed
 
 if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
     from streamproc.monitor.stream import StreamStatus
@@ -57,6 +57,7 @@ METRICS = (
     # The validator.
     Metric("open_incidents", "gauge", ("model", "pages"), "Open incidents. `pages` is `true` or `false`."),
     Metric("changes_total", "counter", ("cause",), "Drifts and performance shifts that Kafka acknowledged, by cause."),
+    Metric("unverified_changes_total", "counter", (), "`unverifiable` events in which the rates' move is confirmed."),
     Metric("test_seconds", "histogram", ("stage",), "The time for one candidate: reading, testing and adapting."),
 )
 JOINER_METRICS = (
@@ -92,6 +93,8 @@ class Metrics:
         for event in events:
             if isinstance(event, Drift | PerformanceShift):
                 self["changes_total"].labels(event.cause).inc()
+            elif is_confirmed(event):
+                self["unverified_changes_total"].inc()
         for partition, count in Tally(event.partition for event in events if isinstance(event, DeadLetter)).items():
             self["dead_letters_total"].labels(partition).inc(count)
 

@@ -17,12 +17,15 @@ import yaml
 
 from streamproc.cli.commands import load_command
 from streamproc.cli.options import settings_groups
+from streamproc.events import Dismissed, Unverifiable
+from streamproc.joiner.joiner import Fate, Side
 from streamproc.workers.health import READY, Board, Report
-from streamproc.workers.metrics import METRICS
+from streamproc.workers.metrics import JOINER_METRICS, METRICS, Metrics
 from streamproc.workers.options import HttpOptions, WorkerOptions
 from streamproc.workers.routes import serving
 from streamproc.workers.stages.monitor_stage import MonitorStage
 from streamproc.workers.stages.validator_stage import ValidatorStage
+from tests.alerting.outcomes import outcome
 from tests.support.checkout import ROOT, do_without
 from tests.support.harness import get
 
@@ -36,11 +39,12 @@ def load(path):
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 IMAGE_VARIABLES = dict(re.findall(r"(STREAMPROC_\w+)=(\S+)", DOCKERFILE))
 COMPOSE = load("compose.yaml")
-MANIFESTS = {path.stem: load(path) for path in sorted(DEPLOY.glob("kubernetes/*.yaml"))}
+MANIFESTS = {path.stem: load(path) for path in sorted(DEPLOY.glob("kubernetes/**/*.yaml"))}
 RULES = [rule for group in load("prometheus/alerts.yml")["groups"] for rule in group["rules"]]
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/streamproc.json").read_text())
-PANEL_QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
-ROLES = ("monitor", "validator")
+PANELS = [panel for top in DASHBOARD["panels"] for panel in (top, *top.get("panels", []))]
+PANEL_QUERIES = [target["expr"] for panel in PANELS for target in panel.get("targets", [])]
+ROLES = ("monitor", "validator", "joiner")
 
 
 def container(role):
@@ -77,7 +81,7 @@ def test_the_compose_file_fits_the_specification():
     jsonschema.validate(COMPOSE, json.loads(schema.read_text()))
     for service in COMPOSE["services"].values():
         assert service.get("depends_on", {}).keys() <= COMPOSE["services"].keys()
-        for source in (volume.split(":")[0] for volume in service.get("volumes", [])):
+        for source in (volume.split(":")[0] for volume in service.get("volumes", []) if ":" in volume):
             assert (DEPLOY / source).exists() if source.startswith(".") else source in COMPOSE["volumes"]
     if shutil.which("docker") and subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0:
         subprocess.run(["docker", "compose", "-f", DEPLOY / "compose.yaml", "config", "--quiet"], check=True)
@@ -106,7 +110,7 @@ def test_a_worker_accepts_its_arguments_and_variables(parse, monkeypatch, platfo
         monkeypatch.setenv(name, value)
     result = parse(*arguments)
     assert result.status == 0, result.err
-    assert arguments[-2:] == ["--role", role]
+    assert arguments[1:3] == ["--role", role]
 
 
 def test_probes_and_scrapes_go_to_the_workers_port_and_routes():
@@ -136,6 +140,24 @@ def test_prometheus_accepts_its_files_and_each_rule_fires_when_it_should(promtoo
         assert tested == {rule["alert"] for rule in RULES}
 
 
+def test_only_a_confirmed_unverifiable_counts_as_an_unverified_change():
+    metrics = Metrics()
+    untested = [outcome(Unverifiable, rates_confirmed=confirmed) for confirmed in (True, False, False)]
+    metrics.count_events([*untested, outcome(), outcome(Dismissed)])
+    assert metrics.registry.get_sample_value("streamproc_unverified_changes_total") == 1
+
+
+def test_no_two_panels_share_an_id_or_a_place():
+    cells = [
+        (x, y)
+        for box in (panel["gridPos"] for panel in PANELS)
+        for x in range(box["x"], box["x"] + box["w"])
+        for y in range(box["y"], box["y"] + box["h"])
+    ]
+    assert len(set(cells)) == len(cells)
+    assert len({panel["id"] for panel in PANELS}) == len(PANELS)
+
+
 def test_the_dashboards_queries_are_promql(promtool, tmp_path):
     queries = (re.sub(r"\$__\w+", "5m", query) for query in PANEL_QUERIES)
     rules = [{"record": f"panel:{number}", "expr": query} for number, query in enumerate(queries)]
@@ -146,11 +168,13 @@ def test_the_dashboards_queries_are_promql(promtool, tmp_path):
 def test_queries_name_only_metrics_labels_and_values_that_exist():
     labels_of = {
         f"streamproc_{metric.name}" + ("_bucket" if metric.kind == "histogram" else ""): metric.labels
-        for metric in METRICS
+        for metric in (*METRICS, *JOINER_METRICS)
     } | {"process_resident_memory_bytes": ()}
     values_of = {
         "role": get_args(WorkerOptions.model_fields["role"].annotation),
-        "type": MonitorStage.event_types + ValidatorStage.event_types,
+        "type": MonitorStage.event_types + ValidatorStage.event_types + ("estimate",),
+        "side": get_args(Side),
+        "outcome": get_args(Fate),
         "rate": ("tpr", "tnr", "ppv", "npv"),
         "pages": ("true", "false"),
     }
@@ -159,8 +183,9 @@ def test_queries_name_only_metrics_labels_and_values_that_exist():
         selectors = re.findall(r"((?:streamproc|process)_\w+)(\{.*?\})?", query)
         assert selectors, query
         for name, matchers in selectors:
-            known = {*labels_of[name], "role", "job", "le"}
-            assert set(re.findall(r"\w+", " ".join(re.findall(r"by \((.*?)\)", query)))) <= known, query
+            known = {*labels_of[name], "role", "job", "instance", "le"}
+            grouping = re.findall(rf"by \(([^)]*)\) \((?:\s*\w+\()*{name}\b", query)
+            assert set(re.findall(r"\w+", " ".join(grouping))) <= known, query
             for label, values in re.findall(r'(\w+)[=!~]+"(.*?)"', matchers):
                 assert label in known, query
                 assert values.startswith("$") or set(values.split("|")) <= set(values_of[label]), query
