@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 COMMANDS = {
     "demo": "See a drift and a recovery, with no broker to set up.",
+    "sample": "Write a generated file to try the other commands on.",
     "worker": "Monitor a topic, as a member of its consumer groups.",
     "replay": "Look for drift in a file or in a topic's history.",
     "produce": "Load a file into a topic.",

@@ -82,7 +82,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     """Only the command that the arguments name is loaded."""
     # Typer's own tracebacks can show local variables, and so secrets.
     app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback(epilog="Start with `streamproc demo`. `streamproc COMMAND --help` has examples.")(_root)
+    app.callback(epilog="Start with `streamproc demo` or `sample`. `streamproc COMMAND --help` has examples.")(_root)
     chosen = next((argument for argument in arguments if not argument.startswith("-")), None)
     for name, summary in COMMANDS.items():
         if name == chosen:
