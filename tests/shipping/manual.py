@@ -12,7 +12,8 @@ from streamproc.kafka.topics import ensure_input_topic
 from tests.support.checkout import ROOT
 
 BROKER, TOPIC = "localhost:9092", "scores"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
+PAGES = [README, *sorted(ROOT.glob("docs/**/*.md"))]
 _FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.M | re.S)
 
 
@@ -23,16 +24,50 @@ class Command(NamedTuple):
 
     @property
     def is_service(self):
-        return self.words[1] in ("worker", "watch", "dashboard")
+        return self.words[1] in ("worker", "watch", "dashboard") or "--listen" in self.words
 
     def __str__(self):
         return f"{self.place}: {' '.join(self.words)}"
 
 
-def blocks(*languages):
+class Step(NamedTuple):
+    action: Command | str
+    """A command, or Python."""
+    quoted: str = ""
+    """What the page says that it prints."""
+
+
+def blocks(*languages, pages=PAGES):
     """The page and the text of each fenced block, in those languages."""
-    found = ((page.name, *block) for page in PAGES for block in _FENCE.findall(page.read_text()))
+    found = ((page.name, *block) for page in pages for block in _FENCE.findall(page.read_text()))
     return [(place, text) for place, language, text in found if language in languages]
+
+
+def steps(page):
+    """Its Python and its commands of streamproc, in order. A block of text is the output of the step before it."""
+    found = []
+    for language, text in _FENCE.findall(page.read_text()):
+        if language == "sh":
+            found += [Step(each) for each in _commands_in(page.name, text) if each.words[0] == "streamproc"]
+        elif language == "python":
+            found.append(Step(text))
+        else:
+            assert language == "text"
+            assert not found[-1].quoted
+            found[-1] = found[-1]._replace(quoted=text)
+    return found
+
+
+def is_quoted_from(quoted, output):
+    """Whether the output has those whole lines. `...` stands for any text within one event."""
+    within_event = r"(?:.|\n )*"
+    return bool(re.search("^" + within_event.join(map(re.escape, quoted.split("..."))), output, re.M))
+
+
+def python_examples():
+    """Those that are no step of the tutorial."""
+    in_tutorial = [step.action for step in steps(TUTORIAL)]
+    return [(page, code) for page, code in blocks("python") if code not in in_tutorial]
 
 
 def languages():
@@ -47,8 +82,9 @@ def commands():
 
 
 def own_commands():
-    """Those of streamproc, each once, however many pages have it."""
-    ours = [command for command in commands() if command.words[0] == "streamproc"]
+    """Those of streamproc, each once, however many pages have it, and none that is a step of the tutorial."""
+    in_tutorial = [step.action[1:] for step in steps(TUTORIAL) if isinstance(step.action, Command)]
+    ours = [command for command in commands() if command.words[0] == "streamproc" and command[1:] not in in_tutorial]
     return list({str(command[1:]): command for command in ours}.values())
 
 

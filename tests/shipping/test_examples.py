@@ -1,6 +1,6 @@
 """Every example of the manual is run, unless a list here says why it is only checked. A new kind of example fails.
 
-test_services.py runs those that last until they are stopped.
+test_services.py runs those that last until they are stopped, and test_tutorial.py those that the tutorial has.
 """
 
 import argparse
@@ -165,7 +165,7 @@ def test_another_programs_example_names_what_exists(example, monkeypatch):
 
 @pytest.mark.parametrize(
     ("page", "code"),
-    [case(page, code, needs_kafka="LiveModel(" in code) for page, code in manual.blocks("python")],
+    [case(page, code, needs_kafka="LiveModel(" in code) for page, code in manual.python_examples()],
     ids=lambda text: text.split("\n")[0],
 )
 def test_python_runs(page, code, request):

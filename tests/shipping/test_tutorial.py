@@ -1,0 +1,82 @@
+"""The tutorial, step by step in an empty folder, against the output that it and the README quote."""
+
+import re
+
+import pytest
+
+from streamproc.kafka.connection import Connection
+from tests.shipping import manual
+from tests.shipping.manual import BROKER, README, TOPIC, TUTORIAL, Command
+from tests.support.harness import Deployment
+
+
+class Reader:
+    """Does as the tutorial says, but on free ports."""
+
+    def __init__(self, deployment, run, capsys):
+        self._deployment, self._run, self._capsys = deployment, run, capsys
+        self._services, self._names = [], {}
+
+    def follow(self, step):
+        if not isinstance(step.action, Command):
+            exec(compile(step.action.replace(BROKER, self._broker), TUTORIAL.name, "exec"), self._names)
+            return self._capsys.readouterr().out
+        words = [{BROKER: self._broker, "9092": "0"}.get(word, word) for word in step.action.words[1:]]
+        if step.action.is_service:
+            return self._start(words, step.quoted)
+        if words[0] == "models":
+            # A person takes longer to type this than the model takes to follow the incident.
+            self._deployment.wait_until(lambda: self._deployment.values("models"))
+        result = self._run(*words)
+        assert result.status == 0, result.err
+        return result.out
+
+    def stop_services(self):
+        for service in reversed(self._services):
+            self._deployment.stop(service)
+
+    @property
+    def _broker(self):
+        return self._deployment.connection.broker
+
+    def _start(self, words, quoted):
+        deployment = self._deployment
+        self._services.append(service := deployment.launch(*words))
+        deployment.wait_until(lambda: manual.is_quoted_from(quoted, deployment.log(service)))
+        if "--listen" in words:
+            port = re.search(r"127\.0\.0\.1:(\d+)", deployment.log(service))[1]
+            deployment.connection = Connection(broker=f"localhost:{port}")
+        return deployment.log(service)
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_what_it_quotes(tmp_path, dead_broker, run, capsys, export, monkeypatch):
+    export({"http_port": 0})
+    with Deployment(Connection(broker=dead_broker), TOPIC, tmp_path) as deployment:
+        monkeypatch.chdir(deployment.working_directory)
+        reader = Reader(deployment, run, capsys)
+        for step in manual.steps(TUTORIAL):
+            output = reader.follow(step)
+            assert manual.is_quoted_from(step.quoted, output), f"{step.action}\n{output}"
+        reader.stop_services()
+    assert "account_days" in (deployment.working_directory / "report.html").read_text()
+
+
+def test_the_readme_shows_steps_of_the_tutorial_and_their_output():
+    def spelled(action):
+        return " ".join(action.words) if isinstance(action, Command) else action
+
+    quotes = {spelled(step.action): step.quoted for step in manual.steps(TUTORIAL)}
+    steps = manual.steps(README)
+    assert {spelled(step.action) for step in steps} <= quotes.keys()
+    (incident,) = [step for step in steps if step.quoted]
+    assert incident.quoted == quotes[spelled(incident.action)]
+    assert "..." not in incident.quoted
+
+
+@pytest.mark.parametrize(
+    ("quoted", "is_there"),
+    [("a 1\n", True), ("a ...\n", True), ("b ... 3\n", True), ("a\n", False), ("1\n", False), ("a ... 2\n", False)],
+)
+def test_a_quote_is_whole_lines_and_an_ellipsis_stays_in_its_event(quoted, is_there):
+    assert manual.is_quoted_from(quoted, "a 1\nb 2\n  3\n") == is_there
