@@ -29,17 +29,17 @@ class Part(BaseModel):
 class Rates(Part):
     """The four rates of one class against the rest. A rate is null where no record bears on it."""
 
-    tpr: Share | None
-    tnr: Share | None
-    ppv: Share | None
-    npv: Share | None
+    tpr: Share | None = Field(description="Of the records of the class, the share predicted as it: recall.")
+    tnr: Share | None = Field(description="Of the other records, the share not predicted as it.")
+    ppv: Share | None = Field(description="Of the records predicted as the class, the share that are of it: precision.")
+    npv: Share | None = Field(description="Of the other predictions, the share that are not of the class.")
 
 
 class Window(Part):
     """The records of one stream between two offsets, both included."""
 
-    first_offset: Offset
-    last_offset: Offset
+    first_offset: Offset = Field(description="Its first record.")
+    last_offset: Offset = Field(description="Its last record.")
     label_counts: list[Count] = Field(description="Records of each class, in the order of `classes`.")
 
     @property
@@ -52,19 +52,25 @@ class Window(Part):
 
 
 class RateChange(Part):
-    rate: RateName
+    """How one rate of one class moved."""
+
+    rate: RateName = Field(description="Which of the four rates.")
     label: Label = Field(description="The class that counts as positive for this rate.")
-    before: Share
-    after: Share
-    change: float
+    before: Share = Field(description="Its earlier value.")
+    after: Share = Field(description="Its value now.")
+    change: float = Field(description="`after` less `before`.")
 
 
 class FeatureShare(Part):
-    name: str
+    """One feature's place in an explanation."""
+
+    name: str = Field(description="The feature.")
     share: Share = Field(description="This feature's part of the evidence for the change.")
 
 
 class Explanation(Part):
+    """What a confirmed change consists of."""
+
     rates: list[RateChange] = Field(description="The rates that moved, the clearest first.")
     features: list[FeatureShare] = Field(description="The features that most account for the change, ranked.")
     left_out: list[str] = Field(description="Features with no value that the test could use.")
@@ -74,14 +80,16 @@ class Explanation(Part):
 class LossShares(Part):
     """The rise in the deployed model's share of errors, by what it is due to. A fall is negative."""
 
-    concept: float
-    inputs: float
+    concept: float = Field(description="The part that other labels for like inputs account for.")
+    inputs: float = Field(description="The rest, which includes inputs that are too new to compare.")
 
 
 class Scores(Part):
-    accuracy: Share
-    balanced_accuracy: Share
-    g_mean: Share
+    """How well a model did on some records."""
+
+    accuracy: Share = Field(description="The share of right predictions.")
+    balanced_accuracy: Share = Field(description="The mean of the classes' recalls.")
+    g_mean: Share = Field(description="Their geometric mean.")
 
     @property
     def quality(self) -> float:
@@ -96,52 +104,58 @@ class Level(Part):
     records: Count = Field(description="Those since its estimated start.")
     harmful: bool = Field(description="Whether it has been worse than its range by an amount that matters.")
     size: float = Field(description="The loss of accuracy, or of rare classes' recall. It moves only when it doubles.")
-    accuracy: Share
-    usual_accuracy: Share
-    extra_errors: int
+    accuracy: Share = Field(description="On its `records`.")
+    usual_accuracy: Share = Field(description="What the model usually has at the same hours.")
+    extra_errors: int = Field(description="Errors on its `records`, less the usual number.")
     rates: list[tuple[Count, Share, Share]] = Field(
         [], description="A rate's number (twice its class's place in `classes`, plus 1 for ppv), usual value and value."
     )
     wait: Literal["for_cause", "for_open_look", "no_longer"] = Field(
         "no_longer", description="What an incident may still wait for before it opens."
     )
-    ended: Literal["recovered", "accepted"] | None = None
+    ended: Literal["recovered", "accepted"] | None = Field(None, description="How the episode ended, if it has.")
 
 
 class Segment(Part):
     """The records with one value of a feature, or with a value in a range."""
 
-    feature: str
-    value: str | None = None
-    low: float | None = None
-    high: float | None = None
+    feature: str = Field(description="The feature, or a field that `--segment-by` names.")
+    value: str | None = Field(None, description="Its value. Null for a range.")
+    low: float | None = Field(None, description="The start of the range, which is included. Null if there is none.")
+    high: float | None = Field(None, description="The end of the range, which is left out. Null if there is none.")
     share: Share | None = Field(None, description="Its part of the model's traffic.")
 
 
 class Concern(Part):
     """What a check of the features or the scores has found. It keeps an incident open until it has ended."""
 
-    kind: Literal["feed", "segment", "estimate"]
+    kind: Literal["feed", "segment", "estimate"] = Field(
+        description="The check that found it: of feature health, of segments or of estimates."
+    )
     key: str = Field("", description="Tells it from others of its kind. A later one with both the same replaces it.")
     number: Count = Field(0, description="The pool counts those that it sends for a model.")
-    pages: bool = True
-    cause: Cause = "unknown"
-    evidence: str = ""
-    features: list[str] = []
-    segment: Segment | None = None
+    pages: bool = Field(True, description="Whether it is worth a page.")
+    cause: Cause = Field("unknown", description="The cause that it points to.")
+    evidence: str = Field("", description="What was seen, in words for people.")
+    features: list[str] = Field([], description="Those that it names.")
+    segment: Segment | None = Field(None, description="The one that fails.")
     records: Count = Field(0, description="Those since its estimated start, and of its segment if it has one.")
-    accuracy: Share | None = None
-    usual_accuracy: Share | None = None
-    rates: list[RateChange] = []
-    ended: Literal["recovered", "accepted"] | None = None
+    accuracy: Share | None = Field(None, description="On its `records`, where it is known.")
+    usual_accuracy: Share | None = Field(None, description="What such records usually have.")
+    rates: list[RateChange] = Field([], description="The rates that fell.")
+    ended: Literal["recovered", "accepted"] | None = Field(None, description="How it ended, if it has.")
 
 
 class Event(Part):
+    """What all events share."""
+
     topics: ClassVar[tuple[str, ...]] = ()
     """Where the event is published, as suffixes of the input topic."""
 
     type: str
-    schema_version: Literal[1] = 1
+    schema_version: Literal[1] = Field(
+        1, description="Fields may be added under one version, so ignore those that you do not know."
+    )
     id: str = Field(description="The same for a repeat of this event, so consumers can drop duplicates.")
 
     def to_json(self) -> bytes:
@@ -149,11 +163,15 @@ class Event(Part):
 
 
 class StreamEvent(Event):
-    topic: str
-    partition: Count
-    model: str
+    """What all events about one model share."""
+
+    topic: str = Field(description="The input topic, or a replay's source.")
+    partition: Count = Field(description="The input partition that its offsets belong to.")
+    model: str = Field(description="The records' `model` field, or `default`.")
     partitions: list[Count] = Field(
-        [], description="Those that a pooled event is about. Its offsets are then those of `partition`, one of them."
+        [],
+        description="For a pooled event, those in which the model has had records. Else empty, but an incident names "
+        "its one.",
     )
 
     @property
@@ -172,8 +190,10 @@ class Alarm(StreamEvent):
     change_offset: Offset = Field(description="The estimated first record after the change.")
     detected_time: str | None = Field(None, description="The `time` field of the record at which Layer I fired.")
     positive_label: Label = Field(description="The class that the four rates treat as positive.")
-    rates_before: Rates
-    rates_after: Rates
+    rates_before: Rates = Field(description="The long-run rates before the change.")
+    rates_after: Rates = Field(
+        description="In `suspected`, the rates since `change_offset`. Later, those of the fresh records."
+    )
     segment: Segment | None = Field(None, description="Set where the alarm, and so its rates, are one segment's.")
 
 
@@ -193,16 +213,16 @@ class Candidate(Alarm):
     type: Literal["candidate"] = "candidate"
     stage: Literal["look", "last_look", "refine"] = Field(description="A `last_look` must end in an outcome.")
     issued_offset: Offset = Field(description="The record on which the monitor sent this.")
-    classes: list[Label] = Field(min_length=1)
-    before: Window
-    after: Window
+    classes: list[Label] = Field(min_length=1, description="The stream's classes.")
+    before: Window = Field(description="Records from before the change.")
+    after: Window = Field(description="Fresh records.")
     block_length: int = Field(ge=1, lt=2**31, description="Neighbouring records that are shuffled together.")
     moved: list[RateChange] = Field(description="The rates that fresh records show to have moved.")
     rates_confirmed: bool = Field(description="Whether fresh records confirm that the rates moved.")
     rates_refuted: bool = Field(description="Whether they show that the rates stayed, so that no test is needed.")
-    direction: Direction
+    direction: Direction = Field(description="How the deployed model does now, compared with before.")
     continues: Offset | None = Field(description="The `detected_offset` at which this gradual change first showed.")
-    source_ended: bool
+    source_ended: bool = Field(description="Whether a replay's source ended, so that no more records will come.")
     is_new_version: bool = Field(False, description="Whether the change began with this `model_version`.")
     wander: float = Field(0, ge=0, description="How far the share of errors usually strays from one spell to the next.")
     origins: str | None = Field(
@@ -210,7 +230,7 @@ class Candidate(Alarm):
     )
     part_of: str | None = Field(None, description="Why the pool takes it for a change that is judged elsewhere.")
     level: Level | None = Field(None, description="Set by the pool while the model is outside its usual range.")
-    concern: Concern | None = None
+    concern: Concern | None = Field(None, description="Set by the pool where one of its checks has found something.")
     is_report: bool = Field(False, description="Whether it only brings one of those two, as of the record in `after`.")
     since_change: Count = Field(0, description="Records of the stream from the change on.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
@@ -231,6 +251,8 @@ class Candidate(Alarm):
 
 
 class Outcome(Alarm):
+    """What the four ends of a suspicion share."""
+
     confirmed_offset: Offset = Field(description="The last record used.")
     change_time: str | None = Field(None, description="The `time` field of the record at `change_offset`.")
     confirmed_time: str | None = Field(None, description="The `time` field of the record at `confirmed_offset`.")
@@ -243,23 +265,23 @@ class Drift(Outcome):
     topics = ("drifts", "alerts")
 
     type: Literal["drift"] = "drift"
-    p_value: Share
+    p_value: Share = Field(description="That of the test of the concept.")
     cause: Cause = Field("concept", description="Always `concept`.")
     evidence: str = Field("", description="How the cause is known, in words for people.")
     loss: LossShares | None = Field(None, description="Set where the inputs changed too.")
     no_model_reason: str | None = Field(None, description="Why no model comes with this drift, if none does.")
-    explanation: Explanation
+    explanation: Explanation = Field(description="What moved, and in which features.")
 
 
 class PerformanceShift(Outcome):
     """No concept drift was shown, yet fresh records confirm that the deployed model's rates moved."""
 
     type: Literal["performance_shift"] = "performance_shift"
-    p_value: Share
+    p_value: Share = Field(description="That of the test of the concept, and 1 where none was needed.")
     cause: Cause = Field("unknown", description="What changed. Never `concept`.")
     evidence: str = Field("", description="How the cause is known, in words for people.")
-    reason: str
-    explanation: Explanation
+    reason: str = Field(description="Why it is no drift, in words for people.")
+    explanation: Explanation = Field(description="What moved, and in which features.")
 
 
 class Dismissed(Outcome):
@@ -267,23 +289,23 @@ class Dismissed(Outcome):
 
     type: Literal["dismissed"] = "dismissed"
     p_value: Share | None = Field(description="Null where no permutation test was needed.")
-    reason: str
+    reason: str = Field(description="Why, in words for people.")
 
 
 class Unverifiable(Outcome):
     """The permutation test could not run."""
 
     type: Literal["unverifiable"] = "unverifiable"
-    reason: str
+    reason: str = Field(description="What the test lacked, in words for people.")
     rates_confirmed: bool = Field(description="Whether fresh records confirm that the deployed model's rates moved.")
 
 
 class Substitute(Part):
     """A model that needs no score, and that has beaten the team's own on the same later records."""
 
-    version: str
-    scores: Scores
-    classifier: dict[str, Any]
+    version: str = Field(description="Its own `model_version`.")
+    scores: Scores = Field(description="On those records.")
+    classifier: dict[str, Any] = Field(description="The model itself.")
 
 
 class ModelPublished(StreamEvent):
@@ -292,18 +314,23 @@ class ModelPublished(StreamEvent):
     topics = ("models",)
 
     type: Literal["model"] = "model"
-    version: str = Field(description="What a service that deploys this model sends as `model_version`.")
+    version: str = Field(
+        description="What a service that deploys this model sends as `model_version`. `pool-N` if pooled, where N is "
+        "`position`."
+    )
     drift_id: str = Field(description="The id of the `drift` or `performance_shift` that it answers.")
     parent_id: str | None = Field(description="The id of the model event that this one was adapted from.")
     trained_to_offset: Offset = Field(description="The last record that the model or its test saw.")
-    training_records: Count
+    training_records: Count = Field(description="The records that it learnt from.")
     method: Literal["adapted", "recalled", "fresh"] = Field(
         description="A-SVM from the current model, A-SVM from an earlier concept's, or a fit from nothing."
     )
     concept_returned: bool = Field(description="Whether an earlier concept's model does as well now as it did then.")
     refinement: Count = Field(description="0 for the first model of a drift, then 1, 2 and so on.")
     scores: Scores = Field(description="On records that came after it was trained and chosen.")
-    deployed_scores: Scores = Field(description="What was served, on the same records.")
+    deployed_scores: Scores = Field(
+        description="What was served, on the same records. In a withdrawal, the team's own model."
+    )
     better: bool = Field(description="Whether it has beaten what was served, and the team's own model.")
     withdrawn: bool = Field(False, description="This version has fallen behind: go back to the team's own model.")
     position: Offset | None = Field(None, description="For a pooled model: the records of all partitions so far.")
@@ -323,29 +350,46 @@ class Incident(StreamEvent):
 
     type: Literal["incident"] = "incident"
     incident_id: str = Field(description="The same in all events of one incident.")
-    status: Literal["opened", "updated", "resolved"]
-    pages: bool = Field(description="Whether the loss is worth a page. Once true, it stays true.")
-    cause: Cause
+    status: Literal["opened", "updated", "resolved"] = Field(
+        description="An incident is `opened`, may be `updated`, and is then `resolved`."
+    )
+    pages: bool = Field(
+        description="Whether the loss is worth a page. Once true, it stays true, also in the resolution."
+    )
+    cause: Cause = Field(description="Why, from the confirmed change or the check that found it.")
     features: list[str] = Field([], description="Those that most account for the change, the likeliest first.")
-    segment: Segment | None = Field(None, description="Set where the loss lies in one part of the traffic.")
+    segment: Segment | None = Field(
+        None,
+        description="Set while failing segments explain half of the loss. It is the costliest, and the figures are "
+        "then its own.",
+    )
     offset: Offset = Field(description="The record that decided this event.")
     time: str | None = Field(None, description="The `time` field of that record.")
     records: Count = Field(
-        description="Those since the estimated start of the problem, in its `segment` if it has one."
+        description="Those since the estimated start of the problem. A resolution includes the calm ones that proved "
+        "it."
     )
-    accuracy: Share | None = Field(description="On those records. Null while neither labels nor scores tell.")
-    estimated: bool = Field(False, description="Whether `accuracy` comes from the scores, and not from labels.")
-    usual_accuracy: Share | None = Field(description="What the model usually has at the same hours.")
+    accuracy: Share | None = Field(description="On those records. Null while only a broken feature is known.")
+    estimated: bool = Field(False, description="Whether the figures come from the scores, and not from labels.")
+    usual_accuracy: Share | None = Field(
+        description="What the model usually has at the same hours. Null when `accuracy` is."
+    )
     extra_errors: int = Field(description="Errors on those records, less the usual number.")
-    rates: list[RateChange] = Field([], description="The rates that fell most. `before` is the usual, over all hours.")
+    rates: list[RateChange] = Field(
+        [], description="Up to four rates that fell most. `before` is the usual, over all hours."
+    )
     evidence: str = Field("", description="How the cause is known, in words for people.")
     next_step: str = Field("", description="What to do, in words for people.")
     remedy: str | None = Field(None, description="The `version` of a published model that does better.")
     changed: list[Literal["pages", "cause", "size", "remedy", "features", "segment", "harm"]] = Field(
-        [], description="What an update is about. `harm` is that labels have measured the loss."
+        [],
+        description="What an update is about. `size` is that the loss has doubled, and `harm` that labels have "
+        "measured it. Each cause is told once.",
     )
     resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
-        None, description="The model is back in its range, the level lasted and is now usual, or a new incident began."
+        None,
+        description="The model is back in its range, the level lasted and is now usual, or another incident began "
+        "before this one's end was seen.",
     )
 
     @property
@@ -358,17 +402,19 @@ class Estimate(StreamEvent):
     """How the model is likely to do on records that have no label yet, if the concept has stayed the same."""
 
     type: Literal["estimate"] = "estimate"
-    first_offset: Offset
-    last_offset: Offset
-    accuracy: Share
-    low: Share
+    first_offset: Offset = Field(description="The first of its records in `partition`, which is that of the last.")
+    last_offset: Offset = Field(description="The last of its records.")
+    accuracy: Share = Field(description="The estimate.")
+    low: Share = Field(description="The lower end of its interval.")
     high: Share = Field(description="From `low` to here is a 95% interval for the accuracy on these very records.")
     records: Count = Field(description="Those with no label, in all partitions.")
     time: str | None = Field(None, description="About when the last of them came, in UTC.")
     positive_label: Label = Field(description="The class that the four rates treat as positive.")
-    rates: Rates
+    rates: Rates = Field(description="The estimated rates, with no interval.")
     caveat: Literal["borrowed_calibration", "uneven_labels"] | None = Field(
-        None, description="A new version is judged by an earlier one's labels, or labels come sooner for some classes."
+        None,
+        description="A new version is judged by an earlier one's labels, or labels come sooner for some classes. Such"
+        " an estimate may be far off, and never pages.",
     )
 
 
@@ -378,11 +424,11 @@ class DeadLetter(Event):
     topics = ("dead-letters",)
 
     type: Literal["dead_letter"] = "dead_letter"
-    topic: str
-    partition: Count
-    offset: Offset
-    reason: str
-    value_base64: str
+    topic: str = Field(description="The topic that held the message, or a replay's source.")
+    partition: Count = Field(description="Its partition there.")
+    offset: Offset = Field(description="Its offset there.")
+    reason: str = Field(description="What is wrong with it, in words for people.")
+    value_base64: str = Field(description="Its bytes, in base64.")
     truncated: bool = Field(description="Whether the value was cut to fit a message. The input topic has all of it.")
 
     @property
@@ -410,12 +456,12 @@ class DeadLetter(Event):
 class Serving(Part):
     """What the published models would have earned. Balanced accuracy is the mean recall of every model's classes."""
 
-    records: Count
+    records: Count = Field(description="The records that were scored.")
     records_by_published: Count = Field(description="Those that a published model served, and not the logged one.")
-    served_accuracy: Share
-    served_balanced_accuracy: Share
-    logged_accuracy: Share
-    logged_balanced_accuracy: Share
+    served_accuracy: Share = Field(description="Had the published models been served.")
+    served_balanced_accuracy: Share = Field(description="Likewise.")
+    logged_accuracy: Share = Field(description="Of the predictions in the source.")
+    logged_balanced_accuracy: Share = Field(description="Likewise.")
 
 
 class Summary(Event):
@@ -423,7 +469,7 @@ class Summary(Event):
 
     type: Literal["summary"] = "summary"
     records: Count = Field(description="Records counted by Layer I.")
-    dead_letters: Count
+    dead_letters: Count = Field(description="Records that could not be used.")
     tombstones: Count = Field(0, description="Messages with no value, which were skipped.")
     unlabelled: Count = Field(0, description="Records with no label, under `--labels-optional`. `records` has none.")
     events: dict[str, Count] = Field(description="The number of events of each type.")

@@ -39,7 +39,7 @@ Class = int | float | str | np.generic
 class DriftMonitor:
     """Watches one classifier. `settings` are the method's, such as `false_alarm_every` or `profile`.
 
-    Records are numbered from 0, and events name them by that offset. An event is returned at most STEP - 1 records
+    Records are numbered from 0, and events name them by that offset. An event is returned at most 255 records
     after the one that caused it, and its content does not depend on that.
 
     >>> monitor, events = DriftMonitor(), []

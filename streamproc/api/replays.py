@@ -36,14 +36,16 @@ class ReplayResult:
 
     def __init__(self, replayed: Replayed, events: list[Published], notes: list[str], recording: Recording | None):
         self.events = events
-        """What the command prints with --json, up to its summary."""
+        """What the command prints with `--json`, up to its summary."""
         self.summary: Summary = replayed.summary
+        """That summary: the numbers of records and of events."""
         self.notes = notes
         """What had to be assumed about the source, and advice on refused records."""
         self._replayed, self._recording = replayed, recording
 
     @property
     def incidents(self) -> list[Published]:
+        """The events of type `incident`."""
         return [event for event in self.events if str(event.type) == "incident"]
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -75,11 +77,11 @@ def replay(
     progress: bool | ShowProgress = True,
     **options: Unpack[ReplayKeywords],
 ) -> ReplayResult:
-    """Look for drift in a file, a kafka://HOST:PORT/TOPIC, a pandas or Polars frame, or an iterable of records.
+    """Look for drift in a file, a `kafka://HOST:PORT/TOPIC`, a pandas or Polars frame, or an iterable of records.
 
     A folder, a pattern or a list of paths is read as one file.
 
-    `options` are those of `streamproc replay`, with `start` and `end` for --from and --to. Progress shows in a
+    `options` are those of `streamproc replay`, with `start` and `end` for `--from` and `--to`. Progress shows in a
     notebook or on a terminal, unless `progress` is False, or a function of the records read and the share done.
 
     >>> replay([{"features": [0.5], "label": row % 2, "prediction": row % 2} for row in range(100)], progress=False)

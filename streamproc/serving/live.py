@@ -48,7 +48,7 @@ class LiveModel:
     broker that cannot be reached are logged, and the last good model stays. Any thread may predict at any time.
 
     Args:
-        broker: HOST:PORT. Other connection settings come from the STREAMPROC_* variables.
+        broker: HOST:PORT. Other connection settings come from the `STREAMPROC_*` variables.
         topic: The input topic. The models are read from `topic`.models.
         model: The `model` field of your records, if they have one.
         fallback: Anything with `predict`. Its `predict_proba` or `decision_function` gives the score.
@@ -98,6 +98,7 @@ class LiveModel:
         return self._fallback_version
 
     def predict(self, X: Any, score: Any = None) -> Any:
+        """A class for each row of an array, a data frame or a list of records' `features`. Raises NoModel."""
         return self._answer(X, score).predictions
 
     def predict_with_version(self, X: Any, score: Any = None) -> tuple[Any, str | None]:
