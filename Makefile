@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-cluster test-quick fuzz faults lint schemas docs install
+.PHONY: demo test test-cluster test-quick fuzz faults lint schemas docs site install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
@@ -37,7 +37,10 @@ schemas: .venv/installed-dev
 	$(BIN)/python -m schemas.generate
 
 docs: .venv/installed
-	$(BIN)/python docs/generate.py
+	$(BIN)/python -m docs.generate
+
+site: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 install: .venv/installed
 
