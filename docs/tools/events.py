@@ -14,7 +14,7 @@ from streamproc.records import Label
 
 SHARED = {Event: "Every event", StreamEvent: "Events of a model", Alarm: "Alarms", Outcome: "Outcomes"}
 NOUNS = {int: "whole number", float: "number", str: "text", bool: "boolean", dict: "object", NoneType: "null"}
-WIDTH = 80
+WIDTH = 90
 
 
 def examples():
