@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+CLUSTER := tests/faults/test_live_feed.py tests/workers/join/test_sharing.py
+MANUAL := tests/shipping
 
-.PHONY: demo test test-cluster test-quick fuzz faults lint schemas docs site install
+.PHONY: demo test test-cluster test-manual test-quick fuzz faults lint schemas docs site install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --ignore tests/faults/test_live_feed.py
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(addprefix --ignore ,$(CLUSTER) $(MANUAL))
 
 test-cluster: .venv/installed-dev
-	$(BIN)/python -m pytest tests/faults/test_live_feed.py
+	$(BIN)/python -m pytest $(CLUSTER)
+
+test-manual: .venv/installed-dev
+	$(BIN)/python -m pytest $(MANUAL)
 
 test-quick: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not slow and not service'
