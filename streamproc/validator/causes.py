@@ -158,7 +158,7 @@ def _input_mix(compared: Comparison, inputs_moved: bool) -> Diagnosis | None:
     evidence = f"Other inputs arrive, most of all in {_listed(compared.moved_inputs)}. "
     if (too_new := compared.share_too_new) >= _MOSTLY:
         evidence += (
-            f"They are too new to compare the concepts: {too_new:.0%} of a window have next to no like in the other."
+            f"They are too new to compare the concepts: {too_new:.0%} of one window are unlike all of the other."
         )
     else:
         evidence += "For like inputs, the labels show no clear change."
