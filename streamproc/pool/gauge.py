@@ -13,6 +13,7 @@ from streamproc.detection.dependence import measure_repeats
 from streamproc.detection.rates import count_rates, resized
 from streamproc.detection.usual import DAY, HOUR, WEEK, Usual, angle, share_at
 from streamproc.events import Level
+from streamproc.pool.observations import MOST_READINGS, Reading
 from streamproc.settings import Settings
 from streamproc.state.gauge import (
     ALL,
@@ -54,6 +55,8 @@ class Gauge:
     def __init__(self, settings: Settings, state: GaugeState) -> None:
         self._settings, self._state, self._usual = settings, state, Usual(state.history)
         self._matters = (settings.page_loss, min(_RARE_LOSS * settings.page_loss, 0.5))
+        self.readings: list[Reading] | None = None
+        """Set it to a list to be given one for each window that does not overlap the last of its length."""
 
     @staticmethod
     def after_change(settings: Settings, errors_before: int, records_before: int) -> GaugeState:
@@ -138,12 +141,14 @@ class Gauge:
                 for series in SERIES:
                     usual.note_residual(series, window, *windows[window][series][: EXPECTED + 1])
         if state.episode:
+            self._read(windows)
             return self._follow(state.episode, tally, windows)
         if self._has_met_the_common_class(windows[_SHORT_WINDOW]):
             self._start_afresh()
             return None
         if state.flat_until >= 0 and state.history.flat[ALL, TRIALS] < _FLAT_RECORDS:
             self._grow_flat(tally)
+        self._read(windows)
         if state.seen >= _UNJUDGED_RECORDS and (harm := self._find_harm(windows)):
             series, window = harm
             records = self._onset(series, WINDOWS[window])
@@ -153,6 +158,21 @@ class Gauge:
             self._follow_improvement(windows[-1])
         usual.learn()
         return None
+
+    def _read(self, windows: list[list[list[float]]]) -> None:
+        if self.readings is None:
+            return
+        state = self._state
+        for window, blocks in enumerate(WINDOWS):
+            (errors, trials, expected, allowed), records = windows[window][ALL], blocks * BLOCK
+            is_too_fine = blocks < WINDOWS[-1] and state.seen > records * (MOST_READINGS + WINDOWS[-1])
+            if state.seen % records or trials != records or is_too_fine:
+                continue
+            least, time = None, state.clock * state.has_record_times
+            if state.seen >= _UNJUDGED_RECORDS:
+                leeway = self._leeway(ALL, window, self._chance(ALL, trials, self._deviations()))
+                least = 1 - share_at(angle(allowed / trials) + math.sqrt(leeway))
+            self.readings.append(Reading(state.seen, records, time, 1 - errors / trials, 1 - expected / trials, least))
 
     def _hours(self, times: Ints) -> int | Ints:
         """Set the clock by a block. Gives the hour of each record, or the one hour of them all; 0 with no times."""
@@ -252,12 +272,17 @@ class Gauge:
     def _is_beyond(self, series: int, window: int, row: list[float], deviations: float) -> bool:
         errors, trials, _, allowed = row
         excess = angle(errors / trials) - angle(allowed / trials)
-        chance = deviations**2 * (1 / trials + self._usual.doubt(series, trials))
-        if excess <= 0 or excess**2 <= chance:
-            return False
+        chance = self._chance(series, trials, deviations)
+        return excess > 0 and excess**2 > chance and excess**2 > self._leeway(series, window, chance)
+
+    def _chance(self, series: int, trials: float, deviations: float) -> float:
+        return deviations**2 * (1 / trials + self._usual.doubt(series, trials))
+
+    def _leeway(self, series: int, window: int, chance: float) -> float:
+        """The square of the greatest excess that is within the range."""
         if self._settings.allow_for_dependence:  # The spread would learn of copies too, but only after many windows.
             chance *= measure_repeats(self._state.labels, self._state.predictions).inflation
-        return excess**2 > chance + (_SPREADS[window] * self._usual.spread(series, window)) ** 2
+        return chance + (_SPREADS[window] * self._usual.spread(series, window)) ** 2
 
     def _is_harmful(self, series: int, window: int, row: list[float]) -> bool:
         return _least_loss(row) >= self._matters[series] and self._is_beyond(series, window, row, self._deviations())

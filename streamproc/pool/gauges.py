@@ -4,6 +4,7 @@ import numpy as np
 
 from streamproc.events import Candidate, Level
 from streamproc.pool.gauge import Gauge
+from streamproc.pool.observations import Reading
 from streamproc.settings import Settings
 from streamproc.state.columns import Origins
 from streamproc.state.digest import Rows
@@ -21,10 +22,12 @@ class Gauges:
         self._gauges: dict[Owner, Gauge] = {None: Gauge(settings, state.gauge)}
         self._gauges |= {partition: Gauge(settings, own) for partition, own in state.own_gauges.items()}
 
-    def add(self, partitions: Ints, rows: Rows) -> list[tuple[int, Owner, Level]]:
-        """The reports that are due, in order, each with the place of its record."""
+    def add(
+        self, partitions: Ints, rows: Rows, readings: list[tuple[int, Reading]] | None = None
+    ) -> list[tuple[int, Owner, Level]]:
+        """The reports that are due, in order, each with the place of its record. `readings` gains the model's."""
         if not self._state.own_gauges:
-            return [(place, None, level) for place, level in _fed(self._gauges[None], rows)]
+            return self._add_to_model(np.arange(len(partitions)), rows, readings)
         reports: list[tuple[int, Owner, Level]] = []
         is_models = np.ones(len(partitions), bool)
         for partition in list(self._state.own_gauges):
@@ -37,7 +40,7 @@ class Gauges:
                     break
             is_models[places] = False
         places = np.flatnonzero(is_models)
-        reports += [(int(places[place]), None, level) for place, level in _fed(self._gauges[None], rows.take(places))]
+        reports += self._add_to_model(places, rows.take(places), readings)
         return sorted(reports, key=lambda report: report[0])
 
     def level(self, owner: Owner) -> Level | None:
@@ -70,6 +73,16 @@ class Gauges:
             if self._state.whole is None or self._state.whole.position < self._position_of(shared):
                 shared.episode = None  # It was this partition's loss, and nothing has been told of it.
             shared.judged_from = shared.judged_from if shared.episode else shared.seen
+
+    def _add_to_model(
+        self, places: Ints, rows: Rows, readings: list[tuple[int, Reading]] | None
+    ) -> list[tuple[int, Owner, Level]]:
+        gauge, seen, taken = self._gauges[None], self._state.gauge.seen, list[Reading]()
+        gauge.readings = None if readings is None else taken
+        reports, gauge.readings = _fed(gauge, rows), None
+        if readings is not None:
+            readings += [(int(places[reading.seen - seen - 1]), reading) for reading in taken]
+        return [(int(places[place]), None, level) for place, level in reports]
 
     def _position_of(self, shared: GaugeState) -> int:
         """Of the start of the model's episode, in the pooled stream."""

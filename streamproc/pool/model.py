@@ -19,6 +19,7 @@ from streamproc.monitor.stream import Stream
 from streamproc.pool.gauges import Gauges, Owner
 from streamproc.pool.merge import Piece
 from streamproc.pool.merged import Merged, merged_of
+from streamproc.pool.observations import Observation, Reading
 from streamproc.pool.reports import report
 from streamproc.pool.scope import is_partitions_own, scope_of_partition
 from streamproc.pool.trail import REACH, Trail
@@ -42,6 +43,7 @@ class ModelPool:
         self._gauges = Gauges(settings, self.state)
         self._checks = checks_of(settings, topic, name, self.state.checks)
         self._trail, self._topic = Trail(self.state.trail), topic
+        self.observations: list[Observation] | None = None
 
     def stored(self, resume_offset: int) -> ModelState:
         self.state.trail, self.state.resume_offset = self._trail.stored(), resume_offset
@@ -103,9 +105,13 @@ class ModelPool:
         if not len(merged.partitions):
             return []
         seen, (places, partitions, rows) = self._seen(merged, start), merged.labelled()
+        readings: list[tuple[int, Reading]] | None = None if self.observations is None else []
         found: list[tuple[int, Told | tuple[Owner, Level]]] = [
-            (int(places[place]), (owner, level)) for place, owner, level in self._gauges.add(partitions, rows)
+            (int(places[place]), (owner, level)) for place, owner, level in self._gauges.add(partitions, rows, readings)
         ]
+        if self.observations is not None:
+            placed = [(int(places[place]), reading) for place, reading in readings or ()]
+            self.observations.append(Observation(self.name, seen, placed))
         found += [told for check in self._checks for told in check.add(seen)]
         events: list[Published] = []
         done = 0

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from streamproc.events import Candidate, Estimate, Published
 from streamproc.pool.merge import Merge, Piece
 from streamproc.pool.model import ModelPool
+from streamproc.pool.observations import Observation
 from streamproc.settings import Settings
 from streamproc.state.digest import Digest
 from streamproc.state.envelope import pack, unpack
@@ -27,6 +28,7 @@ class Pool:
         }
         self._next_offset = position.resume_offset if position else 0 if self._models else None
         self._changed: set[str] = set()
+        self._observations: list[Observation] | None = None
         self.notes: list[str] = []
         # A deposed worker may have written an old entry over a newer one. That model's digests are then read again.
         for name, expected in position.written_at.items() if position else ():
@@ -52,6 +54,11 @@ class Pool:
     def latest_estimates(self) -> list[Estimate]:
         """For metrics: one for each model that has any."""
         return [estimate for model in self._models.values() if (estimate := model.latest_estimate())]
+
+    def take_observations(self) -> list[Observation]:
+        """For a report: those since the last call. None are kept before the first."""
+        taken, self._observations = self._observations or [], []
+        return taken
 
     def process(self, offset: int, digest: Digest) -> list[Published]:
         known = (self._models.get(part.model) for part in digest.parts)
@@ -85,4 +92,5 @@ class Pool:
     def _model(self, name: str) -> ModelPool:
         if name not in self._models:
             self._models[name] = ModelPool(self._settings, self._topic, name)
+        self._models[name].observations = self._observations
         return self._models[name]

@@ -23,6 +23,8 @@ from streamproc.settings import Settings
 from streamproc.support.progress import ShowProgress
 
 if TYPE_CHECKING:
+    from streamproc.pool.observations import Observation
+    from streamproc.pool.pool import Pool
     from streamproc.replaying.closed_loop import ClosedLoop
     from streamproc.replaying.detector_replay import DetectorReplay
     from streamproc.replaying.replay import Replay
@@ -42,6 +44,13 @@ class StreamWatcher(NamedTuple):
     """No key may belong to two partitions, since the findings of several processes are merged."""
     longest_step: int
     """The most records that may pass between two looks."""
+    observe: Callable[[dict[Any, Any], int | None, "list[Observation]", list[Published]], None]
+    """Called with `findings`, the pool's partition if it has only one of several, what it saw, and the events."""
+
+    def look_at(self, pool: "Pool | None", partition: int | None, events: list[Published]) -> None:
+        """Once before the pool's first records, and then after each batch."""
+        if pool:
+            self.observe(self.findings, partition, pool.take_observations(), events)
 
 
 class Job(NamedTuple):
@@ -73,16 +82,25 @@ def replay_partition(
 ) -> Iterator[Published]:
     driver = _driver(source, partition, job, tally.earnings)
 
+    def watched(events: list[Published]) -> list[Published]:
+        # Asked for each time, since a closed loop may go back to a copy.
+        layer = getattr(getattr(driver, "learner", driver), "first_layer", None)
+        if job.watcher and layer:
+            is_one_of_several = source.origin is not None and len(source.origin[1]) > 1
+            job.watcher.look_at(layer.pool, partition.number if is_one_of_several else None, events)
+        return events
+
     def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
         if not hasattr(driver, "take_predictions"):
-            return action(*batch)
+            return watched(action(*batch))
         try:
             events = action(*batch)
         except ValueError as error:
             raise ReplayError(str(error)) from None
         write(driver.take_predictions())
-        return events
+        return watched(events)
 
+    watched([])
     skips_unlabelled = job.settings.labels_optional and not job.is_plain_for(source)
     for messages in partition.batches:
         offsets, values, share, _ = messages

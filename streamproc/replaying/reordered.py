@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 from streamproc.events import (
     DeadLetter,
+    Estimate,
+    Incident,
     ModelPublished,
     Outcome,
     Part,
@@ -28,10 +30,10 @@ _HELD_IN_MEMORY = 1 << 20
 def with_rows(event: Published, row_at: Callable[[int], int], places: dict[int, int]) -> Published:
     """The pipeline counts places in the sorted order. Ids and versions are names, and stay as they are.
 
-    `places` learns the way back for the rows of an outcome, which a chart needs.
+    `places` learns the way back for the rows of an alarm, an incident or an estimate, which a chart needs.
     """
-    if isinstance(event, Suspected | Outcome):
-        places.update((row_at(place), place) for name, place in event if name.endswith("_offset"))
+    if isinstance(event, Suspected | Outcome | Incident | Estimate):
+        places.update((row_at(place), place) for name, place in event if name.endswith("offset"))
     if isinstance(event, DeadLetter):
         row = row_at(event.offset)
         identity = event_id(event.topic, event.partition, "dead_letter", row)

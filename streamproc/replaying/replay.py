@@ -38,17 +38,17 @@ class FirstLayer:
 
     def __init__(self, settings: Settings, topic: str, partition: int) -> None:
         self.monitor = Monitor(settings, topic, partition)
-        self._pool = Pool(settings, topic) if settings.pool else None
+        self.pool = Pool(settings, topic) if settings.pool else None
 
     def process(self, batch: Batch, timestamps: Sequence[int] | None = None) -> list[Published]:
-        if self._pool is None:
+        if self.pool is None:
             return self.monitor.process(batch)
         events, digest = self.monitor.digest(batch, timestamps)
-        return in_order(events + self._pool.process_alone(digest))
+        return in_order(events + self.pool.process_alone(digest))
 
     def close(self) -> list[Published]:
         events = self.monitor.close()
-        return self._pool.close([event for event in events if isinstance(event, Candidate)]) if self._pool else events
+        return self.pool.close([event for event in events if isinstance(event, Candidate)]) if self.pool else events
 
 
 class Replay:

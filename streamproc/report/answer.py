@@ -60,10 +60,7 @@ def answer(ledger: Ledger, streams: list[StreamKey], records: int, dead_letters:
     else:
         headline = f"{verdict} on record." if is_live else f"{verdict} in {counted(records, 'record')}."
     is_doubtful = is_unsure or records <= _RECORDS_PER_DEAD_LETTER * dead_letters
-    is_open = any(incident.status != "resolved" for incident in ledger.incidents)
-    if is_open:
-        sentences.insert(0, "An incident is open.")
-    tone = "changed" if found or is_open else "unsure" if is_doubtful else "unchanged"
+    tone = "changed" if found else "unsure" if is_doubtful else "unchanged"
     return {"headline": headline, "sentences": sentences, "tone": tone}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from streamproc.estimate_text import EstimateTally
 from streamproc.events import Alarm, Candidate, Estimate, Incident, ModelPublished, Outcome, Published, Suspected
+from streamproc.report.thinned import Thinned
 from streamproc.report.timeline import StreamKey
 
 KEPT_OF_EACH_TYPE = 200
@@ -23,8 +24,11 @@ class Ledger:
         self._kept: defaultdict[str, dict[_AlarmKey, None]] = defaultdict(dict)
         self._models: dict[str, list[ModelPublished]] = {}
         self._incidents: dict[str, Incident] = {}
+        self.openings: dict[str, Incident] = {}
+        """The first event of each incident that is kept, unless its topic had lost that."""
         self.forgotten_incidents = 0
         self.estimates = EstimateTally()
+        self.estimates_of: defaultdict[str, Thinned[Estimate]] = defaultdict(Thinned)
 
     def add(self, event: Published) -> None:
         self.counts[event.type] += 1
@@ -32,6 +36,7 @@ class Ledger:
             self._add_model(event)
         elif isinstance(event, Estimate):
             self.estimates.add(event)
+            self.estimates_of[event.model].add(event, -event.high)
         elif isinstance(event, Incident):
             self._add_incident(event)
         elif isinstance(event, Alarm) and not isinstance(event, Candidate):
@@ -57,8 +62,11 @@ class Ledger:
         if (earlier := self._incidents.get(event.incident_id)) and earlier.status == "resolved":
             return
         self._incidents[event.incident_id] = event
+        if event.status == "opened":
+            self.openings[event.incident_id] = event
         if len(self._incidents) > KEPT_OF_EACH_TYPE and (last := self.incidents[-1]).status == "resolved":
             del self._incidents[last.incident_id]
+            self.openings.pop(last.incident_id, None)
             self.forgotten_incidents += 1
 
     def _add_alarm(self, alarm: Alarm) -> None:

@@ -1,7 +1,7 @@
-"""A running group's view, read from its monitor's changelog and its output topics.
+"""A running group's view, read from its monitor's and its pool's changelogs and its output topics.
 
-The changelog has every partition's latest records, whichever worker wrote them. Nothing here joins a group, commits an
-offset or writes to a topic.
+The changelogs have every partition's latest records, whichever worker wrote them. Nothing here joins a group, commits
+an offset or writes to a topic.
 """
 
 import time
@@ -9,16 +9,22 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
+from streamproc.checks.estimate import Estimator
+from streamproc.estimate_text import EstimateTally
+from streamproc.events import Estimate
 from streamproc.kafka.connection import AccessError, Connection
 from streamproc.kafka.follow import EventDecoder, next_message
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import groupless_consumer
 from streamproc.kafka.topics import partition_count
 from streamproc.monitor.monitor import read_entry
+from streamproc.report.journal import Journal, JournalKey
 from streamproc.report.timeline import update_timelines
 from streamproc.report.view import View
-from streamproc.state.envelope import StateError
+from streamproc.settings import Settings
+from streamproc.state.envelope import StateError, unpack
 from streamproc.state.monitor import PartitionState
+from streamproc.state.pool import MODEL_PREFIX, ModelState
 
 _ANSWER_SECONDS = 3.0
 _SURVEY_SECONDS = 3.0
@@ -30,7 +36,13 @@ class LiveView:
     def __init__(self, connection: Connection, topic: str, group: str, positive_label: str | None = None) -> None:
         self._connection, self._topic, self._group = connection, topic, group
         _, self._changelog = group_and_changelog(group, topic, "monitor")
-        self._incidents, self._may_see_incidents = f"{topic}.incidents", True
+        _, self._pool_changelog = group_and_changelog(group, topic, "pool")
+        self._incidents = f"{topic}.incidents"
+        # Workers can do without these, so a user may have been given no right to them.
+        self._optional = {self._incidents: "Incidents are", self._pool_changelog: "Accuracy and estimates are"}
+        self._refused: set[str] = set()
+        self._estimating = Settings(positive_label=positive_label)
+        self._estimates: dict[str, Estimate] = {}
         partition_count(connection, topic)
         self._view = View(f"{topic}, group {group}", positive_label, is_live=True)
         self._consumer, self._decoder = groupless_consumer(connection), EventDecoder()
@@ -61,11 +73,17 @@ class LiveView:
                 self._unread[place] = 0
             if message.topic() == self._changelog:
                 self._take_state(message)
+            elif message.topic() == self._pool_changelog:
+                self._take_model(message)
             elif event := self._decoder.decode(message):
                 self._view.ledger.add(event)
 
     def document(self) -> dict[str, Any]:
-        self._document = self._document or self._view.document(sum(self._dead_letters.values()))
+        if self._document is None:
+            self._view.ledger.estimates = EstimateTally()
+            for estimate in self._estimates.values():
+                self._view.ledger.estimates.add(estimate)
+            self._document = self._view.document(sum(self._dead_letters.values()))
         return self._document | {"warnings": self._warnings()}
 
     def _take_state(self, message: Message) -> None:
@@ -84,10 +102,26 @@ class LiveView:
             self._saved[partition], self._moved_at[partition] = state.next_offset, time.monotonic()
             self._dead_letters[partition] = state.dead_letters
 
+    def _take_model(self, message: Message) -> None:
+        key, value = (message.key() or b"").decode(errors="replace").partition("/")[2], message.value()
+        if value is None or not key.startswith(MODEL_PREFIX):
+            return
+        model = key.removeprefix(MODEL_PREFIX)
+        try:
+            state = unpack(ModelState, key, value)
+        except StateError as error:
+            self._unreadable[message.key()] = f"The accuracy of “{model}” is not up to date here: {error}."
+            return
+        self._unreadable.pop(message.key(), None)
+        self._view.journals.setdefault(JournalKey(model, None), Journal()).add_stored(state)
+        # Estimates are on no topic, so this is the one that the workers' metrics give.
+        if estimate := Estimator(self._estimating, self._topic, model, state.checks.estimate).latest():
+            self._estimates[model] = estimate
+
     def _survey(self) -> None:
         """Follow the partitions that have appeared, and learn where the input ends."""
         try:
-            for topic in (f"{self._topic}.alerts", f"{self._topic}.models", self._incidents, self._changelog):
+            for topic in (f"{self._topic}.alerts", f"{self._topic}.models", *self._optional, self._changelog):
                 for partition in self._partitions(topic):
                     if (topic, partition) not in self._unread:
                         held = self._held(topic, partition)
@@ -105,8 +139,8 @@ class LiveView:
     def _partitions(self, topic: str) -> list[int]:
         found = self._consumer.list_topics(topic, timeout=_ANSWER_SECONDS).topics[topic]
         is_refused = found.error is not None and found.error.code() in _REFUSED
-        if topic == self._incidents:  # Workers can do without it, so a user may have been given no right to it.
-            self._may_see_incidents = not is_refused
+        if topic in self._optional:
+            self._refused = self._refused | {topic} if is_refused else self._refused - {topic}
         elif found.error is not None and is_refused:
             raise AccessError(f"cannot read '{topic}' from {self._connection.broker}: {found.error.str()}")
         return list(found.partitions)
@@ -125,8 +159,8 @@ class LiveView:
     def _warnings(self) -> list[str]:
         """Whatever keeps "no drift" from being the truth about the present."""
         warnings = list(self._unreadable.values())[:3]
-        if not self._may_see_incidents:
-            warnings.append(f"Incidents are not shown, since there is no right to read “{self._incidents}”.")
+        for topic in sorted(self._refused):
+            warnings.append(f"{self._optional[topic]} not shown, since there is no right to read “{topic}”.")
         if not self._is_answering:
             return ["Kafka does not answer, so this page may be out of date.", *warnings]
         if any(self._unread.values()):

@@ -17,7 +17,7 @@ def render(document: dict[str, Any]) -> str:
     style = _assets("uplot/uPlot.min.css", "page.css")
     licence = f"/* uPlot\n\n{_assets('uplot/LICENSE')}*/\n"
     script = licence + _assets(
-        "uplot/uPlot.iife.min.js", "text.js", "charts.js", "alarms.js", "incidents.js", "page.js"
+        "uplot/uPlot.iife.min.js", "text.js", "charts.js", "quality.js", "alarms.js", "incidents.js", "page.js"
     )
     policy = f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; img-src data:; base-uri 'none'"
     if document["live"]:

@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from streamproc.estimate_text import NO_ESTIMATE
 from streamproc.events import Published
-from streamproc.replaying.earnings import in_words
 from streamproc.replaying.engine import Replayed, Request, is_among
 from streamproc.replaying.errors import BadRequest
 from streamproc.replaying.partitions import StreamWatcher
+from streamproc.report.earned import earned
+from streamproc.report.journal import Journal, update_journals
 from streamproc.report.page import render
-from streamproc.report.timeline import LONGEST_STEP, update_timelines
+from streamproc.report.timeline import LONGEST_STEP, Timeline, update_timelines
 from streamproc.report.view import View
 from streamproc.support.text import counted
 
@@ -20,8 +22,9 @@ class Recording:
 
     def __init__(self, request: Request) -> None:
         self._view = View("", request.settings.positive_label)
+        self._serves = request.serve
         self._used_files = [path.absolute() for path in (*request.files, request.predictions) if path]
-        self.streams = StreamWatcher(update_timelines, self._view.timelines, LONGEST_STEP)
+        self.streams = StreamWatcher(update_timelines, {}, LONGEST_STEP, update_journals)
 
     def add(self, event: Published) -> None:
         self._view.ledger.add(event)
@@ -36,17 +39,19 @@ class Recording:
             path.unlink()
 
     def page(self, replayed: Replayed) -> str:
-        document = replace(self._view, source=replayed.source, places=replayed.places).document(
-            replayed.summary.dead_letters
-        )
+        view = replace(self._view, source=replayed.source, places=replayed.places)
+        view.timelines, view.journals = self._found(Timeline), self._found(Journal)
+        document = view.document(replayed.summary.dead_letters)
         if unlabelled := replayed.summary.unlabelled:
             verb = "has" if unlabelled == 1 else "have"
             document["answer"]["sentences"].append(f"{counted(unlabelled, 'record')} {verb} no label.")
             if not document["estimates"]:
                 document["estimates"] = [NO_ESTIMATE]
-        if serving := replayed.summary.serving:
-            document["answer"]["sentences"].append(in_words(serving))
+        document["serving"] = earned(replayed.summary, self._serves)
         return render(document)
+
+    def _found(self, kind: type) -> dict[Any, Any]:
+        return {key: each for key, each in self.streams.findings.items() if isinstance(each, kind)}
 
     def write(self, replayed: Replayed, path: Path) -> None:
         # The page's policy holds hashes of its script and style, so no line ending may change.

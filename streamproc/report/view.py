@@ -8,12 +8,15 @@ import numpy as np
 from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
-from streamproc.events import Alarm, Drift, Incident, PerformanceShift, is_confirmed
-from streamproc.incident_text import incident_lines, incident_tally
-from streamproc.records import DEFAULT_MODEL, Label, as_label
+from streamproc.events import Alarm, Drift, PerformanceShift, is_confirmed
+from streamproc.incident_text import incident_tally
+from streamproc.records import Label, as_label
 from streamproc.report.answer import CAUSES, answer, source_name, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
-from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
+from streamproc.report.incident_cards import incident_cards, lead
+from streamproc.report.journal import Journal, JournalKey
+from streamproc.report.ledger import Ledger
+from streamproc.report.quality import point_times, quality
 from streamproc.report.timeline import StreamKey, Timeline
 from streamproc.support.compiled import Floats
 
@@ -41,6 +44,7 @@ class View:
     ledger: Ledger = field(default_factory=Ledger)
     places: dict[int, int] | None = None
     """Of a file that was sorted. Its timelines count places in that order, and this gives those of the alarms' rows."""
+    journals: dict[JournalKey, Journal] = field(default_factory=dict)
 
     def document(self, dead_letters: int) -> dict[str, Any]:
         """What `page.js` draws. Users' text is in it as it came."""
@@ -50,20 +54,25 @@ class View:
         tally = f"{incident_tally(incidents)}."
         if forgotten := self.ledger.forgotten_incidents:
             tally += f" Earlier ones, all resolved: {forgotten:,}."
+        summary, streams = answer(self.ledger, keys, records, dead_letters, self.is_live), self._streams(keys, alarms)
         return {
             "source": self.source,
             "live": self.is_live,
             "sorted": self.places is not None,
             "warnings": [],
-            "answer": answer(self.ledger, keys, records, dead_letters, self.is_live),
+            "answer": summary,
+            "lead": lead(self.ledger, summary["headline"], dead_letters),
             "incident_tally": tally,
-            "incidents": [_incident(incident) for incident in incidents[:KEPT_OF_EACH_TYPE]],
+            "incidents": incident_cards(self.ledger, self.journals, self.is_live),
+            "quality": quality(self.journals, self.ledger, self.places or {}, self.is_live),
+            "serving": None,
             "estimates": self.ledger.estimates.lines(),
             "counts": dict(self.ledger.counts),
             "scale": _SCALE,
             "outside_one_in": OUTSIDE_ONE_IN,
             "stream_count": len(keys),
-            "streams": self._streams(keys, alarms),
+            "streams": streams,
+            "stream_times": {} if self.is_live else point_times(self.journals, streams),
             "alarms": [self._alarm(alarm, keys) for alarm in alarms],
         }
 
@@ -116,18 +125,6 @@ class View:
             shown["left_out_count"] = len(explanation.left_out)
             shown["models"] = [model.model_dump(include=_MODEL_FIELDS) for model in self.ledger.models_of(alarm)]
         return shown
-
-
-def _incident(incident: Incident) -> dict[str, Any]:
-    if incident.status == "resolved":
-        title = f"Resolved ({incident.resolution})" if incident.resolution else "Resolved"
-        title += ", after a page" if incident.pages else ", with no page"
-        tone = "unchanged" if incident.resolution == "recovered" else "dismissed"
-    else:
-        title, tone = ("Open, and pages", "changed") if incident.pages else ("Open, with no page", "unsure")
-    if incident.model != DEFAULT_MODEL:
-        title += f": model “{incident.model}”"
-    return {"title": title, "tone": tone, "lines": incident_lines(incident)}
 
 
 def _series(timeline: Timeline, classes: list[Label], alarms: list[Alarm]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from tests.streams import drifting_stream
 SCRIPT = "<script>alert(1)</script>"
 IMAGE = "</script><img src=x onerror=alert(2)><!--$view"
 
-_PIXELS = """(name) => [...document.querySelectorAll("canvas")].map((canvas) => {
+_PIXELS = """([name, part]) => [...document.querySelectorAll(`${part} canvas`)].map((canvas) => {
     const wanted = getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
     const [red, green, blue] = [1, 3, 5].map((at) => parseInt(wanted.slice(at, at + 2), 16));
     const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
@@ -20,9 +20,9 @@ _PIXELS = """(name) => [...document.querySelectorAll("canvas")].map((canvas) => 
 })"""
 
 
-def is_drawn(page, colour):
+def is_drawn(page, colour, part="#charts"):
     """For each chart, whether it has more than a few pixels of one of the page's colours."""
-    return [count > 20 for count in page.evaluate(_PIXELS, colour)]
+    return [count > 20 for count in page.evaluate(_PIXELS, [colour, part])]
 
 
 def fits_its_width(page):
@@ -62,5 +62,5 @@ def assert_markup_is_text(page):
     assert r"\u001b\u202e" in card
     assert page.get_by_role("cell", name=SCRIPT, exact=True).count() == 1
     assert SCRIPT in page.inner_text("#answer")
-    assert SCRIPT in page.inner_text("figcaption")
+    assert SCRIPT in page.inner_text("#charts figcaption")
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)

@@ -6,7 +6,7 @@ import pytest
 from streamproc.cli.main import main
 from streamproc.report.page import render
 from tests.alerting.outcomes import incident
-from tests.report.pages import IMAGE, fits_its_width
+from tests.report.pages import IMAGE, fits_its_width, is_drawn
 from tests.report.test_incidents import document_of
 from tests.streams import write_json_lines
 from tests.support.scored import binary
@@ -32,6 +32,7 @@ def test_the_terminal_and_the_page_give_the_latest_and_the_lowest_estimate(tmp_p
         )
         assert f"The lowest was {lowest.accuracy:.1%}" in text
         assert "cannot be seen without labels" in text
+    assert is_drawn(page, "performance_shift", "#quality") == [True]
     assert fits_its_width(page)
 
 

@@ -59,10 +59,10 @@ def test_an_open_incident_leads_the_page_however_many_follow(visit, tmp_path):
     document = document_of(incident(model=IMAGE, evidence=IMAGE), *later, incident("updated", 0, "50"))
     (path := tmp_path / "page.html").write_bytes(render(document).encode())
     page = visit(path.as_uri(), 360)
-    items = page.locator("#incidents li")
+    items = page.locator("#incidents > ul > li")
     assert items.first.inner_text().startswith(f"Open, and pages: model “{IMAGE}”")
     assert "1 still open). Earlier ones, all resolved: 10." in page.inner_text("#incidents")
-    assert page.get_attribute("#answer", "class") == "changed"
+    assert page.get_attribute("#lead", "class") == "changed"
     assert (items.count(), page.locator("img").count()) == (5, 0)
     assert fits_its_width(page)
     page.get_by_role("button", name="Show all").click()

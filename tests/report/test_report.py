@@ -42,7 +42,7 @@ def test_many_drifts_at_two_widths(replay, visit, path):
     drifts, model = result.of_type("drift"), [each for each in result.of_type("model") if not each["refinement"]][-1]
     for width in (360, 1200):
         page = visit(path.as_uri(), width)
-        assert page.inner_text("h1") == "4 drifts in 7,500 records."
+        assert page.inner_text("#answer h2") == "4 drifts in 7,500 records."
         titles = [title.partition(":")[0] for title in page.locator("article h3").all_inner_texts()]
         assert titles == [f"Drift near offset {drift['change_offset']:,}" for drift in drifts[::-1]]
         scores = page.locator("article tr", has_text="G-mean").first.inner_text().split()[1:]
@@ -53,16 +53,17 @@ def test_many_drifts_at_two_widths(replay, visit, path):
     def shown():
         return page.evaluate("charts.plots.map(({ scales }) => [scales.x.min, scales.x.max])")
 
-    box = page.locator(".u-over").first.bounding_box()
+    page.locator("#charts").scroll_into_view_if_needed()
+    box = page.locator("#charts .u-over").first.bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 20)
     page.mouse.down()
     page.mouse.move(box["x"] + box["width"] * 0.75, box["y"] + 20, steps=3)
     page.mouse.up()
     assert shown() == [pytest.approx([3750, 5625], abs=30)] * 4
-    assert "(bounds " in page.inner_text("figcaption")
+    assert "(bounds " in page.inner_text("#charts figcaption")
     page.get_by_text("Show in the charts").last.click()
     assert all(first < 1500 < last < 3000 for first, last in shown())
-    page.locator(".u-over").first.dblclick()
+    page.locator("#charts .u-over").first.dblclick()
     assert shown() == [[0, 7500]] * 4
 
 
@@ -75,7 +76,7 @@ def test_five_classes(replay, visit, path):
     assert page.evaluate(last_recall) < 0.3
     page = visit(path.as_uri())
     page.select_option("select", "spam")
-    assert "“spam”" in page.inner_text("figcaption")
+    assert "“spam”" in page.inner_text("#charts figcaption")
     assert page.evaluate(last_recall) > 0.6
 
 
@@ -93,7 +94,7 @@ def test_several_models_and_every_outcome(replay, visit, path):
     streams = {"calm": drifting_stream(3000), "released": bad_release_stream(3000, 1500), "bare": bare}
     replay([records[row] | {"model": name} for row in range(3000) for name, records in streams.items()])
     page = visit(path.as_uri(), 360)
-    assert page.inner_text("h1") == "1 performance shift in 9,000 records."
+    assert page.inner_text("#answer h2") == "1 performance shift in 9,000 records."
     assert "1 alarm was left untested" in page.inner_text("#answer")
     [shift] = [alarm for alarm in view_in(path)["alarms"] if alarm["type"] == "performance_shift"]
     assert f"Cause: {shift['cause_in_words']}. {shift['evidence']}".strip() in page.inner_text("article")

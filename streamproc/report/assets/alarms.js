@@ -13,10 +13,10 @@ const SCORES = { accuracy: "Accuracy", balanced_accuracy: "Balanced accuracy", g
 
 const isChange = (alarm) => alarm.type === "drift" || alarm.type === "performance_shift";
 
-function share(value, isOld = false) {
+function share(value, isOld = false, digits = 0) {
   const bar = element("i");
   bar.style.width = `${Math.max(48 * value, 1)}px`;
-  return element(isOld ? "span.share.old" : "span.share", bar, percent(value));
+  return element(isOld ? "span.share.old" : "span.share", bar, percent(value, digits));
 }
 
 function changeCard(alarm, show) {

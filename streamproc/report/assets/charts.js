@@ -11,7 +11,7 @@ const charts = { plots: [], subject: null, zoom: null };
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-function drawCharts(stream, positive, alarms, scale) {
+function drawCharts(stream, positive, alarms, scale, times) {
   const subject = JSON.stringify([stream.key, positive.label]);
   if (subject !== charts.subject) Object.assign(charts, { subject, zoom: null });
   const middles = stream.first_offsets.map((first, point) => (first + stream.last_offsets[point]) / 2);
@@ -20,6 +20,13 @@ function drawCharts(stream, positive, alarms, scale) {
   const figures = RATES.map(([title, meaning]) =>
     element("figure", element("figcaption", element("h3", title), element("div.muted", meaning(positive.label)))),
   );
+  const isDays = times && times.findLast(Boolean) - times.find(Boolean) > 4 * 86400;
+  const tickLabel = (offset) => {
+    const next = stream.last_offsets.findIndex((last) => last >= offset);
+    const [[from, to], [early, late]] = [stream.last_offsets, times ?? []].map((each) => [each[next - 1], each[next]]);
+    const time = early && late && early + ((late - early) * (offset - from)) / (to - from);
+    return number(offset) + (time ? `\n${isDays ? utc(time).slice(0, 10) : utc(time).slice(5, 16)}` : "");
+  };
   const old = charts.plots.splice(0);
   for (const figure of figures) figure.style.minHeight = `${CHART_HEIGHT + 54}px`;
   fill(byId("charts"), figures);
@@ -40,13 +47,12 @@ function drawCharts(stream, positive, alarms, scale) {
         y: { range: [Math.floor(lowest * 10) / 10, 1] },
       },
       axes: [
-        { ...axis, size: 28, space: 24 + 8 * number(whole[1]).length, values: (_, ticks) => ticks.map(number) },
+        { ...axis, size: times ? 44 : 28, space: 24 + 8 * Math.max(number(whole[1]).length, times ? 8 : 0), values: (_, ticks) => ticks.map(tickLabel) },
         { ...axis, size: 44, space: 24, values: (_, ticks) => ticks.map((tick) => percent(tick)) },
       ],
       series: [{}, { stroke: colour("rate"), width: 1.4, points: { show: middles.length < 30 } }],
       hooks: {
-        drawAxes: [(plot) => drawBand(plot, stream, lines[rate])],
-        draw: [(plot) => drawMarks(plot, alarms, stream.releases)],
+        drawAxes: [(plot) => drawBand(plot, stream, lines[rate]), (plot) => drawMarks(plot, alarms, stream.releases)],
         setCursor: [({ cursor }) => fill(caption, reading(stream, lines[rate], cursor.idx) ?? RATES[rate][1](positive.label))],
         setSelect: [zoomToSelection],
       },

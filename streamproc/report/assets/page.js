@@ -2,7 +2,7 @@
 
 const FIRST_CARDS = 10;
 const REFRESH_MILLISECONDS = 2000;
-const choice = { stream: null, label: null, allCards: false, allIncidents: false };
+const choice = { stream: null, label: null, model: null, allCards: false, allIncidents: false, revealed: 0 };
 const drawnFrom = new Map();
 let view = JSON.parse(byId("view").textContent);
 
@@ -19,21 +19,32 @@ function choose(changes) {
 }
 
 function show() {
-  const { answer, streams, alarms } = view;
-  document.title = visible(`${answer.headline} ${view.source}`);
+  const { lead, answer, streams, alarms } = view;
+  document.title = visible(`${(lead ?? answer).headline} ${view.source}`);
   part("source", view.source, (node) => fill(node, `streamproc · ${view.live ? "live" : "replay"} · ${view.source}`));
   part("warnings", view.warnings, (node) => fill(node, view.warnings.map((warning) => element("p", warning))));
-  part("answer", answer, (node) => {
-    fill(node, element("h1", answer.headline), element("p", answer.sentences.join(" "))).className = answer.tone;
+  part("lead", lead, (node) => (lead ? fillVerdict(node, "h1", lead) : fill(node)));
+  part("answer", [answer, !lead], (node) => {
+    // With no incident, the changes lead.
+    byId(lead ? "streams" : "incidents").before(node);
+    fillVerdict(node, lead ? "h2" : "h1", lead ? { ...answer, tone: "dismissed" } : answer);
   });
-  part("incidents", [view.incidents, view.incident_tally, choice.allIncidents], (node) => {
+  part("incidents", [view.incidents, view.incident_tally, choice.allIncidents, choice.revealed], (node) => {
     if (!view.incidents.length) return fill(node);
     const showAll = () => choose({ allIncidents: true });
     fillList(node, "Incidents", view.incident_tally, incidentList(view.incidents, choice.allIncidents, showAll));
   });
+  showQuality();
   part("estimates", view.estimates, (node) => {
     if (!view.estimates.length) return fill(node);
     fillList(node, "Estimated accuracy", null, view.estimates.map((line) => element("p", line)));
+  });
+  part("serving", view.serving, (node) => {
+    if (!view.serving) return fill(node);
+    const { lines, rows } = view.serving;
+    const figures = rows.map(([name, logged, served]) => [name, share(logged, true, 2), share(served, false, 2)]);
+    fillList(node, "Serving the published models", null, lines.map((line) => element("p", line)),
+      rows.length > 0 && element("div.columns.pictures", element("div", table(["", "as logged", "as served"], figures))));
   });
 
   const withKey = (key) => streams.find((each) => each.key === key);
@@ -44,6 +55,31 @@ function show() {
     showRates(stream, alarms.filter((alarm) => alarm.stream === stream.key));
   }
   showAlarms(withKey);
+}
+
+function fillVerdict(node, tag, { headline, sentences, tone }) {
+  fill(node, element(tag, headline), element("p", sentences.join(" "))).className = tone;
+}
+
+function showQuality() {
+  const { models, note } = view.quality;
+  const model = models.find(({ name }) => name === choice.model) ?? models[0];
+  const names = models.map(({ name }) => name);
+  const openIncident = (id) => {
+    unfolded.set(id, true);
+    choose({ allIncidents: true, revealed: choice.revealed + 1 });
+    byId(`incident-${id}`)?.scrollIntoView();
+  };
+  part("quality", [model, names, note, byId("source").clientWidth, colour("rate")], (node) => {
+    const menu = element("select", names.map((name) => element("option", name || "default")));
+    menu.selectedIndex = models.indexOf(model);
+    menu.onchange = () => choose({ model: names[menu.selectedIndex] });
+    menu.ariaLabel = "Model";
+    const title = `Accuracy against the usual${model?.name ? `: ${model.name}` : ""}`;
+    fill(node, element("div.heading", element("h2", title), names.length > 1 && menu));
+    if (model) qualityFigure(node, model, openIncident);
+    if (note) node.append(element("p.muted", note));
+  });
 }
 
 function showStreams(chosen) {
@@ -79,10 +115,10 @@ function showRates(stream, alarms) {
     menu.onchange = () => choose({ stream: stream.key, label: labels[menu.selectedIndex] });
   });
   const looks = [byId("charts").clientWidth, colour("rate")];
-  part("charts", [stream, positive.label, alarms, looks], () => drawCharts(stream, positive, alarms, view.scale));
+  part("charts", [stream, positive.label, alarms, looks], () => drawCharts(stream, positive, alarms, view.scale, view.stream_times[stream.key]));
 
   const notes = [
-    `${view.sorted ? "The rows run across in time order, so these numbers are not their offsets" : "Offsets run across"}, and a point is ${number(stream.width)} records.`,
+    `${view.sorted ? "The rows run across in time order, so these numbers are not their offsets" : "Offsets run across"}${view.stream_times[stream.key] ? ", each with about its time" : ""}, and a point is ${number(stream.width)} records.`,
     `With independent records and no change, about 1 point in ${number(view.outside_one_in)} leaves its bounds,`,
     "which rest on the points since the last change or new version.",
     "They are not the alarm thresholds: the monitor judges every record, against bounds of its own.",

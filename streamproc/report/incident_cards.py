@@ -1,0 +1,97 @@
+"""What a page leads with: how the incidents stand, and a card for each."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from streamproc.decoding.times import seconds_of
+from streamproc.events import Incident
+from streamproc.incident_text import incident_lines, segment_text
+from streamproc.records import DEFAULT_MODEL
+from streamproc.report.answer import CAUSES
+from streamproc.report.journal import Journal, JournalKey, journal_of
+from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
+from streamproc.support.text import counted
+
+
+def lead(ledger: Ledger, changes: str, dead_letters: int) -> dict[str, Any] | None:
+    """None where there is no incident. `changes` is the headline about those."""
+    if not (incidents := ledger.incidents):
+        return None
+    still_open = [incident for incident in incidents if incident.status != "resolved"]
+    resolved = len(incidents) - len(still_open) + ledger.forgotten_incidents
+    if still_open:
+        paging = sum(incident.pages for incident in still_open)
+        if len(still_open) == 1:
+            headline = "An incident is open, and pages." if paging else "An incident is open, with no page."
+        else:
+            headline = f"{len(still_open):,} incidents are open, {paging:,} of them with a page."
+        tone = "changed" if paging else "unsure"
+    else:
+        headline, tone = f"{counted(resolved, 'incident')}, and none is still open.", "dismissed"
+    sentences = [changes]
+    if len(incidents) > 1 and (worst := max(incidents, key=lambda each: each.extra_errors)).extra_errors > 0:
+        cost = counted(worst.extra_errors, "extra error") + (", by an estimate" if worst.estimated else "")
+        sentences.append(f"The costliest incident, {_when(worst, ledger)}, has {cost}.")
+    if dead_letters:
+        sentences.append(f"{counted(dead_letters, 'record')} could not be used.")
+    return {"headline": headline, "sentences": sentences, "tone": tone}
+
+
+def incident_cards(ledger: Ledger, journals: dict[JournalKey, Journal], is_live: bool) -> list[dict[str, Any]]:
+    return [
+        _heading(incident, ledger) | _pictures(incident, journals, is_live)
+        for incident in ledger.incidents[:KEPT_OF_EACH_TYPE]
+    ]
+
+
+def _heading(incident: Incident, ledger: Ledger) -> dict[str, Any]:
+    if incident.status == "resolved":
+        title = f"Resolved ({incident.resolution})" if incident.resolution else "Resolved"
+        title += ", after a page" if incident.pages else ", with no page"
+        tone = "unchanged" if incident.resolution == "recovered" else "dismissed"
+    else:
+        title, tone = ("Open, and pages", "changed") if incident.pages else ("Open, with no page", "unsure")
+    if incident.model != DEFAULT_MODEL:
+        title += f": model “{incident.model}”"
+    brief = [_when(incident, ledger), "cause unknown" if incident.cause == "unknown" else CAUSES[incident.cause]]
+    if incident.extra_errors > 0:
+        brief.append(("about " if incident.estimated else "") + counted(incident.extra_errors, "extra error"))
+    segment = incident.segment and {
+        "name": segment_text(incident.segment),
+        **incident.model_dump(include={"accuracy", "usual_accuracy"}),
+    }
+    return {
+        "id": incident.incident_id,
+        "title": title,
+        "tone": tone,
+        "is_open": incident.status != "resolved",
+        "brief": " · ".join(brief),
+        "lines": incident_lines(incident),
+        "segment": segment,
+    }
+
+
+def _pictures(incident: Incident, journals: dict[JournalKey, Journal], is_live: bool) -> dict[str, Any]:
+    journal = journal_of(journals, incident.model, incident.partition)
+    pictures = journal.pictures.of_incident.get(incident.incident_id) if journal and journal.pictures else None
+    if pictures and pictures["features"]:
+        return {"pictures": pictures, "no_pictures": None}
+    why = "The pool's sample holds too little of these features for a picture."
+    if is_live:
+        why = "The dashboard reads no features. For pictures of them, replay the topic with --report."
+    return {"pictures": None, "no_pictures": why if incident.features else None}
+
+
+def _when(latest: Incident, ledger: Ledger) -> str:
+    opening, is_resolved = ledger.openings.get(latest.incident_id), latest.status == "resolved"
+    if opening is None:
+        return f"{'until' if is_resolved else 'as of'} {_moment(latest)}"
+    return f"open from {_moment(opening)} to {_moment(latest)}" if is_resolved else f"open since {_moment(opening)}"
+
+
+def _moment(event: Incident) -> str:
+    if event.time and (seconds := seconds_of(event.time)):
+        if not event.time.replace(".", "", 1).isdecimal():
+            return event.time  # It may be a local time with no zone.
+        return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M UTC")
+    return f"offset {event.offset:,}" + (f" of partition {event.partition}" if event.partitions[1:] else "")

@@ -1,0 +1,123 @@
+"""One model's course over all its partitions, as its pool saw it. A position counts the model's records."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamproc.events import Incident, Published
+from streamproc.pool.gauge import BLOCK
+from streamproc.pool.observations import Observation, Reading
+from streamproc.report.feature_pictures import FeaturePictures
+from streamproc.report.thinned import Thinned
+from streamproc.state.gauge import ALL, WINDOWS
+from streamproc.state.pool import ModelState
+from streamproc.support.compiled import Ints
+
+MOST_MODELS = 16
+"""That are drawn, and whose features are kept: the latter can take 20 MB a model."""
+_MOST_LANDMARKS = 512  # Of a partition. More than a chart has points.
+
+
+class JournalKey(NamedTuple):
+    model: str
+    partition: int | None
+    """Set where a replay gives each of several partitions a pool of its own."""
+
+
+class _Landmarks:
+    """Every so many of a partition's offsets, and the latest, each with its position."""
+
+    def __init__(self) -> None:
+        self._count, self._stride = 0, 1
+        self._kept: Ints = np.zeros((2, 0), np.int64)
+        self._latest = self._kept
+
+    def add(self, offsets: Ints, positions: Ints) -> None:
+        pairs = np.stack([offsets, positions])
+        self._kept = np.hstack([self._kept, pairs[:, -self._count % self._stride :: self._stride]])
+        self._count, self._latest = self._count + len(offsets), pairs[:, -1:].copy()
+        while self._kept.shape[1] > _MOST_LANDMARKS:
+            self._kept, self._stride = self._kept[:, ::2].copy(), 2 * self._stride
+
+    def position_of(self, offset: int) -> int | None:
+        offsets, positions = np.hstack([self._kept, self._latest])
+        return None if offset < offsets[0] else int(np.interp(offset, offsets, positions))
+
+
+class Journal:
+    def __init__(self, keeps_features: bool = False) -> None:
+        self.length = 0
+        self.pictures = FeaturePictures() if keeps_features else None
+        self.episode_start: int | None = None
+        """From stored state: where the spell outside the usual range began, while one lasts."""
+        self._readings = {blocks * BLOCK: Thinned[tuple[int, Reading]]() for blocks in WINDOWS}
+        self._landmarks: dict[int, _Landmarks] = {}
+
+    @property
+    def partitions(self) -> list[int]:
+        return sorted(self._landmarks)
+
+    @property
+    def readings(self) -> Thinned[tuple[int, Reading]]:
+        """Those of the shortest window that a chart has room for, each with the position after its last record."""
+        series = list(self._readings.values())
+        return next((each for each in series if each.stride == 1), series[-1])
+
+    def position_of(self, partition: int, offset: int) -> int | None:
+        """Interpolated. None for a record from before the journal began."""
+        return self._landmarks[partition].position_of(offset) if partition in self._landmarks else None
+
+    def add(self, observation: Observation) -> None:
+        seen = observation.seen
+        for place, reading in observation.readings:
+            self._add_reading(self.length + place + 1, reading)
+        for partition in np.flatnonzero(np.bincount(seen.partitions)).tolist():
+            places = np.flatnonzero(seen.partitions == partition)
+            self._landmarks.setdefault(partition, _Landmarks()).add(seen.rows.offsets[places], self.length + places)
+        self.length += len(seen.partitions)
+        if self.pictures:
+            self.pictures.add(seen)
+
+    def add_stored(self, state: ModelState) -> None:
+        """Take the blocks that a worker's gauge has gained. It stores their usual level, but not their range."""
+        gauge = state.gauge
+        if gauge.seen <= self.length:
+            return
+        for age, time in reversed(list(enumerate(gauge.block_times))):
+            end = (gauge.seen // BLOCK - age) * BLOCK
+            for records in (each for each in self._readings if end > self.length and end % each == 0):
+                errors, trials, expected, _ = gauge.blocks[age : age + records // BLOCK, ALL].sum(axis=0).tolist()
+                if trials == records:
+                    own_time = time * gauge.has_record_times
+                    self._add_reading(
+                        end, Reading(end, records, own_time, 1 - errors / trials, 1 - expected / trials, None)
+                    )
+        for partition, offset in state.next_offsets.items():
+            self._landmarks.setdefault(partition, _Landmarks()).add(np.array([offset - 1]), np.array([gauge.seen - 1]))
+        self.length, self.episode_start = gauge.seen, gauge.episode.first if gauge.episode else None
+
+    def _add_reading(self, position: int, reading: Reading) -> None:
+        self._readings[reading.records].add((position, reading), reading.usual - reading.accuracy)
+
+
+def update_journals(
+    findings: dict[Any, Any], partition: int | None, observations: list[Observation], events: list[Published]
+) -> None:
+    """`events` are those that the observed records gave."""
+    for observation in observations:
+        if (key := JournalKey(observation.model, partition)) not in findings:
+            models = sum(isinstance(each, JournalKey) and each.partition == partition for each in findings)
+            findings[key] = Journal(keeps_features=models < MOST_MODELS)
+        findings[key].add(observation)
+    for event in events:
+        if isinstance(event, Incident):
+            journal = findings.get(JournalKey(event.model, partition))
+            if journal and journal.pictures:
+                journal.pictures.take(event)
+    for model in {observation.model for observation in observations}:
+        if pictures := findings[JournalKey(model, partition)].pictures:
+            pictures.forget()
+
+
+def journal_of(journals: dict[JournalKey, Journal], model: str, partition: int) -> Journal | None:
+    return journals.get(JournalKey(model, None)) or journals.get(JournalKey(model, partition))
