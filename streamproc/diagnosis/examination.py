@@ -11,7 +11,7 @@ from streamproc.diagnosis.retention import check_retention
 from streamproc.diagnosis.sample import Sample, check_sample, take_sample
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.inspector import Inspector
-from streamproc.kafka.topics import HiddenTopic, MissingTopic, partition_count
+from streamproc.kafka.topics import Cluster, HiddenTopic, MissingTopic, partition_count
 
 _REACH = "check --broker and --security-protocol, and that this machine can reach each broker's advertised address"
 
@@ -49,6 +49,10 @@ def _examine(
         return
     yield _connected(connection)
     yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
+    if Cluster(connection).is_embedded(topic):
+        yield Finding("rights", "ok", "this is the demo's broker, which has no rights or settings to check")
+        yield from check_sample(topic, take_sample(connection, topic, sample_size, decoder), decoder)
+        return
     cluster = Inspector(connection)
     yield from check_layout(connection, cluster, topic, partitions, group, pools)
     yield from check_earlier_state(connection, topic, group, pools)

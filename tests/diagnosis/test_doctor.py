@@ -5,9 +5,12 @@ import json
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from streamproc.decoding.decoder import Decoder
+from streamproc.diagnosis.examination import examine
 from streamproc.diagnosis.retention import check_retention
 from streamproc.diagnosis.sample import Sample, check_sample
 from streamproc.kafka.connection import Connection
+from streamproc.kafka.embedded import embedded_broker
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.records import decode_record
@@ -117,3 +120,11 @@ def test_retention_is_weighed_against_the_records(config, per_second, message):
     (finding,) = check_retention("scores", config, sample)
     assert finding.status == "warning"
     assert message in finding.message
+
+
+def test_on_the_demos_broker_only_the_records_are_checked():
+    with embedded_broker() as connection:
+        with Publisher(connection) as publisher:
+            publisher.send("scores", b'{"prediction": 1}')
+        findings = list(examine(connection, "scores", "streamproc", 10, Decoder.plain(), True))
+    assert {finding.check for finding in findings if finding.status == "error"} == {"records"}
