@@ -14,12 +14,11 @@ def earned(summary: Summary, was_asked: bool) -> dict[str, Any] | None:
             return {"lines": [in_words(serving)], "rows": []}
         saved = round((serving.served_accuracy - serving.logged_accuracy) * serving.records)
         balance = f"That is {counted(abs(saved), 'error')} {'fewer' if saved >= 0 else 'more'}."
-        scope = "The incidents and charts on this page are of what would have been served."
         rows = [
             ["Accuracy", serving.logged_accuracy, serving.served_accuracy],
             ["Balanced accuracy", serving.logged_balanced_accuracy, serving.served_balanced_accuracy],
         ]
-        return {"lines": [f"{in_words(serving)} {balance}", scope], "rows": rows}
+        return {"lines": [f"{in_words(serving)} {balance}"], "rows": rows}
     if summary.events.get("model") and not was_asked:
         line = "Not measured. On a source with its own predictions, --serve says what the published models would earn."
         return {"lines": [line], "rows": []}

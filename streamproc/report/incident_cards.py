@@ -31,7 +31,7 @@ def lead(ledger: Ledger, changes: str, dead_letters: int) -> dict[str, Any] | No
     sentences = [changes]
     if len(incidents) > 1 and (worst := max(incidents, key=lambda each: each.extra_errors)).extra_errors > 0:
         cost = counted(worst.extra_errors, "extra error") + (", by an estimate" if worst.estimated else "")
-        sentences.append(f"The costliest incident, {_when(worst, ledger)}, has {cost}.")
+        sentences.append(f"The costliest incident ({_when(worst, ledger)}) has {cost}.")
     if dead_letters:
         sentences.append(f"{counted(dead_letters, 'record')} could not be used.")
     return {"headline": headline, "sentences": sentences, "tone": tone}
@@ -85,8 +85,10 @@ def _pictures(incident: Incident, journals: dict[JournalKey, Journal], is_live: 
 def _when(latest: Incident, ledger: Ledger) -> str:
     opening, is_resolved = ledger.openings.get(latest.incident_id), latest.status == "resolved"
     if opening is None:
-        return f"{'until' if is_resolved else 'as of'} {_moment(latest)}"
-    return f"open from {_moment(opening)} to {_moment(latest)}" if is_resolved else f"open since {_moment(opening)}"
+        return f"{'ended at' if is_resolved else 'as of'} {_moment(latest)}"
+    return (
+        f"opened at {_moment(opening)}, ended at {_moment(latest)}" if is_resolved else f"opened at {_moment(opening)}"
+    )
 
 
 def _moment(event: Incident) -> str:

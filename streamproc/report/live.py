@@ -41,7 +41,7 @@ class LiveView:
         # Workers can do without these, so a user may have been given no right to them.
         self._optional = {self._incidents: "Incidents are", self._pool_changelog: "Accuracy and estimates are"}
         self._refused: set[str] = set()
-        self._estimating = Settings(positive_label=positive_label)
+        self._estimating = Settings.model_construct(positive_label=positive_label)
         self._estimates: dict[str, Estimate] = {}
         partition_count(connection, topic)
         self._view = View(f"{topic}, group {group}", positive_label, is_live=True)
@@ -113,10 +113,15 @@ class LiveView:
             self._unreadable[message.key()] = f"The accuracy of “{model}” is not up to date here: {error}."
             return
         self._unreadable.pop(message.key(), None)
-        self._view.journals.setdefault(JournalKey(model, None), Journal()).add_stored(state)
+        journals, own = self._view.journals, JournalKey(model, None)
+        if own not in journals or journals[own].is_outdated_by(state):
+            journals[own] = Journal()
+        journals[own].add_stored(state)
         # Estimates are on no topic, so this is the one that the workers' metrics give.
         if estimate := Estimator(self._estimating, self._topic, model, state.checks.estimate).latest():
             self._estimates[model] = estimate
+        else:
+            self._estimates.pop(model, None)
 
     def _survey(self) -> None:
         """Follow the partitions that have appeared, and learn where the input ends."""

@@ -1,5 +1,6 @@
 """Each model's accuracy against its usual range, with its incidents and estimates on the same axis."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,12 @@ def _model(key: JournalKey, journal: Journal, ledger: Ledger, places: dict[int, 
         "window": readings[0].records,
         "worst_of": journal.readings.stride,
         "x": axis.points,
+        "gaps_before": [
+            point
+            for point, (last, reading) in enumerate(pairwise(readings), 1)
+            if reading.seen - last.seen >= 2 * journal.readings.stride * reading.records
+        ],
+        "is_pooled": len(journal.partitions) > 1,
         "accuracy": [round(reading.accuracy, 4) for reading in readings],
         "usual": [round(reading.usual, 4) for reading in readings],
         "least": [None if reading.least is None else round(reading.least, 4) for reading in readings],

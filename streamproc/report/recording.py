@@ -42,9 +42,12 @@ class Recording:
         view = replace(self._view, source=replayed.source, places=replayed.places)
         view.timelines, view.journals = self._found(Timeline), self._found(Journal)
         document = view.document(replayed.summary.dead_letters)
+        first_words = (document["lead"] or document["answer"])["sentences"]
+        if (serving := replayed.summary.serving) and serving.records_by_published:
+            first_words.append("This page is of what would have happened with the published models serving.")
         if unlabelled := replayed.summary.unlabelled:
             verb = "has" if unlabelled == 1 else "have"
-            document["answer"]["sentences"].append(f"{counted(unlabelled, 'record')} {verb} no label.")
+            first_words.append(f"{counted(unlabelled, 'record')} {verb} no label.")
             if not document["estimates"]:
                 document["estimates"] = [NO_ESTIMATE]
         document["serving"] = earned(replayed.summary, self._serves)

@@ -17,7 +17,8 @@ from streamproc.state.gauge import GaugeState
 from streamproc.state.monitor import StreamState
 from streamproc.state.pool import ModelState
 from tests.alerting.outcomes import incident
-from tests.report.pages import IMAGE, fits_its_width, is_drawn
+from tests.report.pages import IMAGE, fits_its_width, is_drawn, view_in
+from tests.streams import drifting_stream, write_json_lines
 from tests.support.topics import Topic, pages
 
 START, CHANGE, LENGTH = 1_700_000_000, 7000, 9500
@@ -49,6 +50,14 @@ def test_stored_state_gives_the_gauges_own_points_once_each():
         journal.add_stored(ModelState(StreamState(Settings().decays), fed(errors[:blocks])[1]))
     expected = [each._replace(least=None) for each in fed(errors)[0].readings if each.records == BLOCK]
     assert [reading for _, reading in journal.readings.items] == expected
+
+
+def test_blocks_that_passed_between_two_checkpoints_are_a_gap():
+    journal = Journal()
+    for blocks in (10, 80):
+        journal.add_stored(ModelState(StreamState(Settings().decays), fed([20] * blocks)[1]))
+    (model,) = View("t", journals={JournalKey("default", None): journal}).document(0)["quality"]["models"]
+    assert (len(model["x"]), model["gaps_before"]) == (74, [10])
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +116,16 @@ def test_the_page_leads_with_the_incident_and_draws_it(segment_fails, visit, tmp
     chart = page.locator("#quality .u-over")
     chart.click(position={"x": chart.bounding_box()["width"] - 5, "y": 50})
     assert page.get_by_text("Failing segment").is_visible()
+
+
+def test_serving_is_said_first_and_counted(run, tmp_path):
+    source = write_json_lines(tmp_path / "scores.jsonl", drifting_stream(2500, [1500]))
+    serving = run("replay", source, "--serve", "--json", "--report", tmp_path / "page.html").events[-1]["serving"]
+    view = view_in(tmp_path / "page.html")
+    assert "with the published models serving" in view["lead"]["sentences"][-1]
+    assert view["serving"]["rows"][0] == ["Accuracy", serving["logged_accuracy"], serving["served_accuracy"]]
+    # The loop goes back at each new model, and must not draw those records twice.
+    assert view["quality"]["models"][0]["x"] == list(range(BLOCK, 2500, BLOCK))
 
 
 def test_an_incident_from_before_the_stored_state_is_not_placed():

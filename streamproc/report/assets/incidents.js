@@ -40,7 +40,7 @@ function featurePictures({ features, records: [before, during] }) {
   };
   const rough = (count) => number(Number(count.toPrecision(2)));
   const key = element("ul.legend", element("li.before", `about ${rough(before)} records before it`),
-    element("li.during", `about its first ${rough(during)}`), element("li.plain", "From the pool's sample. A dash stands for too few records."));
+    element("li.during", `about its first ${rough(during)}`), element("li.plain", "From the pool's sample, so small differences are chance. A dash means too few records."));
   return [element("div.columns.pictures", features.map(picture)), key];
 }
 

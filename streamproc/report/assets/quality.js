@@ -5,6 +5,14 @@ let qualityPlot = null;
 
 const utc = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 16).replace("T", " ");
 
+/** uPlot breaks a line at a null. */
+function withGaps(model) {
+  const gaps = new Set(model.gaps_before);
+  const broken = (values, filler) => values.flatMap((value, point) => (gaps.has(point) ? [filler(point), value] : [value]));
+  const lines = ["accuracy", "usual", "least"].map((name) => [name, broken(model[name], () => null)]);
+  return { ...model, ...Object.fromEntries(lines), x: broken(model.x, (point) => (model.x[point - 1] + model.x[point]) / 2) };
+}
+
 function qualityFigure(parent, model, openIncident) {
   const { x, estimates, is_time } = model;
   const hint = "Point at the chart for figures. Drag to zoom, and click an incident to read it.";
@@ -25,6 +33,8 @@ function qualityFigure(parent, model, openIncident) {
     is_time ? "The records' time runs across: in UTC, or as written if it has no zone." : "The model's records run across, counted from its first.",
     `A point is ${model.worst_of > 1 ? `the worst of ${number(model.worst_of)} windows of ` : ""}${number(model.window)} labelled records.`,
     hasRange && "The range is the pool's own for windows of that length. An incident can also open inside it: on another length, a confirmed change, a rare class, a segment or a feature.",
+    model.is_pooled && "A partition with a change of its own is judged apart, and is left out of the line while that lasts.",
+    model.gaps_before.length > 0 && "The line has gaps where the pool no longer held those records' counts.",
     unmarked > 0 && `Incidents that lie outside this chart, or cannot be placed on it: ${number(unmarked)}.`,
   ];
   const legend = element("ul.legend", keys.filter(Boolean).map(([kind, text]) => element(`li.${kind}`, text)));
@@ -96,6 +106,7 @@ function qualityReading(plot, model) {
     const { accuracy, low, high, records, x } = nearest;
     return `Estimated ${percent(accuracy, 1)} (${percent(low, 1)} to ${percent(high, 1)}) on ${number(records)} records up to ${where(x)}`;
   }
+  if (model.accuracy[point] === null) return null;
   const range = model.least[point] === null ? "" : `, in range down to ${percent(model.least[point], 1)}`;
   return `${percent(model.accuracy[point], 1)} up to ${where(model.x[point])}; usual ${percent(model.usual[point], 1)}${range}`;
 }
