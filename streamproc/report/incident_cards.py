@@ -55,7 +55,8 @@ def _heading(incident: Incident, ledger: Ledger) -> dict[str, Any]:
         title += f": model “{incident.model}”"
     brief = [_when(incident, ledger), "cause unknown" if incident.cause == "unknown" else CAUSES[incident.cause]]
     if incident.extra_errors > 0:
-        brief.append(("about " if incident.estimated else "") + counted(incident.extra_errors, "extra error"))
+        cost = ("about " if incident.estimated else "") + counted(incident.extra_errors, "extra error")
+        brief.append(cost if incident.status == "resolved" else f"{cost} by its last update")
     segment = incident.segment and {
         "name": segment_text(incident.segment),
         **incident.model_dump(include={"accuracy", "usual_accuracy"}),
