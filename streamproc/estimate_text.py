@@ -43,7 +43,7 @@ class EstimateTally:
         if rates := latest.rates.model_dump(exclude_none=True):
             named = ", ".join(f"{name.upper()} {rate:.0%}" for name, rate in rates.items())
             text += f"; {named} for class {latest.positive_label}"
-        if lowest is not latest:
+        if lowest.accuracy < latest.accuracy:
             text += f". The lowest was {_figure(lowest)}, at offsets {lowest.first_offset} to {lowest.last_offset}"
             text += f" of partition {lowest.partition}" if lowest.partitions or lowest.partition else ""
         return f"{text}."

@@ -10,7 +10,7 @@ COMMANDS = {
     "replay": "Look for drift in a file or in a topic's history.",
     "produce": "Load a file into a topic.",
     "watch": "Follow a topic's alerts.",
-    "dashboard": "Serve a live page of rates, alarms and models.",
+    "dashboard": "Serve a live page of incidents, accuracy and alarms.",
     "doctor": "Check a cluster and a topic, and say what to fix.",
     "models": "List a topic's adapted models, or export one.",
     "evaluate": "Rerun the paper's experiments.",

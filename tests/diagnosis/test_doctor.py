@@ -124,6 +124,7 @@ def test_retention_is_weighed_against_the_records(config, per_second, message):
 
 def test_on_the_demos_broker_only_the_records_are_checked():
     with embedded_broker() as connection:
+        ensure_input_topic(connection, "scores", 4)
         with Publisher(connection) as publisher:
             publisher.send("scores", b'{"prediction": 1}')
         findings = list(examine(connection, "scores", "streamproc", 10, Decoder.plain(), True))
