@@ -55,7 +55,7 @@ class Decoder:
     def __init__(
         self, input_format: InputFormat, settings: Settings, patience: float = math.inf, *, topic: str | None = None
     ) -> None:
-        self.format, self.settings, self._patience, self._topic = input_format, settings, patience, topic
+        self.format, self.settings = input_format, settings
         self.is_plain = input_format.is_plain and not input_format.segment_by
         """Whether it leaves every message as it is."""
         self.spreader = Spreader(input_format)
@@ -80,9 +80,6 @@ class Decoder:
             from streamproc.decoding import registry
 
             self._registry = registry.Registry(input_format, patience, topic)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(type(self), topic=self._topic), (self.format, self.settings, self._patience)
 
     @classmethod
     @functools.cache

@@ -1,7 +1,6 @@
 """A batch that is decoded by kinds, against the decoder on each message."""
 
 import json
-import pickle
 
 import numpy as np
 import pytest
@@ -107,6 +106,6 @@ def test_kinds_say_what_the_decoder_says_of_each_message(name):
         else:
             together, apart = decoder.records(values), [decoder.records([value])[0] for value in values]
         assert meanings(together, optional) == meanings(apart, optional)
-        assert repr(list(pickle.loads(pickle.dumps(together)))) == repr(apart)
+        assert repr(list(together)) == repr(apart)
         shares.append(np.mean(together.kinds != ALONE))
     assert np.mean(shares) > 0.3

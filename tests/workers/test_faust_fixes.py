@@ -241,7 +241,7 @@ def test_a_seek_during_a_fetch_loses_no_record():
         await asyncio.sleep(0.05)
         client.let_go.set()
         await asyncio.gather(fetching, seeking)
-        assert [batch.offsets for batch in await delivered(consumer)] == [[7]]
+        assert [list(batch.offsets) for batch in await delivered(consumer)] == [[7]]
 
     asyncio.run(scenario())
 
