@@ -49,8 +49,8 @@ def exchange(connection, topic, messages):
 
 def main():
     parser = options(__doc__, broker=True, repeats=False)
-    parser.add_argument("--drifts", type=int, default=100)
-    parser.add_argument("--drift-every", type=int, default=25_000, metavar="RECORDS")
+    parser.add_argument("--drifts", type=int, default=16)
+    parser.add_argument("--drift-every", type=int, default=160_000, metavar="RECORDS")
     arguments = parser.parse_args()
     connection, topic = Connection(broker=arguments.broker), f"latency-{uuid.uuid4().hex[:8]}"
     workload = Workload((arguments.drifts + 1) * arguments.drift_every, arguments.drift_every, seed=2)
