@@ -27,7 +27,15 @@ from streamproc.checks.health_scan import (
     UNSEEN,
     scan,
 )
-from streamproc.checks.health_symptoms import Examination, Symptom, cells_with, has_moved, is_gliding, is_lively
+from streamproc.checks.health_symptoms import (
+    Examination,
+    Symptom,
+    cells_with,
+    explains_gaps,
+    has_moved,
+    is_gliding,
+    is_lively,
+)
 from streamproc.checks.seen import Seen, Told
 from streamproc.detection.breakage import shown
 from streamproc.events import Candidate, Concern, Estimate
@@ -127,7 +135,9 @@ class Health:
         for column, symptom in found.items():
             if symptom.rows < (FEWEST_BROKEN if symptom.is_certain else _DOUBTFUL_ROWS):
                 continue
-            if not symptom.is_certain and self._has_traffic_moved(symptom.rows, set(found)):
+            if not symptom.is_certain and (
+                self._has_traffic_moved(symptom.rows, set(found)) or self._is_usual_gap(column, symptom)
+            ):
                 marks[column, symptom.kind] = state.rows + HISTORY
                 continue
             onset = Onset(max(now.record - ONE_IN * symptom.rows, 0), now.clock)
@@ -167,6 +177,12 @@ class Health:
             if np.ptp(was[:-STEP]) == 0 == np.ptp(now[-2 * STEP :]) and -TEXT != was[0] != now[-1] != -TEXT:
                 return True  # The next region of a sorted file, or the next batch.
         return False
+
+    def _is_usual_gap(self, column: int, symptom: Symptom) -> bool:
+        """More records of a sort that never had the feature, as a trial has no renewal date."""
+        cells = self._column(column)
+        others = np.delete(self._state.table.cells[-len(cells) :], column, axis=1).T
+        return symptom.kind == MISSING and any(explains_gaps(cells, other, symptom.rows) for other in others)
 
     def _new_name(self, symptom: Symptom, names: Sequence[str]) -> str:
         since = self._marks[:, SINCE]

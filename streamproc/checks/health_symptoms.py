@@ -72,6 +72,19 @@ def has_moved(was: Floats, now: Floats, beyond: float) -> bool:
     return 2 * breakage.distance(was, now) ** 2 * len(was) * len(now) / (len(was) + len(now)) > beyond
 
 
+def explains_gaps(cells: Floats, other: Floats, rows: int) -> bool:
+    """Whether the latest `rows` lack a value only for values of `other` that have always lacked it.
+
+    >>> plans = np.array([1, 2] * 20 + [2] * 10, float)
+    >>> renewals = np.where(plans == 2, np.nan, 7)
+    >>> explains_gaps(renewals, plans, 10), explains_gaps(renewals, plans * 0, 10)
+    (True, False)
+    """
+    is_gap = np.isnan(cells)
+    lacking = np.setdiff1d(other[:-rows][is_gap[:-rows]], other[:-rows][~is_gap[:-rows]])
+    return bool(np.isin(other[-rows:][is_gap[-rows:]], lacking).mean() >= _ALL)
+
+
 class _Rise(NamedTuple):
     start: int
     old: float

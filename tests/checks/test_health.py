@@ -155,3 +155,15 @@ def test_one_incident_however_the_labels_come(partitions, labels):
     assert {event.incident_id for event in incidents} == {page.incident_id}
     assert (incidents[-1].cause, incidents[-1].features) == ("data_fault", ["amount"])
     assert (incidents[-1].extra_errors > 0) == (labels != "never")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("has_broken", "named"), [(False, []), (True, [["renewal"]])])
+def test_more_records_of_a_sort_that_never_had_a_feature_are_no_fault(seed, has_broken, named):
+    (table, predictions, places), random = traffic(9000, seed), np.random.default_rng([seed, 1])
+    is_gap = random.random(9000) < np.where(places < 6000, 0.08, 0.42)
+    is_trial = is_gap & (random.random(9000) < 0.08 / 0.42) | (is_gap & (places < 6000)) if has_broken else is_gap
+    # Trials are every fourth plan, so that their growth hardly moves the plans' distribution function.
+    table["plan"] = 4.0 * random.integers(6, size=9000) + np.where(is_trial, 2, random.choice([0, 1, 3], 9000))
+    table["renewal"] = np.where(is_gap, np.nan, random.normal(size=9000))
+    assert [concern.features for _, concern in concerns_of(seen_of(table, predictions))] == named
