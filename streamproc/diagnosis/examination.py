@@ -51,22 +51,26 @@ def _examine(
     yield Finding("topics", "ok", f"'{topic}' exists (partitions: {partitions})")
     if Cluster(connection).is_embedded(topic):
         yield Finding("rights", "ok", "this is the demo's broker, which has no rights or settings to check")
-        yield from check_sample(topic, take_sample(connection, topic, sample_size, decoder), decoder)
+        yield from _check_records(connection, topic, sample_size, decoder)[1]
         return
     cluster = Inspector(connection)
     yield from check_layout(connection, cluster, topic, partitions, group, pools)
     yield from check_earlier_state(connection, topic, group, pools)
+    sample, findings = _check_records(connection, topic, sample_size, decoder)
+    yield from check_retention(topic, cluster.config(topic), sample)
+    yield from findings
+
+
+def _check_records(
+    connection: Connection, topic: str, sample_size: int, decoder: Decoder
+) -> tuple[Sample, Iterable[Finding]]:
     try:
         sample = take_sample(connection, topic, sample_size, decoder)
     except BrokerError as error:
-        yield from check_retention(topic, cluster.config(topic), Sample())
-        yield Finding("records", "error", str(error), f"grant any rights named above, or else {_REACH}")
+        return Sample(), [Finding("records", "error", str(error), f"grant any rights named above, or else {_REACH}")]
     except RegistryError as error:
-        yield from check_retention(topic, cluster.config(topic), Sample())
-        yield Finding("records", "error", str(error), "check --schema-registry and its login")
-    else:
-        yield from check_retention(topic, cluster.config(topic), sample)
-        yield from check_sample(topic, sample, decoder)
+        return Sample(), [Finding("records", "error", str(error), "check --schema-registry and its login")]
+    return sample, check_sample(topic, sample, decoder)
 
 
 def _connected(connection: Connection) -> Finding:
