@@ -24,6 +24,11 @@ PARTITIONS, BLOCK, STEPS = 2, 500_000, 10
 FLAGS = ("--checkpoint-seconds", 0.1, "--http-port", 0)
 
 
+def child_of(pid):
+    (child,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return int(child)
+
+
 class PeakMemory:
     """The most that a worker has held since the last reading, in MB: each process's RSS, and the PSS of the two."""
 
@@ -37,7 +42,7 @@ class PeakMemory:
 
     def _watch(self):
         parent = self._worker.pid
-        (child,) = Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
+        child = child_of(parent)
         while True:
             try:
                 texts = [Path(f"/proc/{process}/smaps_rollup").read_text() for process in (parent, child)]

@@ -4,10 +4,9 @@ python -m benchmarks.speed.scaling --broker 127.0.0.1:9092
 """
 
 import os
-import subprocess
 from pathlib import Path
 
-from benchmarks.endurance import PeakMemory
+from benchmarks.endurance import PeakMemory, child_of
 from benchmarks.harness import print_table
 from benchmarks.speed.timing import options
 from benchmarks.speed.workers import ready_worker, wait_until_drained
@@ -31,10 +30,6 @@ def workloads(records):
 def cpu_seconds(pid):
     user, system = Path(f"/proc/{pid}/stat").read_text().split()[13:15]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-def child_of(pid):
-    return int(subprocess.check_output(["pgrep", "--parent", str(pid)]))
 
 
 def measure(connection, workload):

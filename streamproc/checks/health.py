@@ -180,9 +180,11 @@ class Health:
 
     def _is_usual_gap(self, column: int, symptom: Symptom) -> bool:
         """More records of a sort that never had the feature, as a trial has no renewal date."""
+        if symptom.kind != MISSING:
+            return False
         cells = self._column(column)
         others = np.delete(self._state.table.cells[-len(cells) :], column, axis=1).T
-        return symptom.kind == MISSING and any(explains_gaps(cells, other, symptom.rows) for other in others)
+        return any(explains_gaps(cells, other, symptom.rows) for other in others)
 
     def _new_name(self, symptom: Symptom, names: Sequence[str]) -> str:
         since = self._marks[:, SINCE]

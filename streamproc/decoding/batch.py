@@ -211,8 +211,8 @@ class _Reader:
         numbers[whole], whole_scores = self.read(whole.tolist())
         numbers = numbers[first]
         for place in np.flatnonzero(numbers == SKIPPED).tolist():
-            if (model := int(first[place])) in self.refusals:
-                self.refusals[place] = self.refusals[model]
+            if (example := int(first[place])) in self.refusals:
+                self.refusals[place] = self.refusals[example]
         alike = np.flatnonzero((kinds != ALONE) & (numbers != SKIPPED))
         scores = messages.column("score", alike)
         if len(alike) == len(first):
