@@ -82,12 +82,11 @@ def docstring(thing):
 
 
 def prose(thing):
+    """The docstring less its examples, since the how-to pages have their own."""
     for paragraph in docstring(thing).split("\n\n"):
-        if paragraph.startswith(">>>"):
-            yield fenced(paragraph)
-        elif paragraph.startswith("Args:"):
+        if paragraph.startswith("Args:"):
             yield table("argument", re.findall(r"^ +(\w+): (.+)", paragraph, re.M))
-        else:
+        elif not paragraph.startswith(">>>"):
             yield paragraph
 
 

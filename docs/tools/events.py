@@ -1,6 +1,7 @@
 """The fields of each event and of its parts, for events.md.
 
-examples.jsonl has one event of each type from replays of generated records, with fractions rounded.
+examples.jsonl has one event of each type from replays of generated records, with fractions rounded and each list of
+rates cut to its first.
 """
 
 import inspect
@@ -9,7 +10,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Literal, Union, get_args, get_origin
 
-from streamproc.events import Alarm, Event, Outcome, Part, StreamEvent, decode_event
+from streamproc.events import Alarm, Cause, Event, Outcome, Part, StreamEvent, decode_event
 from streamproc.records import Label
 
 SHARED = {Event: "Every event", StreamEvent: "Events of a model", Alarm: "Alarms", Outcome: "Outcomes"}
@@ -27,18 +28,22 @@ def events():
     kinds = {name: type(decode_event(json.dumps(example).encode())) for name, example in examples().items()}
     lines = ["", "## Shared fields"]
     for kind, title in SHARED.items():
-        sharing = ", ".join(f"`{name}`" for name, each in kinds.items() if issubclass(each, kind))
-        lines += ["", f"### {title}", *([] if kind is Event else ["", f"In {sharing}."]), *table(kind)]
+        lines += ["", f"### {title}", *base(kind), *table(kind)]
     lines += ["", "## The events"]
     for name, example in examples().items():
         kind = kinds[name]
-        shared = ", ".join(link(title, title.lower()) for each, title in SHARED.items() if issubclass(kind, each))
-        lines += ["", f"### `{name}`", "", f"{inspect.getdoc(kind)} Shared fields: {shared}.", *table(kind)]
+        lines += ["", f"### `{name}`", "", inspect.getdoc(kind), *base(kind)[1:], *table(kind)]
         lines += ["", "```json", laid_out(example), "```"]
     lines += ["", "## Parts"]
     for part in dict.fromkeys(part for kind in kinds.values() for part in parts_of(kind)):
         lines += ["", f"### {part.__name__}", "", inspect.getdoc(part), *table(part)]
     return "\n".join(lines) + "\n"
+
+
+def base(kind):
+    """Names the nearest group of shared fields, which in turn names its own."""
+    title = next((SHARED[each] for each in kind.__mro__[1:] if each in SHARED), None)
+    return ["", f"Also has the fields of {link(title, title.lower())}."] if title else []
 
 
 def table(kind):
@@ -57,6 +62,8 @@ def value(annotation):
     origin, arguments = get_origin(annotation), get_args(annotation)
     if annotation == Label:
         return "class"
+    if annotation == Cause:
+        return "[cause](../explanation/causes.md)"
     if origin is Annotated:
         return value(arguments[0])
     if origin is Literal:

@@ -7,6 +7,8 @@ from streamproc.workers.metrics import JOINER_METRICS, METRICS
 
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 TYPES = {"integer": "whole number", "string": "text", "boolean": "`true`, `false`", "object": "path"}
+# Keys that mean something of their own to one command, though an earlier section has them.
+OWN_MEANING = {("watch", "group")}
 
 
 def metrics():
@@ -21,24 +23,42 @@ def settings():
     for command in COMMANDS:
         for kind, _ in settings_groups(load_command(command)).values():
             users.setdefault(kind, []).append(command)
-    sections = (section(kind, users[kind]) for kind in sorted(users, key=lambda kind: kind is not Settings))
-    return "".join(sections)
+    listed = set()
+    return "".join(section(kind, users[kind], listed) for kind in sorted(users, key=lambda kind: kind is not Settings))
 
 
-def section(kind, commands):
-    title = kind.model_config.get("title") or kind.__name__
-    lines = ["", f"## {title}", "", f"For {', '.join(f'`{command}`' for command in commands)}.", ""]
-    lines += ["| key | values | default | meaning |", "|---|---|---|---|"]
+def section(kind, commands, listed):
+    """`listed` holds the keys of earlier sections, with their defaults. Those are only named again."""
+    rows, again = [], []
     schemas = kind.model_json_schema()["properties"]
     for name, field in kind.model_fields.items():
         default = "required" if field.is_required() else spelled(field.get_default(call_default_factory=True))
-        if kind is Settings and name in PAPER_PROFILE:
-            default += f"; paper: {spelled(PAPER_PROFILE[name])}"
-        meaning = (
-            field.description if has_flag(field) else "A [secret](../how-to/connecting.md#secrets), so it has no flag."
-        )
-        lines.append(f"| `{name}` | {values(schemas[name])} | {default} | {meaning} |")
-    return "\n".join(lines) + "\n"
+        if (name, default) in listed and (commands[0], name) not in OWN_MEANING:
+            again.append(name)
+        elif has_flag(field):
+            listed.add((name, default))
+            if kind is Settings and name in PAPER_PROFILE:
+                default += f"; paper: {spelled(PAPER_PROFILE[name])}"
+            rows.append(f"| `{name}` | {values(schemas[name])} | {default} | {meaning(kind, name)} |")
+    if not rows:
+        return f"\n## {commands[0].capitalize()}\n\n{quoted(commands)} also takes {quoted(again)}, as above.\n"
+    title = kind.model_config.get("title") or kind.__name__
+    users = f"For {quoted(commands)}" + (f", which also takes {quoted(again)}, as above." if again else ".")
+    return "\n".join(
+        ["", f"## {title}", "", users, "", "| key | values | default | meaning |", "|---|---|---|---|", *rows, ""]
+    )
+
+
+def meaning(kind, name):
+    """A secret has no flag, and is described with the key that names its file."""
+    secret = name.removesuffix("_file")
+    if secret in kind.model_fields and not has_flag(kind.model_fields[secret]):
+        return f"A file with the [secret](../how-to/connecting.md#secrets) `{secret}`, which has no flag."
+    return kind.model_fields[name].description
+
+
+def quoted(names):
+    return ", ".join(f"`{name}`" for name in names)
 
 
 def values(schema):
