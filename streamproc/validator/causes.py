@@ -76,7 +76,15 @@ def _is_plain_already(compared: Comparison, class_mix: str | None, has_rows: boo
         return False
     if compared.may_have_other_inputs:
         return compared.share_too_new >= _NEARLY_ALL
-    return compared.concept.p_value > _NO_SIGN and compared.predictions.strength >= _BEYOND_DOUBT
+    is_beyond_doubt = compared.concept.p_value > _NO_SIGN and compared.predictions.strength >= _BEYOND_DOUBT
+    return is_beyond_doubt and _has_other_predictions(compared, inputs_moved=False)
+
+
+def _has_other_predictions(compared: Comparison, inputs_moved: bool) -> bool:
+    """Windows of a few long blocks cannot prove that the inputs moved, so one feature's move is enough for caution."""
+    if inputs_moved or compared.moved_inputs:
+        return compared.loss.clearness >= _CLEAR_LOSS and compared.predictions.strength >= 2 * _BEYOND_DOUBT
+    return compared.predictions.strength >= _CLEAR
 
 
 def _holds_under_other_inputs(compared: Comparison) -> bool:
@@ -144,11 +152,7 @@ def _release(candidate: Candidate, compared: Comparison, inputs_moved: bool) -> 
         return Diagnosis("release", evidence, compared.concept.p_value)
     if is_ours(candidate.model_version):
         return None  # Our models follow each other within a window, so their predictions always differ.
-    if inputs_moved:
-        loss = compared.loss
-        is_shown = loss.clearness >= _CLEAR_LOSS and compared.predictions.strength >= 2 * _BEYOND_DOUBT
-    else:
-        is_shown = compared.predictions.strength >= _CLEAR
+    is_shown = _has_other_predictions(compared, inputs_moved)
     return Diagnosis("release", evidence, compared.concept.p_value) if is_shown else None
 
 

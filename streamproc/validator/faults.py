@@ -90,6 +90,8 @@ def _breaks(name: str, sound: list[Any], broken: list[Any], block_length: int) -
             yield Fault(name, told_share(f"{kind} such as {shown(example)}", old, new))
     if texts[0].any():
         yield from _respelled(name, was, now)
+    if len(set(was)) == 1:
+        return  # It cannot get stuck if it never moved. One step to another constant is what a weekday does.
     value = Counter(now).most_common(1)[0][0]
     old, new = shares(*(_where(operator.eq, cells, value) for cells in (was, now)))
     is_measured = not isinstance(value, str) and len(set(was)) > 5 * _MEASURED_VALUES

@@ -15,7 +15,7 @@ _NEXT_STEPS: dict[Cause, str] = {
     "input_mix": "The inputs have changed. Find where the new traffic comes from, and whether the model should get it.",
     "class_mix": "The classes come in new shares. Check the model's threshold against them.",
     "data_fault": "A feature looks broken. Repair its source, and do not train on these records.",
-    "release": "The loss began with a new model version. Roll it back.",
+    "release": "The model, or what feeds it, has changed. Find that release, and roll it back.",
     "unknown": "No cause is known yet. Check recent releases, the sources of the features, and the labels.",
 }
 _FOR_AN_ESTIMATE = "Look for new traffic or a new release, and get labels for some of these records."

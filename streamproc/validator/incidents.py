@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from streamproc.events import (
     Candidate,
+    Cause,
     Concern,
     Event,
     Incident,
@@ -74,8 +75,7 @@ def _informed(state: IncidentState, candidate: Candidate, events: Sequence[Event
                 finding = Finding(candidate.issued_offset, event.cause, event.evidence, features)
             if state.open is None or state.open.level is None:
                 state = replace(state, finding=finding, remedy=None)
-            # Each cause is told once, or a daily rhythm would swap two of them for as long as the incident lasts.
-            elif finding.cause != "unknown" and finding.cause not in state.open.causes:
+            elif _explains_better(finding.cause, state.open.causes):
                 state = replace(state, finding=finding)
         elif isinstance(event, ModelPublished):
             if event.withdrawn:
@@ -83,6 +83,12 @@ def _informed(state: IncidentState, candidate: Candidate, events: Sequence[Event
             elif event.better:
                 state = replace(state, remedy=event.version)
     return state
+
+
+def _explains_better(cause: Cause, told_causes: Sequence[Cause]) -> bool:
+    """Each is told once, or a daily rhythm would swap two of them. And other traffic does not undo a new concept."""
+    is_only_traffic = cause in ("input_mix", "class_mix") and told_causes[-1] == "concept"
+    return cause != "unknown" and cause not in told_causes and not is_only_traffic
 
 
 def _is_recent(offset: int | None, level: Level, candidate: Candidate) -> bool:

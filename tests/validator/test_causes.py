@@ -140,3 +140,23 @@ def test_the_reference_is_bounded_and_keeps_no_rare_text():
     first = rows_of(reference)[0]
     assert (first.features["plan"], first.features["vector.0"]) == ("basic", rows[0].features["vector"][0])
     assert len(orjson.loads(zlib.decompress(reference.rows))) >= 200
+
+
+@pytest.mark.slow
+def test_inputs_that_come_in_spells_are_not_taken_for_a_release():
+    random = np.random.default_rng(1)
+    delays = np.exp(np.repeat(random.normal(size=60), 500) + 0.5 * random.normal(size=30_000))
+    others = random.normal(size=30_000)
+    scores = expit(3 * (delays - 1.5) + others * np.sin(3 * delays))
+    records = [
+        {
+            "features": {"delay": delay, "b": b},
+            "label": int(random.random() < s),
+            "prediction": int(s >= 0.5),
+            "score": s,
+        }
+        for delay, b, s in zip(delays.tolist(), others.tolist(), scores.tolist(), strict=True)
+    ]
+    causes = [event.cause for event in changes(records)]
+    assert "input_mix" in causes
+    assert "release" not in causes

@@ -56,3 +56,9 @@ def test_sound_features_and_those_that_move_with_the_clock_are_no_fault(count):
             for place, row in enumerate(rows(seed, 1200 + count))
         ]
         assert not find_faults(dated[:1200], dated[1200:], 1)
+
+
+def test_a_day_of_the_week_is_not_stuck_at_zero_but_can_go_missing():
+    sunday, monday = (rows(seed, 800, flag=lambda _, day=day: day) for seed, day in ((0, 6), (1, 0)))
+    assert find_faults(sunday, monday, 1) == find_faults(monday, sunday, 1) == []
+    assert [fault.feature for fault in find_faults(sunday, rows(1, 100, flag=lambda _: None), 1)] == ["flag"]

@@ -114,6 +114,12 @@ def test_causes_do_not_swap_back_and_forth(story):
     assert [event.cause for event in story.told] == ["input_mix", "class_mix"]
 
 
+def test_other_traffic_does_not_explain_a_new_concept_away(story):
+    for cause in ("input_mix", "concept", "class_mix", "data_fault"):
+        story.step(level(), shift(cause), stage="look")
+    assert [event.cause for event in story.told] == ["input_mix", "concept", "data_fault"]
+
+
 def test_an_incident_whose_end_was_never_reported_gives_way_to_the_next(story):
     story.step(level(), shift(), stage="look")
     assert story.step(level(episode=9000), shift(), stage="look") == [("resolved",), ("opened",)]
