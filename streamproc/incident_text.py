@@ -2,15 +2,28 @@
 
 from collections.abc import Collection
 
-from streamproc.events import Incident, Segment
+from streamproc.events import Incident, Level, Segment
 from streamproc.support.text import counted, named_partitions
 
 _NAMED_FEATURES = 3
 
+OpenLevels = dict[tuple[str, int | None], Level]
+"""By model, and by partition unless the episode is that of several."""
 
-def incident_lines(event: Incident) -> list[str]:
-    """What was lost, why, where, and the next step."""
+
+def level_since(event: Incident, levels: OpenLevels) -> Level | None:
+    """An incident has an event only when there is news, so its loss may have gone on since the last one."""
+    if event.status == "resolved" or event.accuracy is None or event.estimated or event.segment:
+        return None
+    level = levels.get((event.model, None if event.partitions[1:] else event.partition))
+    return level if level and level.records > event.records else None
+
+
+def incident_lines(event: Incident, since: Level | None = None) -> list[str]:
+    """What was lost, why, where, and the next step. `since` is the loss up to a later record than the event's."""
     lines = [_lost(event), _why(event), _where(event)]
+    if since:
+        lines.append(f"So far: {_cost(since)}, at an accuracy of {since.accuracy:.1%}.")
     return [*lines, f"Next: {event.next_step}"] if event.next_step else lines
 
 
@@ -44,8 +57,12 @@ def _lost(event: Incident) -> str:
     # Where only a rare class suffers, accuracy hides the loss.
     for rate in event.rates[:1]:
         text += f", and {rate.rate.upper()} {rate.after:.0%} against {rate.before:.0%} for class {rate.label}"
-    errors = counted(event.extra_errors, "extra error") if event.extra_errors > 0 else "no extra errors"
-    return f"{text}; {errors} in {counted(event.records, 'record')}."
+    return f"{text}; {_cost(event)}."
+
+
+def _cost(loss: Incident | Level) -> str:
+    errors = counted(loss.extra_errors, "extra error") if loss.extra_errors > 0 else "no extra errors"
+    return f"{errors} in {counted(loss.records, 'record')}"
 
 
 def _why(event: Incident) -> str:

@@ -12,7 +12,14 @@ import typer
 
 from streamproc import events
 from streamproc.estimate_text import EstimateTally
-from streamproc.incident_text import incident_lines, incident_span, incident_tally, segment_text
+from streamproc.incident_text import (
+    OpenLevels,
+    incident_lines,
+    incident_span,
+    incident_tally,
+    level_since,
+    segment_text,
+)
 from streamproc.records import DEFAULT_MODEL
 from streamproc.replaying.earnings import in_words
 from streamproc.replaying.summary import summary_of
@@ -47,6 +54,8 @@ class EventPrinter:
         self._openings: dict[str, events.Incident] = {}
         self._estimates = EstimateTally()
         self.counts: Counter[str] = Counter()
+        self.levels: OpenLevels = {}
+        """For the account at the end."""
 
     def print(self, event: events.Event) -> None:
         self.counts[event.type] += 1
@@ -101,7 +110,7 @@ class EventPrinter:
             _print_line(
                 "account", _stream(latest) + incident_span(self._openings.get(latest.incident_id, latest), latest)
             )
-            _print_details(incident_lines(latest))
+            _print_details(incident_lines(latest, level_since(latest, self.levels)))
         if rest := ranked[_INCIDENTS_IN_ACCOUNT:]:
             _print_line("account", f"The rest, above: {incident_tally(rest)}.")
 

@@ -5,7 +5,7 @@ Everything is decided at the end of a block, or by `confirm`, so nothing depends
 
 import math
 from statistics import NormalDist
-from typing import Any, Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from streamproc.detection.dependence import measure_repeats
 from streamproc.detection.rates import count_rates, resized
 from streamproc.detection.usual import DAY, HOUR, WEEK, Usual, angle, share_at
 from streamproc.events import Level
-from streamproc.pool.observations import MOST_READINGS, Reading
+from streamproc.pool import readings
+from streamproc.pool.levels import level_of
 from streamproc.settings import Settings
 from streamproc.state.gauge import (
     ALL,
+    BLOCK,
     ERRORS,
     EXPECTED,
     RARE,
@@ -29,8 +31,6 @@ from streamproc.state.gauge import (
     no_tally,
 )
 from streamproc.support.compiled import Floats, Ints
-
-BLOCK = 256
 
 # All of these are judgements, and docs/explanation/incidents.md has what they give.
 # For each window. Wider than a normal law would ask for, since bad spells have a long tail, and short ones the longest.
@@ -45,7 +45,6 @@ _FEWEST_CALM_BLOCKS = 4
 _CAUSE_RECORDS, _CAUSE_SECONDS = 4 * BLOCK, 3 * HOUR  # How long a page may wait for its cause.
 _LASTING_RECORDS = 250_000  # What stands for a week on a stream with no times.
 _LONGEST_WEEKEND = 3 * DAY * HOUR
-_REPORTED_RATES = 4
 
 _SHORT_WINDOW, _LONG_WINDOW = 1, 2
 _STARTS = np.array([0, *WINDOWS[:-1]])
@@ -55,8 +54,6 @@ class Gauge:
     def __init__(self, settings: Settings, state: GaugeState) -> None:
         self._settings, self._state, self._usual = settings, state, Usual(state.history)
         self._matters = (settings.page_loss, min(_RARE_LOSS * settings.page_loss, 0.5))
-        self.readings: list[Reading] | None = None
-        """Set it to a list to be given one for each window that does not overlap the last of its length."""
 
     @staticmethod
     def after_change(settings: Settings, errors_before: int, records_before: int) -> GaugeState:
@@ -67,7 +64,7 @@ class Gauge:
 
     @property
     def level(self) -> Level | None:
-        return self._level(self._state.episode) if self._state.episode else None
+        return level_of(self._state, self._state.episode) if self._state.episode else None
 
     def add(self, labels: Ints, predictions: Ints, times: Ints, timestamps: Ints) -> list[tuple[int, Level]]:
         """The reports that are due, each with the place of its record. Times in s and timestamps in ms; 0 for none."""
@@ -160,19 +157,17 @@ class Gauge:
         return None
 
     def _read(self, windows: list[list[list[float]]]) -> None:
-        if self.readings is None:
-            return
         state = self._state
         for window, blocks in enumerate(WINDOWS):
             (errors, trials, expected, allowed), records = windows[window][ALL], blocks * BLOCK
-            is_too_fine = blocks < WINDOWS[-1] and state.seen > records * (MOST_READINGS + WINDOWS[-1])
-            if state.seen % records or trials != records or is_too_fine:
+            if state.seen % records or trials != records or not readings.is_wanted(records, state.seen):
                 continue
             least, time = None, state.clock * state.has_record_times
             if state.seen >= _UNJUDGED_RECORDS:
                 leeway = self._leeway(ALL, window, self._chance(ALL, trials, self._deviations()))
                 least = 1 - share_at(angle(allowed / trials) + math.sqrt(leeway))
-            self.readings.append(Reading(state.seen, records, time, 1 - errors / trials, 1 - expected / trials, least))
+            shares = 1 - errors / trials, 1 - expected / trials, least
+            readings.keep(state, readings.Reading(state.seen, records, time, *shares))
 
     def _hours(self, times: Ints) -> int | Ints:
         """Set the clock by a block. Gives the hour of each record, or the one hour of them all; 0 with no times."""
@@ -427,7 +422,7 @@ class Gauge:
         return state.clock - episode.began >= (2 if episode.recovery else 1) * WEEK * HOUR
 
     def _end(self, episode: Episode, how: Literal["recovered", "accepted"]) -> Level:
-        state, usual, level = self._state, self._usual, self._level(episode, how)
+        state, usual, level = self._state, self._usual, level_of(self._state, episode, how)
         state.episode, state.judged_from = None, state.seen
         if how == "accepted":
             self._rebase(episode.tally, episode.rates)
@@ -439,27 +434,6 @@ class Gauge:
         else:
             usual.learn()
         return level
-
-    def _level(self, episode: Episode, ended: Literal["recovered", "accepted"] | None = None) -> Level:
-        errors, trials, expected, _ = episode.tally[ALL].tolist()
-        pairs = zip(self._state.rates.reshape(-1, 2).tolist(), episode.rates.reshape(-1, 2).tolist(), strict=False)
-        rates = [
-            (rate, round(min(old[0] / old[1], 1), 4), round(new[0] / new[1], 4))
-            for rate, (old, new) in enumerate(pairs)
-            if old[1] and new[1] and new[0] / new[1] < old[0] / old[1]
-        ]
-        return Level(
-            episode=episode.first,
-            records=int(trials),
-            harmful=episode.harmful,
-            size=round(episode.size, 4),
-            accuracy=round(1 - errors / trials, 4),
-            usual_accuracy=round(max(1 - expected / trials, 0), 4),
-            extra_errors=round(errors - expected),
-            rates=sorted(rates, key=lambda rate: rate[2] - rate[1])[:_REPORTED_RATES],
-            wait=cast(Any, episode.wait),
-            ended=ended,
-        )
 
 
 def _loss(row: list[float] | Floats) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.events import Candidate, Level
 from streamproc.pool.gauge import Gauge
-from streamproc.pool.observations import Reading
+from streamproc.pool.readings import Reading, readings_after
 from streamproc.settings import Settings
 from streamproc.state.columns import Origins
 from streamproc.state.digest import Rows
@@ -77,11 +77,10 @@ class Gauges:
     def _add_to_model(
         self, places: Ints, rows: Rows, readings: list[tuple[int, Reading]] | None
     ) -> list[tuple[int, Owner, Level]]:
-        gauge, seen, taken = self._gauges[None], self._state.gauge.seen, list[Reading]()
-        gauge.readings = None if readings is None else taken
-        reports, gauge.readings = _fed(gauge, rows), None
+        seen = self._state.gauge.seen
+        reports = _fed(self._gauges[None], rows)
         if readings is not None:
-            readings += [(int(places[reading.seen - seen - 1]), reading) for reading in taken]
+            readings += [(int(places[each.seen - seen - 1]), each) for each in readings_after(self._state.gauge, seen)]
         return [(int(places[place]), None, level) for place, level in reports]
 
     def _position_of(self, shared: GaugeState) -> int:

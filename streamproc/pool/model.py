@@ -19,7 +19,8 @@ from streamproc.monitor.stream import Stream
 from streamproc.pool.gauges import Gauges, Owner
 from streamproc.pool.merge import Piece
 from streamproc.pool.merged import Merged, merged_of
-from streamproc.pool.observations import Observation, Reading
+from streamproc.pool.observations import Observation
+from streamproc.pool.readings import Reading
 from streamproc.pool.reports import report
 from streamproc.pool.scope import is_partitions_own, scope_of_partition
 from streamproc.pool.trail import REACH, Trail

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from streamproc.events import Candidate, Estimate, Published
+from streamproc.incident_text import OpenLevels
+from streamproc.pool.levels import open_levels
 from streamproc.pool.merge import Merge, Piece
 from streamproc.pool.model import ModelPool
 from streamproc.pool.observations import Observation
@@ -54,6 +56,9 @@ class Pool:
     def latest_estimates(self) -> list[Estimate]:
         """For metrics: one for each model that has any."""
         return [estimate for model in self._models.values() if (estimate := model.latest_estimate())]
+
+    def open_levels(self) -> OpenLevels:
+        return {key: each for name, own in self._models.items() for key, each in open_levels(name, own.state).items()}
 
     def take_observations(self) -> list[Observation]:
         """For a report: those since the last call. None are kept before the first."""

@@ -19,6 +19,7 @@ from streamproc.files.options import FileFormat
 from streamproc.files.ordering import LateDisorder
 from streamproc.files.parts import Parts, find_parts
 from streamproc.files.source import FileSource
+from streamproc.incident_text import OpenLevels
 from streamproc.kafka.connection import Connection
 from streamproc.records import Label
 from streamproc.replaying.earnings import serving_of
@@ -122,6 +123,8 @@ class Replayed(NamedTuple):
     source: str
     """What stands for the topic in the events."""
     summary: Summary
+    levels: OpenLevels
+    """What the incidents that are still open had cost by the end."""
     places: dict[int, int] | None = None
     """Where the rows were sorted: the place in that order of each row that an alarm names."""
     is_misordered: bool = False
@@ -193,9 +196,8 @@ def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
     serving = serving_of(tally.earnings)
     refused = counts["dead_letter"]
     summary = summary_of(source.topic, counts, tally.records, refused, tally.tombstones, serving, tally.unlabelled)
-    return Replayed(
-        source.topic, summary, places if order and order.is_sorted else None, bool(order and order.is_misordered)
-    )
+    is_sorted, is_misordered = bool(order and order.is_sorted), bool(order and order.is_misordered)
+    return Replayed(source.topic, summary, tally.levels, places if is_sorted else None, is_misordered)
 
 
 def _check_detector(request: Request, observer: Observer) -> None:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Summary, decode_event
+from streamproc.incident_text import OpenLevels
 from streamproc.records import BadRecord, Label, Value, is_absent, parse_fields
 from streamproc.replaying.earnings import Earnings
 from streamproc.replaying.errors import BadRequest, ReplayError
@@ -75,6 +76,7 @@ class Tally:
     tombstones: int = 0
     unlabelled: int = 0
     earnings: Earnings = field(default_factory=Counter)
+    levels: OpenLevels = field(default_factory=dict)
 
 
 def replay_partition(
@@ -82,12 +84,15 @@ def replay_partition(
 ) -> Iterator[Published]:
     driver = _driver(source, partition, job, tally.earnings)
 
-    def watched(events: list[Published]) -> list[Published]:
+    def pool() -> "Pool | None":
         # Asked for each time, since a closed loop may go back to a copy.
         layer = getattr(getattr(driver, "learner", driver), "first_layer", None)
-        if job.watcher and layer:
+        return layer.pool if layer else None
+
+    def watched(events: list[Published]) -> list[Published]:
+        if job.watcher:
             is_one_of_several = source.origin is not None and len(source.origin[1]) > 1
-            job.watcher.look_at(layer.pool, partition.number if is_one_of_several else None, events)
+            job.watcher.look_at(pool(), partition.number if is_one_of_several else None, events)
         return events
 
     def step(action: Callable[..., list[Published]], *batch: Any) -> list[Published]:
@@ -115,6 +120,7 @@ def replay_partition(
         tally.tombstones += values.count(None) if source.origin and not all(values) else 0
         tally.show_progress(tally.read, share)
     yield from step(driver.close)
+    tally.levels |= last.open_levels() if (last := pool()) else {}
     tally.records += driver.monitor.records
     tally.unlabelled += getattr(driver.monitor, "unlabelled", 0)
 
@@ -162,13 +168,14 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, tombstones, unlabelled, earnings, findings = future.result()
+                records, tombstones, unlabelled, earnings, levels, findings = future.result()
                 if job.watcher:
                     job.watcher.findings.update(findings)
                 tally.records += records
                 tally.tombstones += tombstones
                 tally.unlabelled += unlabelled
                 tally.earnings += earnings
+                tally.levels |= levels
                 with path.open("rb") as lines:
                     yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
         except BrokenExecutor:
@@ -195,7 +202,7 @@ def _join(read: Any, stop: Any, parent: int) -> None:
 
 def _replay_to_file(
     source: Source, number: int, job: Job, path: Path
-) -> tuple[int, int, int, Earnings, dict[Any, Any]]:
+) -> tuple[int, int, int, Earnings, OpenLevels, dict[Any, Any]]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -211,7 +218,7 @@ def _replay_to_file(
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
     findings = job.watcher.findings if job.watcher else {}
-    return tally.records, tally.tombstones, tally.unlabelled, tally.earnings, findings
+    return tally.records, tally.tombstones, tally.unlabelled, tally.earnings, tally.levels, findings
 
 
 def _driver(

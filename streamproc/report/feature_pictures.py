@@ -15,7 +15,7 @@ from streamproc.report.ledger import KEPT_OF_EACH_TYPE
 from streamproc.support.compiled import Floats, Ints, Mask
 
 # These are judgements. The rows stand for some 70,000 records, where a tenth are errors.
-_KEPT_ROWS, _RECORDS_BEFORE = 16_384, 16_384
+KEPT_ROWS, _RECORDS_BEFORE = 16_384, 16_384
 _FEWEST_ROWS = 20  # On each side of a picture, and behind each share of errors.
 _PICTURED_FEATURES, _RANGES, _VALUES = 3, 6, 7
 _OWN_ROW_SHARE = 0.25  # Of one side. A number that is this common is a default or a stuck value.
@@ -45,7 +45,7 @@ class FeaturePictures:
 
     def forget(self) -> None:
         held = sum(len(rows.offsets) for rows, _, _ in self._parts)
-        while self._parts and (held := held - len(self._parts[0][0].offsets)) >= _KEPT_ROWS:
+        while self._parts and (held := held - len(self._parts[0][0].offsets)) >= KEPT_ROWS:
             self._parts.popleft()
 
     def take(self, event: Incident) -> None:
@@ -59,7 +59,7 @@ class FeaturePictures:
         )
         weights = weights * np.isin(rows.partitions, event.partitions or [event.partition])
         end = 1 + np.flatnonzero((rows.partitions == event.partition) & (rows.offsets <= event.offset)).max(initial=-1)
-        weights[end:] = weights[: max(end - _KEPT_ROWS, 0)] = 0
+        weights[end:] = weights[: max(end - KEPT_ROWS, 0)] = 0
         ages = np.cumsum(weights[::-1])[::-1]
         records = event.records / ((event.segment.share if event.segment else None) or 1)
         sides = [

@@ -1,19 +1,19 @@
 """What a page leads with: how the incidents stand, and a card for each."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Incident
-from streamproc.incident_text import incident_lines, segment_text
+from streamproc.incident_text import OpenLevels, incident_lines, level_since, segment_text
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.answer import CAUSES
-from streamproc.report.journal import Journal, JournalKey, journal_of
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
 from streamproc.support.text import counted
 
 
-def lead(ledger: Ledger, changes: str, dead_letters: int) -> dict[str, Any] | None:
+def lead(ledger: Ledger, levels: OpenLevels, changes: str, dead_letters: int) -> dict[str, Any] | None:
     """None where there is no incident. `changes` is the headline about those."""
     if not (incidents := ledger.incidents):
         return None
@@ -29,22 +29,29 @@ def lead(ledger: Ledger, changes: str, dead_letters: int) -> dict[str, Any] | No
     else:
         headline, tone = f"{counted(resolved, 'incident')}, and none is still open.", "dismissed"
     sentences = [changes]
-    if len(incidents) > 1 and (worst := max(incidents, key=lambda each: each.extra_errors)).extra_errors > 0:
-        cost = counted(worst.extra_errors, "extra error") + (", by an estimate" if worst.estimated else "")
+    worst = max(incidents, key=lambda each: _extra_errors(each, levels))
+    if len(incidents) > 1 and (errors := _extra_errors(worst, levels)) > 0:
+        cost = counted(errors, "extra error") + (", by an estimate" if worst.estimated else "")
         sentences.append(f"The costliest incident ({_when(worst, ledger)}) has {cost}.")
     if dead_letters:
         sentences.append(f"{counted(dead_letters, 'record')} could not be used.")
     return {"headline": headline, "sentences": sentences, "tone": tone}
 
 
-def incident_cards(ledger: Ledger, journals: dict[JournalKey, Journal], is_live: bool) -> list[dict[str, Any]]:
+def incident_cards(
+    ledger: Ledger, levels: OpenLevels, pictures_of: Callable[[Incident], dict[str, Any] | str | None]
+) -> list[dict[str, Any]]:
     return [
-        _heading(incident, ledger) | _pictures(incident, journals, is_live)
+        _heading(incident, ledger, levels) | _pictures(incident, pictures_of(incident))
         for incident in ledger.incidents[:KEPT_OF_EACH_TYPE]
     ]
 
 
-def _heading(incident: Incident, ledger: Ledger) -> dict[str, Any]:
+def _extra_errors(incident: Incident, levels: OpenLevels) -> int:
+    return (level_since(incident, levels) or incident).extra_errors
+
+
+def _heading(incident: Incident, ledger: Ledger, levels: OpenLevels) -> dict[str, Any]:
     if incident.status == "resolved":
         title = f"Resolved ({incident.resolution})" if incident.resolution else "Resolved"
         title += ", after a page" if incident.pages else ", with no page"
@@ -54,9 +61,10 @@ def _heading(incident: Incident, ledger: Ledger) -> dict[str, Any]:
     if incident.model != DEFAULT_MODEL:
         title += f": model “{incident.model}”"
     brief = [_when(incident, ledger), "cause unknown" if incident.cause == "unknown" else CAUSES[incident.cause]]
-    if incident.extra_errors > 0:
-        cost = ("about " if incident.estimated else "") + counted(incident.extra_errors, "extra error")
-        brief.append(cost if incident.status == "resolved" else f"{cost} by its last update")
+    since = level_since(incident, levels)
+    if (errors := (since or incident).extra_errors) > 0:
+        cost = ("about " if incident.estimated else "") + counted(errors, "extra error")
+        brief.append(cost if incident.status == "resolved" else f"{cost} {'so far' if since else 'by its last update'}")
     segment = incident.segment and {
         "name": segment_text(incident.segment),
         **incident.model_dump(include={"accuracy", "usual_accuracy"}),
@@ -67,19 +75,15 @@ def _heading(incident: Incident, ledger: Ledger) -> dict[str, Any]:
         "tone": tone,
         "is_open": incident.status != "resolved",
         "brief": " · ".join(brief),
-        "lines": incident_lines(incident),
+        "lines": incident_lines(incident, since),
         "segment": segment,
     }
 
 
-def _pictures(incident: Incident, journals: dict[JournalKey, Journal], is_live: bool) -> dict[str, Any]:
-    journal = journal_of(journals, incident.model, incident.partition)
-    pictures = journal.pictures.of_incident.get(incident.incident_id) if journal and journal.pictures else None
-    if pictures and pictures["features"]:
-        return {"pictures": pictures, "no_pictures": None}
-    why = "The pool's sample holds too little of these features for a picture."
-    if is_live:
-        why = "The dashboard reads no features. For pictures of them, replay the topic with --report."
+def _pictures(incident: Incident, found: dict[str, Any] | str | None) -> dict[str, Any]:
+    if isinstance(found, dict) and found["features"]:
+        return {"pictures": found, "no_pictures": None}
+    why = found if isinstance(found, str) else "The pool's sample holds too little of these features for a picture."
     return {"pictures": None, "no_pictures": why if incident.features else None}
 
 

@@ -1,23 +1,20 @@
 """One model's course over all its partitions, as its pool saw it. A position counts the model's records."""
 
-from collections import deque
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamproc.events import Incident, Published
-from streamproc.pool.gauge import BLOCK
-from streamproc.pool.observations import MOST_READINGS, Observation, Reading
+from streamproc.pool.observations import Observation
+from streamproc.pool.readings import MOST_READINGS, Reading, readings_after
 from streamproc.report.feature_pictures import FeaturePictures
 from streamproc.report.thinned import Thinned
-from streamproc.state.gauge import ALL, WINDOWS
+from streamproc.state.gauge import BLOCK, WINDOWS
 from streamproc.state.pool import ModelState
 from streamproc.support.compiled import Ints
 
 MOST_MODELS = 16
 """That are drawn, and whose features are kept: the latter can take 20 MB a model."""
-_FEWEST_READINGS = MOST_READINGS // 8  # Half of what the next window has when there are no gaps.
 _MOST_LANDMARKS = 512  # Of a partition. More than a chart has points.
 
 
@@ -55,8 +52,7 @@ class Journal:
         """From stored state: where the spell outside the usual range began, while one lasts."""
         self._readings = {blocks * BLOCK: Thinned[tuple[int, Reading]]() for blocks in WINDOWS}
         self._landmarks: dict[int, _Landmarks] = {}
-        self._blocks: deque[tuple[int, list[float]]] = deque(maxlen=WINDOWS[-1])
-        self._stored_at = 0
+        self._judged = self._stored_at = 0
 
     @property
     def partitions(self) -> list[int]:
@@ -65,12 +61,8 @@ class Journal:
     @property
     def readings(self) -> Thinned[tuple[int, Reading]]:
         """Those of the shortest window that a chart has room for, each with the position after its last record."""
-        series = list(self._readings.values())
-        for shorter, longer in pairwise(series):
-            # Stored state may have so many gaps that few long windows are whole.
-            if shorter.stride == 1 or len(longer.items) < _FEWEST_READINGS:
-                return shorter
-        return series[-1]
+        fitting = (series for records, series in self._readings.items() if self._judged <= records * MOST_READINGS)
+        return next(fitting, self._readings[max(self._readings)])
 
     def position_of(self, partition: int, offset: int) -> int | None:
         """Interpolated. None for a record from before the journal began."""
@@ -92,29 +84,19 @@ class Journal:
         return state.gauge.seen < self.length and state.resume_offset > self._stored_at
 
     def add_stored(self, state: ModelState) -> None:
-        """Take the blocks that a worker's gauge has gained. It stores their usual level, but not their range."""
+        """Take the readings that a worker's gauge has gained."""
         gauge = state.gauge
         if gauge.seen <= self.length:
             return
-        for age, time in reversed(list(enumerate(gauge.block_times))):
-            if (end := (gauge.seen // BLOCK - age) * BLOCK) > self.length:
-                self._add_block(end, time * gauge.has_record_times, gauge.blocks[age, ALL].tolist())
+        for reading in readings_after(gauge, self.length):
+            self._add_reading(reading.seen, reading)
         for partition, offset in state.next_offsets.items():
             self._landmarks.setdefault(partition, _Landmarks()).add(np.array([offset - 1]), np.array([gauge.seen - 1]))
         self._stored_at = state.resume_offset
         self.length, self.episode_start = gauge.seen, gauge.episode.first if gauge.episode else None
 
-    def _add_block(self, end: int, time: int, tally: list[float]) -> None:
-        """A long window may end between two checkpoints, so its blocks are kept here."""
-        self._blocks.append((end, tally))
-        for records in (each for each in self._readings if end % each == 0):
-            errors, trials, expected, _ = map(
-                sum, zip(*(own for at, own in self._blocks if at > end - records), strict=True)
-            )
-            if trials == records:
-                self._add_reading(end, Reading(end, records, time, 1 - errors / trials, 1 - expected / trials, None))
-
     def _add_reading(self, position: int, reading: Reading) -> None:
+        self._judged = max(self._judged, reading.seen)
         self._readings[reading.records].add((position, reading), reading.usual - reading.accuracy)
 
 

@@ -11,13 +11,15 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Messag
 
 from streamproc.checks.estimate import Estimator
 from streamproc.estimate_text import EstimateTally
-from streamproc.events import Estimate
+from streamproc.events import Estimate, Incident
 from streamproc.kafka.connection import AccessError, Connection
 from streamproc.kafka.follow import EventDecoder, next_message
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import groupless_consumer
 from streamproc.kafka.topics import partition_count
 from streamproc.monitor.monitor import read_entry
+from streamproc.pool.levels import open_levels
+from streamproc.report.digest_pictures import DigestPictures
 from streamproc.report.journal import Journal, JournalKey
 from streamproc.report.timeline import update_timelines
 from streamproc.report.view import View
@@ -44,7 +46,10 @@ class LiveView:
         self._estimating = Settings.model_construct(positive_label=positive_label)
         self._estimates: dict[str, Estimate] = {}
         partition_count(connection, topic)
-        self._view = View(f"{topic}, group {group}", positive_label, is_live=True)
+        self._pictures = DigestPictures(connection, topic, group)
+        self._view = View(
+            f"{topic}, group {group}", positive_label, is_live=True, live_pictures=self._pictures.of_incident
+        )
         self._consumer, self._decoder = groupless_consumer(connection), EventDecoder()
         self._unread: dict[tuple[str, int], int] = {}
         """For each partition that is followed, where it ended when it was found, or 0 once that has been read."""
@@ -57,6 +62,7 @@ class LiveView:
         self._document: dict[str, Any] | None = None
 
     def close(self) -> None:
+        self._pictures.close()
         self._consumer.close()
 
     def read_for(self, seconds: float) -> None:
@@ -77,6 +83,10 @@ class LiveView:
                 self._take_model(message)
             elif event := self._decoder.decode(message):
                 self._view.ledger.add(event)
+                if isinstance(event, Incident):
+                    self._pictures.note(event)
+        if not any(self._unread.values()) and self._pictures.advance(self._view.ledger.incidents):
+            self._document = None
 
     def document(self) -> dict[str, Any]:
         if self._document is None:
@@ -117,8 +127,12 @@ class LiveView:
         if own not in journals or journals[own].is_outdated_by(state):
             journals[own] = Journal()
         journals[own].add_stored(state)
+        others = {key: level for key, level in self._view.levels.items() if key[0] != model}
+        self._view.levels = others | open_levels(model, state)
         # Estimates are on no topic, so this is the one that the workers' metrics give.
         if estimate := Estimator(self._estimating, self._topic, model, state.checks.estimate).latest():
+            if not (last := self._estimates.get(model)) or last.last_offset != estimate.last_offset:
+                self._view.ledger.estimates_of[model].add(estimate, -estimate.high)
             self._estimates[model] = estimate
         else:
             self._estimates.pop(model, None)

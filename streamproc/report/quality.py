@@ -7,10 +7,10 @@ import numpy as np
 
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Estimate, Incident
-from streamproc.pool.gauge import BLOCK
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.journal import MOST_MODELS, Journal, JournalKey, journal_of
 from streamproc.report.ledger import Ledger
+from streamproc.state.gauge import BLOCK
 from streamproc.support.text import named_partitions
 
 _RISING_SHARE = 0.9  # A judgement. Where more points than the rest share a time or go back, time makes no axis.
@@ -42,9 +42,7 @@ class _Axis:
         return self.of_position(self._journal.position_of(partition, self._places.get(offset, offset)))
 
 
-def quality(
-    journals: dict[JournalKey, Journal], ledger: Ledger, places: dict[int, int], is_live: bool
-) -> dict[str, Any]:
+def quality(journals: dict[JournalKey, Journal], ledger: Ledger, places: dict[int, int]) -> dict[str, Any]:
     incidents = ledger.incidents
     troubled = list(dict.fromkeys(incident.model for incident in incidents))
 
@@ -60,8 +58,6 @@ def quality(
         )
     elif len(drawable) > MOST_MODELS:
         note = f"{MOST_MODELS} of {len(drawable):,} are drawn: those with incidents, then those with the most records."
-    elif is_live:
-        note = "The workers store the usual level, but not the range around it. A replay of the topic draws both."
     return {"note": note, "models": [_model(key, journals[key], ledger, places) for key in drawable[:MOST_MODELS]]}
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
-from streamproc.events import Alarm, Drift, PerformanceShift, is_confirmed
-from streamproc.incident_text import incident_tally
+from streamproc.events import Alarm, Drift, Incident, PerformanceShift, is_confirmed
+from streamproc.incident_text import OpenLevels, incident_tally
 from streamproc.records import Label, as_label
 from streamproc.report.answer import CAUSES, answer, source_name, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
 from streamproc.report.incident_cards import incident_cards, lead
-from streamproc.report.journal import Journal, JournalKey
+from streamproc.report.journal import Journal, JournalKey, journal_of
 from streamproc.report.ledger import Ledger
 from streamproc.report.quality import point_times, quality
 from streamproc.report.timeline import StreamKey, Timeline
@@ -45,6 +45,9 @@ class View:
     places: dict[int, int] | None = None
     """Of a file that was sorted. Its timelines count places in that order, and this gives those of the alarms' rows."""
     journals: dict[JournalKey, Journal] = field(default_factory=dict)
+    levels: OpenLevels = field(default_factory=dict)
+    live_pictures: dict[str, dict[str, Any] | str] = field(default_factory=dict)
+    """By incident. A text says why there are none."""
 
     def document(self, dead_letters: int) -> dict[str, Any]:
         """What `page.js` draws. Users' text is in it as it came."""
@@ -61,10 +64,10 @@ class View:
             "sorted": self.places is not None,
             "warnings": [],
             "answer": summary,
-            "lead": lead(self.ledger, summary["headline"], dead_letters),
+            "lead": lead(self.ledger, self.levels, summary["headline"], dead_letters),
             "incident_tally": tally,
-            "incidents": incident_cards(self.ledger, self.journals, self.is_live),
-            "quality": quality(self.journals, self.ledger, self.places or {}, self.is_live),
+            "incidents": incident_cards(self.ledger, self.levels, self._pictures),
+            "quality": quality(self.journals, self.ledger, self.places or {}),
             "serving": None,
             "estimates": self.ledger.estimates.lines(),
             "counts": dict(self.ledger.counts),
@@ -75,6 +78,12 @@ class View:
             "stream_times": {} if self.is_live else point_times(self.journals, streams),
             "alarms": [self._alarm(alarm, keys) for alarm in alarms],
         }
+
+    def _pictures(self, incident: Incident) -> dict[str, Any] | str | None:
+        if self.is_live:
+            return self.live_pictures.get(incident.incident_id, "For pictures, replay the topic with --report.")
+        journal = journal_of(self.journals, incident.model, incident.partition)
+        return journal.pictures.of_incident.get(incident.incident_id) if journal and journal.pictures else None
 
     def _streams(self, keys: list[StreamKey], alarms: list[Alarm]) -> list[dict[str, Any]]:
         def interest(key: StreamKey) -> tuple[int, int]:

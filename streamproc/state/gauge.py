@@ -9,6 +9,7 @@ from streamproc.state.arrays import StoredFloats, StoredInts
 ALL, RARE = SERIES = (0, 1)
 ERRORS, TRIALS, EXPECTED, ALLOWED = COLUMNS = (0, 1, 2, 3)
 """Of a tally, for each series. `EXPECTED` errors are the usual ones, and `ALLOWED` those of the worst hour near."""
+BLOCK = 256
 WINDOWS = (1, 4, 16, 64)
 """In blocks. The shortest finds a collapse soon, and the longest a loss of two points."""
 
@@ -98,3 +99,5 @@ class GaugeState:
     history: History = field(default_factory=History)
     episodes: int = 0
     episode: Episode | None = None
+    readings: StoredFloats = field(default_factory=lambda: np.zeros(0))
+    """For charts: the fields of each `Reading`, flattened, the oldest first."""

@@ -56,7 +56,8 @@ def test_the_page_follows_a_group_and_agrees_with_a_replay(deployment, visit, ru
     expect(page.locator("#warnings")).to_have_text("")
     expect(page.locator("#incidents")).to_contain_text("Open, and pages")
     expect(page.locator("#quality")).to_contain_text("incident that paged")
-    assert is_drawn(page, "rate", "#quality") == [True]
+    assert is_drawn(page, "rate", "#quality") == is_drawn(page, "band", "#quality") == [True]
+    expect(page.locator("#incidents")).to_contain_text(re.compile("So far: .*records before it", re.DOTALL))
     assert is_drawn(page, "drift") == is_drawn(page, "band") == [True] * 4
     assert_markup_is_text(page)
     worker.kill()

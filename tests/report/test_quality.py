@@ -1,11 +1,14 @@
 """A model's accuracy against its usual range, and the pictures in an incident's card."""
 
+import re
 from functools import partial
 
 import numpy as np
 import pytest
 
+from streamproc.incident_text import level_since
 from streamproc.pool.gauge import BLOCK, Gauge
+from streamproc.pool.readings import Reading, keep, readings_after
 from streamproc.replaying.partitions import Job, StreamWatcher, Tally
 from streamproc.replaying.pooled import replay_pooled
 from streamproc.replaying.sources import Partition, Source
@@ -13,6 +16,7 @@ from streamproc.report.journal import Journal, JournalKey, update_journals
 from streamproc.report.page import render
 from streamproc.report.view import View
 from streamproc.settings import Settings
+from streamproc.state.envelope import pack, unpack
 from streamproc.state.gauge import GaugeState
 from streamproc.state.monitor import StreamState
 from streamproc.state.pool import ModelState
@@ -27,7 +31,7 @@ START, CHANGE, LENGTH = 1_700_000_000, 7000, 9500
 def fed(errors_of_blocks):
     state = GaugeState()
     gauge = Gauge(Settings(), state)
-    gauge.readings, labels = [], np.arange(BLOCK) % 2
+    labels = np.arange(BLOCK) % 2
     for block, errors in enumerate(errors_of_blocks):
         is_wrong = np.random.default_rng(block).permutation(BLOCK) < errors
         gauge.add(labels, labels ^ is_wrong, np.full(BLOCK, START + 60 * block), np.zeros(BLOCK, int))
@@ -37,27 +41,50 @@ def fed(errors_of_blocks):
 def test_the_edge_of_the_range_is_where_the_gauge_starts_an_episode():
     outcomes = set()
     for errors in range(40, 75):
-        gauge, _ = fed([20] * 16 + [errors])
-        last = gauge.readings[-1]
-        assert (last.records, last.accuracy) == (BLOCK, 1 - errors / BLOCK)
+        gauge, state = fed([20] * 16 + [errors])
+        last = readings_after(state, 0)[-1]
+        assert (last.records, last.accuracy) == (BLOCK, round(1 - errors / BLOCK, 4))
         outcomes.add((last.accuracy < last.least, gauge.level is not None))
     assert outcomes == {(False, False), (True, True)}
 
 
-def test_stored_state_gives_the_gauges_own_points_once_each():
-    errors, journal = [20 + block % 7 for block in range(100)], Journal()
-    for blocks in (50, 50, 100, 70):
-        journal.add_stored(ModelState(StreamState(Settings().decays), fed(errors[:blocks])[1]))
-    expected = [each._replace(least=None) for each in fed(errors)[0].readings if each.records == BLOCK]
-    assert [reading for _, reading in journal.readings.items] == expected
+def stored(gauge_state):
+    return unpack(ModelState, "m", pack(ModelState(StreamState(Settings().decays), gauge_state)))
 
 
-def test_blocks_that_passed_between_two_checkpoints_are_a_gap():
-    journal = Journal()
-    for blocks in (10, 80):
-        journal.add_stored(ModelState(StreamState(Settings().decays), fed([20] * blocks)[1]))
+def chart_of(journal):
     (model,) = View("t", journals={JournalKey("default", None): journal}).document(0)["quality"]["models"]
-    assert (len(model["x"]), model["gaps_before"]) == (74, [10])
+    return model
+
+
+def test_stored_state_gives_every_point_once_with_its_range():
+    errors, journal = [20 + block % 7 for block in range(100)], Journal()
+    for blocks in (10, 10, 100, 70):
+        journal.add_stored(stored(fed(errors[:blocks])[1]))
+    chart = chart_of(journal)
+    assert chart["accuracy"] == pytest.approx(1 - np.array(errors) / BLOCK, abs=1e-4)
+    assert chart["least"][:7] == [None] * 7
+    assert all(0.7 < least < 0.88 for least in chart["least"][7:])
+
+
+def test_a_dashboard_that_missed_the_short_windows_turns_to_longer_ones():
+    journal = Journal()
+    for blocks in (10, 400):
+        journal.add_stored(stored(state := fed([20] * blocks)[1]))
+    chart = chart_of(journal)
+    assert (chart["window"], len(chart["x"]), chart["gaps_before"]) == (4 * BLOCK, 100, [])
+    assert min(each.records for each in readings_after(state, 0)) == 4 * BLOCK
+
+
+def test_the_state_keeps_the_latest_long_windows_and_the_rest_is_a_gap():
+    state, journal, longest = GaugeState(), Journal(), 64 * BLOCK
+    for window in range(1, 401):
+        state.seen = window * longest
+        keep(state, Reading(state.seen, longest, 0, 0.9, 0.9, 0.8))
+        if window in (10, 400):
+            journal.add_stored(stored(state))
+    assert [each.seen // longest for each in readings_after(state, 0)] == list(range(101, 401))
+    assert len(chart_of(journal)["gaps_before"]) == 1
 
 
 @pytest.fixture(scope="module")
@@ -136,4 +163,25 @@ def test_an_incident_from_before_the_stored_state_is_not_placed():
         view.ledger.add(event)
     document = view.document(0)
     assert document["quality"]["models"][0]["incidents"][0]["first"] is None
-    assert "reads no features" in document["incidents"][0]["no_pictures"]
+    assert "replay the topic" in document["incidents"][0]["no_pictures"]
+
+
+def test_an_open_incident_is_costed_up_to_the_last_record(run, tmp_path):
+    records = drifting_stream(5000, [2500])
+    source = write_json_lines(tmp_path / "scores.jsonl", records)
+    printed = " ".join(run("replay", source, "--report", tmp_path / "page.html").out.split())
+    (card,) = view_in(tmp_path / "page.html")["incidents"]
+    (line,) = (each for each in card["lines"] if each.startswith("So far"))
+    errors, counted = (int(each.replace(",", "")) for each in re.findall(r"[\d,]{2,}", line)[:2])
+    wrong = np.array([record["label"] != record["prediction"] for record in records])
+    assert counted == pytest.approx(2500, abs=BLOCK)
+    assert errors == pytest.approx(counted * (wrong[2500:].mean() - wrong[:2500].mean()), rel=0.1)
+    assert line in printed
+
+
+def test_a_later_cost_is_only_that_of_the_incidents_own_episode():
+    level = fed([20] * 16 + [120] * 8)[0].level
+    assert level_since(incident(), {("fraud", None): level}) == level
+    assert level_since(incident(partitions=[1]), {("fraud", 1): level}) == level
+    for other in (incident("resolved"), incident(partitions=[1]), incident(estimated=True), incident(records=9000)):
+        assert level_since(other, {("fraud", None): level}) is None

@@ -34,7 +34,7 @@ function qualityFigure(parent, model, openIncident) {
     `A point is ${model.worst_of > 1 ? `the worst of ${number(model.worst_of)} windows of ` : ""}${number(model.window)} labelled records.`,
     hasRange && "The range is the pool's own for windows of that length. An incident can also open inside it: on another length, a confirmed change, a rare class, a segment or a feature.",
     model.is_pooled && "A partition with a change of its own is judged apart, and is left out of the line while that lasts.",
-    model.gaps_before.length > 0 && "The line has gaps where the pool no longer held those records' counts.",
+    model.gaps_before.length > 0 && "The line has gaps where the pool no longer held those windows.",
     unmarked > 0 && `Incidents that lie outside this chart, or cannot be placed on it: ${number(unmarked)}.`,
   ];
   const legend = element("ul.legend", keys.filter(Boolean).map(([kind, text]) => element(`li.${kind}`, text)));
