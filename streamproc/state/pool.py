@@ -35,7 +35,7 @@ class Claim:
 
 @dataclass
 class ModelState:
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
 
     stream: StreamState
     """Its offsets count the model's records, from the first that came from a second partition."""

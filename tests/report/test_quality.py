@@ -1,9 +1,11 @@
 """A model's accuracy against its usual range, and the pictures in an incident's card."""
 
 import re
+import zlib
 from functools import partial
 
 import numpy as np
+import orjson
 import pytest
 
 from streamproc.incident_text import level_since
@@ -185,3 +187,13 @@ def test_a_later_cost_is_only_that_of_the_incidents_own_episode():
     assert level_since(incident(partitions=[1]), {("fraud", 1): level}) == level
     for other in (incident("resolved"), incident(partitions=[1]), incident(estimated=True), incident(records=9000)):
         assert level_since(other, {("fraud", None): level}) is None
+
+
+def test_state_from_before_the_readings_opens_and_draws_from_then_on():
+    document = orjson.loads(pack(stored(fed([20] * 10)[1])).partition(b"\n")[2])
+    del document["gauge"]["readings"]
+    body = orjson.dumps(document)
+    state = unpack(ModelState, "m", b"streamproc-state 2 %08x\n%s" % (zlib.crc32(body), body)).gauge
+    zeros = np.zeros(BLOCK, int)
+    Gauge(Settings(), state).add(zeros, zeros, zeros, zeros)
+    assert [each.seen for each in readings_after(state, 0)] == [11 * BLOCK]

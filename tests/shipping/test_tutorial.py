@@ -11,17 +11,19 @@ from tests.support.harness import Deployment
 
 
 class Reader:
-    """Does as the tutorial says, but on free ports."""
+    """Does as the tutorial says, but on free ports and on its own topic."""
 
     def __init__(self, deployment, run, capsys):
         self._deployment, self._run, self._capsys = deployment, run, capsys
         self._services, self._names = [], {}
 
     def follow(self, step):
+        topic = self._deployment.topic
         if not isinstance(step.action, Command):
-            exec(compile(step.action.replace(BROKER, self._broker), TUTORIAL.name, "exec"), self._names)
+            code = step.action.replace(BROKER, self._broker).replace(f'"{TOPIC}"', f'"{topic}"')
+            exec(compile(code, TUTORIAL.name, "exec"), self._names)
             return self._capsys.readouterr().out
-        words = [{BROKER: self._broker, "9092": "0"}.get(word, word) for word in step.action.words[1:]]
+        words = [{BROKER: self._broker, TOPIC: topic, "9092": "0"}.get(word, word) for word in step.action.words[1:]]
         if step.action.is_service:
             return self._start(words, step.quoted)
         if words[0] == "models":
@@ -29,7 +31,7 @@ class Reader:
             self._deployment.wait_until(lambda: self._deployment.values("models"))
         result = self._run(*words)
         assert result.status == 0, result.err
-        return result.out
+        return result.out.replace(topic, TOPIC)
 
     def stop_services(self):
         for service in reversed(self._services):
@@ -50,12 +52,17 @@ class Reader:
 
 
 @pytest.mark.slow
-def test_the_tutorial_prints_what_it_quotes(tmp_path, dead_broker, run, capsys, export, monkeypatch):
+@pytest.mark.parametrize("kafka", ["stand-in", pytest.param("apache", marks=pytest.mark.service)])
+def test_the_tutorial_prints_what_it_quotes(kafka, request, tmp_path, dead_broker, run, capsys, export, monkeypatch):
     export({"http_port": 0})
-    with Deployment(Connection(broker=dead_broker), TOPIC, tmp_path) as deployment:
+    steps, connection, topic = manual.steps(TUTORIAL), Connection(broker=dead_broker), TOPIC
+    if kafka == "apache":
+        steps = [step for step in steps if "--listen" not in getattr(step.action, "words", ())]
+        connection, topic = map(request.getfixturevalue, ("connection", "topic"))
+    with Deployment(connection, topic, tmp_path) as deployment:
         monkeypatch.chdir(deployment.working_directory)
         reader = Reader(deployment, run, capsys)
-        for step in manual.steps(TUTORIAL):
+        for step in steps:
             output = reader.follow(step)
             assert manual.is_quoted_from(step.quoted, output), f"{step.action}\n{output}"
         reader.stop_services()
