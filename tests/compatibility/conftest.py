@@ -1,1 +1,1 @@
-collect_ignore = ["freeze.py"]  # It imports the modules of the release.
+collect_ignore = ["freeze.py", "freeze_0cbb747.py", "freezing.py"]  # They run as scripts, with a release's modules.

@@ -6,17 +6,16 @@
 The fixtures stand for what users have stored. Run this to add one, and never to make a test pass.
 """
 
-import gzip
 import json
 import subprocess
 import sys
-import tarfile
 import tempfile
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import inputs
-import surface
+from freezing import CHECKOUT, as_dict, event_samples, freeze_joiner, require_checkout, write_in, write_surface
 from streamproc.kafka.join_store import JoinStore
 from streamproc.kafka.validator_state import StoredValidator
 from streamproc.pipeline.joiner import Joiner, Message
@@ -34,7 +33,6 @@ from streamproc.kafka import faust_app, join_ledger, metrics, stage, topics
 from streamproc.settings import Settings
 
 RELEASE = "f31ef43"
-CHECKOUT = Path(streamproc.__file__).parent.parent
 FOLDER = Path(__file__).resolve().parent / RELEASE
 SETTINGS_FILE = """\
 # One file serves all commands, and a key may have dashes or underscores.
@@ -53,18 +51,27 @@ permutations = 199
 standardise = true
 adaptation = "retrain"
 """
+JOINER = SimpleNamespace(
+    Joiner=Joiner,
+    JoinStore=JoinStore,
+    Message=Message,
+    Mark=join_ledger._Mark,
+    pack=pack,
+    ENTRY_PREFIX=join_ledger._ENTRY_PREFIX,
+    PROGRESS_KEY=join_ledger._PROGRESS_KEY,
+)
+
+write = partial(write_in, FOLDER)
 
 
 def freeze(scratch):
-    head = subprocess.check_output(["git", "-C", CHECKOUT, "describe", "--always", "--dirty", "--exclude=*"], text=True)
-    if not head.startswith(RELEASE) or "dirty" in head:
-        sys.exit(f"{CHECKOUT} is not a clean checkout of {RELEASE}: put one in PYTHONPATH")
+    require_checkout(RELEASE)
     FOLDER.mkdir(exist_ok=True)
     default, paper = freeze_agents("default"), freeze_agents("paper")
     samples = freeze_events([*paper, *default], freeze_settings(scratch))
     freeze_watch(samples)
     freeze_models()
-    freeze_joiner(scratch)
+    freeze_joiner(FOLDER, scratch, JOINER, join_ledger.Progress(history="0123456789abcdef", steps=1))
     freeze_surface()
 
 
@@ -121,13 +128,7 @@ def freeze_events(events, summary):
     for event in (*events, *unverifiable, *bad_release[0], *bad_release[1], summary):
         samples.setdefault(event.type, event)
     assert len(samples) == 9, list(samples)
-    write(
-        "events.json",
-        {
-            kind: {"key": None if event is summary else event.key.decode(), "value": event.to_json().decode()}
-            for kind, event in samples.items()
-        },
-    )
+    write("events.json", event_samples(samples))
     notifications = {kind: about_change(samples[kind]) for kind in ("drift", "performance_shift", "unverifiable")}
     notifications["dead_letter"] = about_flood(inputs.TOPIC, samples["dead_letter"], 100)
     bodies = {kind: {"json": each.model_dump(), "slack": each.for_slack()} for kind, each in notifications.items()}
@@ -183,49 +184,10 @@ def freeze_models():
     write("models.json.gz", models)
 
 
-def freeze_joiner(scratch):
-    messages = [Message(*fields) for fields in inputs.join_messages()]
-    stop, progress = len(messages) // 2, join_ledger.Progress(history="0123456789abcdef", steps=1)
-
-    def join(store, part):
-        return Joiner(store, inputs.JOIN_WAIT, progress.join).process(part, part[-1].time)
-
-    with JoinStore(scratch / "store") as store:
-        step = join(store, messages[:stop])
-        progress.positions = {message.topic: {0: message.offset + 1} for message in messages[:stop]}
-        changelog = {join_ledger._ENTRY_PREFIX + key: entry for key, entry in sorted(step.changes.items())}
-        changelog[join_ledger._PROGRESS_KEY] = pack(progress)
-        store.apply(step.changes, pack(join_ledger._Mark(progress, len(changelog) - 1, 1_770_000_000.0)))
-    waiting = dict(progress.join.waiting)
-    assert all(waiting.values())
-    with tarfile.open(FOLDER / "joiner-store.tar.gz", "w:gz") as archive:
-        for path in sorted((scratch / "store").glob("rocksdb-1/*")):
-            if not path.name.startswith("LOG"):  # RocksDB's diary, which it never reads.
-                archive.add(path, path.relative_to(scratch / "store"))
-    with JoinStore(scratch / "store") as store:
-        step = join(store, messages[stop:])
-    write(
-        "joiner.json.gz",
-        {
-            "changelog": {key.decode(): entry.hex() for key, entry in changelog.items()},
-            "positions": progress.positions,
-            "waiting": waiting,
-            "next_message": stop,
-            "then": {
-                "pairs": [[pair.id.decode(), json.loads(pair.record), pair.partition] for pair in step.pairs],
-                "dead_letters": list(map(as_dict, step.dead_letters)),
-                "counts": {" ".join(key): count for key, count in sorted(step.counts.items())},
-                "waiting": progress.join.waiting,
-            },
-        },
-    )
-
-
 def freeze_surface():
     modules = (vocabulary, commands, main, options, faust_app, metrics, stage, topics)
     names = {name: value for module in modules for name, value in vars(module).items()}
-    lines = surface.describe(SimpleNamespace(**names, variable_name=options._variable_name))
-    (FOLDER / "surface.txt").write_text("".join(line + "\n" for line in lines))
+    write_surface(FOLDER, SimpleNamespace(**names, variable_name=options._variable_name))
 
 
 def replay(settings, messages):
@@ -244,17 +206,6 @@ def first(events, kind, model, offset):
 
 def arose_at(event):
     return getattr(event, {"suspected": "detected_offset", "candidate": "issued_offset"}.get(event.type, "offset"))
-
-
-def as_dict(event):
-    return json.loads(event.to_json())
-
-
-def write(name, content):
-    if name.endswith(".gz"):
-        (FOLDER / name).write_bytes(gzip.compress(json.dumps(content).encode(), mtime=0))
-    else:
-        (FOLDER / name).write_text(json.dumps(content, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -8,13 +8,23 @@ import pytest
 
 COMMIT = "f31ef43"
 FOLDER = Path(__file__).parent / COMMIT
+SECOND = "0cbb747"
+RELEASES = (COMMIT, SECOND)
 CORRECTED = {"p_value", "confirmed_offset", "confirmed_time", "rates_after", "explanation", "reason"}
 PROFILES = ("default", "paper")
 
 
-def load(name):
-    content = (FOLDER / name).read_bytes()
+def folder_of(release):
+    return FOLDER.with_name(release)
+
+
+def load(name, release=COMMIT):
+    content = (folder_of(release) / name).read_bytes()
     return json.loads(gzip.decompress(content) if name.endswith(".gz") else content)
+
+
+def as_bytes(entries):
+    return {key: entry.encode() for key, entry in entries.items()}
 
 
 def assert_holds(found, released, path="found"):

@@ -1,4 +1,4 @@
-"""Today's code opens all that the release stored, and carries on as the release did."""
+"""Today's code opens all that the releases stored, and carries on as they did."""
 
 import json
 import tarfile
@@ -8,19 +8,30 @@ import pytest
 
 import streamproc
 from tests.compatibility import driver, inputs
-from tests.compatibility.released import FOLDER, PROFILES, assert_holds, assert_same_events, load
+from tests.compatibility.released import (
+    FOLDER,
+    PROFILES,
+    RELEASES,
+    SECOND,
+    as_bytes,
+    assert_holds,
+    assert_same_events,
+    folder_of,
+    load,
+)
 
-EVENTS, WEBHOOKS, MODELS = load("events.json"), load("webhooks.json"), load("models.json.gz")
-JOINER, WATCH = load("joiner.json.gz"), load("watch.json")
+
+def of_all_releases(name):
+    return {f"{release}-{kind}": each for release in RELEASES for kind, each in load(name, release).items()}
+
+
+EVENTS, WEBHOOKS, MODELS = map(of_all_releases, ("events.json", "webhooks.json", "models.json.gz"))
+WATCH = load("watch.json")
 
 
 @pytest.fixture(scope="module")
 def messages():
     return inputs.scored_messages()
-
-
-def as_bytes(entries):
-    return {key: entry.encode() for key, entry in entries.items()}
 
 
 def candidates_in(events):
@@ -65,29 +76,39 @@ def test_both_carry_on_through_restarts_that_mix_released_entries_with_new_ones(
     assert_same_events(profile, events, frozen["validator_events"])
 
 
-def assert_joins_as_released(store, progress):
-    assert (progress.positions, progress.join.waiting) == (with_numbered_partitions(JOINER), JOINER["waiting"])
-    assert_holds(driver.join(store, progress, inputs.join_messages()[JOINER["next_message"] :]), JOINER["then"])
+def assert_joins_as_released(store, progress, frozen):
+    assert progress.topic_ids == frozen.get("topic_ids", {})
+    assert (progress.positions, progress.join.waiting) == (with_numbered_partitions(frozen), frozen["waiting"])
+    assert_holds(driver.join(store, progress, inputs.join_messages()[frozen["next_message"] :]), frozen["then"])
 
 
 def with_numbered_partitions(frozen):
     return {topic: {int(number): at for number, at in each.items()} for topic, each in frozen["positions"].items()}
 
 
-def test_the_joiner_carries_on_from_its_store(tmp_path):
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_joiner_carries_on_from_its_store(release, tmp_path):
     (tmp_path / "rocksdb-1").mkdir()
-    with tarfile.open(FOLDER / "joiner-store.tar.gz") as archive:
+    with tarfile.open(folder_of(release) / "joiner-store.tar.gz") as archive:
         for member in archive:
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
     with driver.open_join_store(tmp_path) as store:
-        assert_joins_as_released(store, driver.progress_in_store(store))
+        assert_joins_as_released(store, driver.progress_in_store(store), load("joiner.json.gz", release))
 
 
-def test_the_joiner_carries_on_from_its_changelog(connection, topic, tmp_path):
-    entries = [(key.encode(), bytes.fromhex(entry)) for key, entry in JOINER["changelog"].items()]
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_joiner_carries_on_from_its_changelog(release, connection, topic, tmp_path):
+    frozen = load("joiner.json.gz", release)
+    entries = [(key.encode(), bytes.fromhex(entry)) for key, entry in frozen["changelog"].items()]
     driver.publish(connection, topic, entries)
     with driver.open_join_store(tmp_path) as store:
-        assert_joins_as_released(store, driver.restore_join_store(connection, topic, store))
+        assert_joins_as_released(store, driver.restore_join_store(connection, topic, store), frozen)
+
+
+def test_joiners_that_share_keep_their_partitions():
+    frozen = load("join-plan.json", SECOND)
+    assert_holds(driver.read_join_plan(frozen["plan"]), frozen["plan_fields"])
+    assert_holds(driver.share_in_mark(frozen["mark"]), frozen["share"])
 
 
 def test_watch_repeats_no_notification_and_misses_none():
@@ -102,11 +123,48 @@ def test_watch_finds_its_positions(connection, topic):
     assert driver.load_watch_progress(connection, topic).positions == with_numbered_partitions(WATCH)
 
 
+def test_watch_resolves_the_incident_that_it_announced_and_repeats_no_page():
+    frozen = load("watch.json", SECOND)
+    progress = driver.open_watch_progress(frozen["stored"])
+    assert (progress.positions, progress.topic_ids) == (with_numbered_partitions(frozen), frozen["topic_ids"])
+    # Alertmanager knows an alert by its labels, so other ones would page again.
+    assert [[alert["labels"], alert["startsAt"]] for alert in driver.alerts_still_open(progress)] == frozen["open"]
+    found = [driver.incident_notifies(progress, each["event"]) for each in frozen["incidents"]]
+    assert found == [each["notifies"] for each in frozen["incidents"]]
+    assert not driver.alerts_still_open(progress)
+
+
+def test_a_digest_gives_its_records_and_candidates():
+    frozen = load("digest.json.gz", SECOND)
+    found, messages = driver.read_digest(frozen["stored"]), inputs.digested_messages()
+    assert (found["partition"], found["next_offset"]) == (inputs.PARTITION, len(messages))
+    assert [row["offset"] for row in found["rows"]] == list(range(frozen["first_offset"], len(messages)))
+    assert_holds(found["candidates"], frozen["candidates"])
+    for row in found["rows"]:
+        _, timestamp, value = messages[row["offset"]]
+        record = json.loads(value)
+        assert (row["label"], row["timestamp"]) == (record.get("label"), timestamp)
+        assert all(row[name] == record[name] for name in ("prediction", "model", "model_version"))
+        assert row["score"] == pytest.approx(record["score"], abs=1e-3)
+        assert row["time"] in (None, record["time"])
+        if row["features"]:
+            assert_holds(row["features"], record["features"])
+    for name in ("time", "features"):
+        assert [row["offset"] for row in found["rows"] if row[name]] == frozen[f"with_{name}"]
+
+
+def test_a_reference_gives_its_rows():
+    frozen = load("reference.json.gz", SECOND)
+    rows = driver.reference_rows(frozen["stored"])
+    assert len(rows) == frozen["count"]
+    assert_holds(rows[: len(frozen["first_rows"])], frozen["first_rows"])
+
+
 @pytest.mark.parametrize("kind", EVENTS)
 def test_an_event_keeps_its_fields_and_its_key(kind):
     event = driver.read_event(EVENTS[kind]["value"])
     assert_holds(json.loads(event.to_json()), json.loads(EVENTS[kind]["value"]))
-    if kind != "summary":
+    if event.type != "summary":
         assert event.key.decode() == EVENTS[kind]["key"]
 
 
@@ -115,6 +173,11 @@ def test_a_webhook_body_keeps_all_but_its_wording(kind):
     def without_wording(bodies):
         texts = (bodies["json"]["text"], bodies["slack"]["text"])
         assert all(inputs.TOPIC in text for text in texts)
+        if alert := bodies.get("alertmanager"):
+            assert inputs.TOPIC in alert["annotations"]["summary"]
+            bodies = bodies | {
+                "alertmanager": alert | {"annotations": alert["annotations"] | {"summary": "", "description": ""}}
+            }
         return json.loads(
             json.dumps(bodies), object_hook=lambda part: part | {"text": ""} if part.get("text") in texts else part
         )
@@ -127,14 +190,16 @@ def test_a_model_gives_the_same_scores_from_its_event_and_from_a_file(kind, tmp_
     frozen = MODELS[kind]
     (path := tmp_path / "model.json").write_text(json.dumps(json.loads(frozen["event"])["classifier"]))
     for model in map(streamproc.load_model, (frozen["event"], path)):
-        np.testing.assert_allclose(model.decision_function(frozen["rows"]), frozen["scores"], rtol=1e-4, atol=1e-5)
-        assert model.predict(frozen["rows"]).tolist() == frozen["predictions"]
+        given = frozen["rows"], frozen.get("own_scores")
+        np.testing.assert_allclose(model.decision_function(*given), frozen["scores"], rtol=1e-4, atol=1e-5)
+        assert model.predict(*given).tolist() == frozen["predictions"]
 
 
 def test_a_settings_file_gives_the_same_events(run, tmp_path, messages):
     source = inputs.write_lines(tmp_path / "scores.jsonl", messages)
+    kinds = load("events.json")
     events = run("replay", source, "--json", "--config", FOLDER / "settings.toml").events
-    assert_same_events("paper", [event for event in events if event["type"] in EVENTS], load("settings-events.json.gz"))
+    assert_same_events("paper", [event for event in events if event["type"] in kinds], load("settings-events.json.gz"))
 
 
 @pytest.mark.parametrize(
