@@ -3,11 +3,13 @@
 Each answer is worked out when it is first asked for.
 """
 
+from collections import Counter
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamproc.detection.attribution import contrast
 from streamproc.detection.conditional import NOTHING, Finding, Strata, View, clearest_difference, view_of
 from streamproc.detection.ranks import doubled_ranks
 from streamproc.learning.chances import expected_numbers, folds_of, log_chances, log_chances_by
@@ -26,7 +28,7 @@ _LOG_OF_TOO_NEW = np.log(20)
 _IN_DOUBT = 0.05
 # For the questions that only choose among causes. They are judged by strength, and not by the smallest p.
 _SIDE_PERMUTATIONS = 400
-# Standard errors. Of a hundred columns that stayed, none is then named in 99 tests of 100.
+# Standard errors. Of a hundred features that stayed, none is then named in 99 tests of 100.
 _CLEAR_MOVE = 4.0
 # A column that rises in nearly every step, through this many values, is a clock or a counter.
 _COUNTER_VALUES, _COUNTER_STEPS = 20, 0.98
@@ -115,9 +117,12 @@ class Comparison:
         weights, is_after = self.sample.weights, self.sample.is_after
         ranks = _ranks(self._scaled[:, : len(self.names)])
         side = weights * (is_after - np.average(is_after, weights=weights))
-        moves = np.maximum(np.abs(side @ _standard(ranks)), np.abs(side @ _standard(ranks**2))) / np.linalg.norm(side)
+        moves = np.sqrt(np.maximum(*(contrast(side, values).careful_chi_square for values in (ranks, ranks**2))))
         ranked = np.argsort(-moves, kind="stable")
-        return list(dict.fromkeys(self.names[column] for column in ranked if moves[column] >= _CLEAR_MOVE))
+        # The best of a feature's many values gets further by luck. This divides the normal tail by their number.
+        widths = Counter(self.names)
+        is_clear = moves**2 >= _CLEAR_MOVE**2 + 2 * np.log([widths[name] for name in self.names])
+        return list(dict.fromkeys(self.names[column] for column in ranked if is_clear[column]))
 
     @cached_property
     def share_too_new(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from streamproc.detection import permutation
-from streamproc.detection.attribution import feature_evidence
+from streamproc.detection.attribution import beyond_chance, feature_evidence
 from streamproc.events import Candidate, Cause, Explanation, FeatureShare, LossShares
 from streamproc.learning.cores import cores_of
 from streamproc.learning.feature_map import FeatureMap
@@ -122,7 +122,7 @@ def run_test(
 
 
 def explain(candidate: Candidate, windows: Windows, named: Sequence[str] = ()) -> Explanation:
-    """The features that the evidence has `named` come first."""
+    """The features that the evidence has `named` come first. Of the others, none that chance could have put there."""
     earlier = [row for row in windows.before if not windows.since_change or row.place < windows.since_change[0].place]
     rows = [*earlier, *windows.since_change]
     if not earlier or not windows.since_change:
@@ -133,7 +133,12 @@ def explain(candidate: Candidate, windows: Windows, named: Sequence[str] = ()) -
     if table.columns:
         errors = np.array([row.label != row.prediction for row in rows])
         scaled = FeatureMap.fit(table, standardise=False).scaled(table.values)
-        evidence = feature_evidence(scaled, examples.labels, errors, np.arange(len(rows)) >= len(earlier))
+        facts = examples.labels, errors, np.arange(len(rows)) >= len(earlier)
+        is_listed = beyond_chance(scaled, [column.name for column in table.columns], *facts)
+        if _has_fixed_windows(candidate):
+            # The paper's profile keeps its results from release to release, and they rank every number.
+            is_listed |= np.array([column.category is None for column in table.columns])
+        evidence = feature_evidence(scaled, *facts) * is_listed
         for column, amount in zip(table.columns, evidence.tolist(), strict=True):
             by_name[column.name] = max(by_name.get(column.name, 0), amount)
     top = max(by_name.values(), default=0) or 1
@@ -161,6 +166,11 @@ def require_records(candidate: Candidate, windows: Windows) -> None:
         if windows.too_wide:
             raise CannotTest(f"the records have more than {MAX_FEATURES} features, which is the limit")
         raise CannotTest("no features in the records of a window")
+
+
+def _has_fixed_windows(candidate: Candidate) -> bool:
+    """Only these meet at the detection. Any other first window ends before the change."""
+    return candidate.before.last_offset == candidate.detected_offset
 
 
 def _with_few_classes(examples: Examples, candidate: Candidate) -> Examples:
