@@ -146,6 +146,14 @@ class Concern(Part):
     ended: Literal["recovered", "accepted"] | None = Field(None, description="How it ended, if it has.")
 
 
+class Loss(Part):
+    """How the model does in its own measure, where more is worse."""
+
+    name: str = Field(description="The measure: `error_rate`.")
+    value: float = Field(description="On the incident's records.")
+    usual: float = Field(description="What such records usually have.")
+
+
 class Event(Part):
     """What all events share."""
 
@@ -180,6 +188,65 @@ class StreamEvent(Event):
         return orjson.dumps([self.topic, self.partition, self.model])
 
 
+class Incident(StreamEvent):
+    """One problem of one model. Each event holds all that is known of it so far."""
+
+    topics = ("incidents",)
+
+    type: Literal["incident"] = "incident"
+    incident_id: str = Field(description="The same in all events of one incident.")
+    status: Literal["opened", "updated", "resolved"] = Field(
+        description="An incident is `opened`, may be `updated`, and is then `resolved`."
+    )
+    pages: bool = Field(
+        description="Whether the loss is worth a page. Once true, it stays true, also in the resolution."
+    )
+    cause: Cause = Field(description="Why, from the confirmed change or the check that found it.")
+    signal: str | None = Field(None, description="The signal that opened it.")
+    model_version: str | None = Field(None, description="The one version that it concerns, if there is one.")
+    change_time: str | None = Field(None, description="The `time` field of the record at which the problem began.")
+    loss: Loss | None = Field(None, description="Null when `accuracy` is.")
+    features: list[str] = Field([], description="Those that most account for the change, the likeliest first.")
+    segment: Segment | None = Field(
+        None,
+        description="Set while failing segments explain half of the loss. It is the costliest, and the figures are "
+        "then its own.",
+    )
+    offset: Offset = Field(description="The record that decided this event.")
+    time: str | None = Field(None, description="The `time` field of that record.")
+    records: Count = Field(
+        description="Those since the estimated start of the problem. A resolution includes the calm ones that proved "
+        "it."
+    )
+    accuracy: Share | None = Field(description="On those records. Null while only a broken feature is known.")
+    estimated: bool = Field(False, description="Whether the figures come from the scores, and not from labels.")
+    usual_accuracy: Share | None = Field(
+        description="What the model usually has at the same hours. Null when `accuracy` is."
+    )
+    extra_errors: int = Field(description="Errors on those records, less the usual number.")
+    rates: list[RateChange] = Field(
+        [], description="Up to four rates that fell most. `before` is the usual, over all hours."
+    )
+    evidence: str = Field("", description="How the cause is known, in words for people.")
+    next_step: str = Field("", description="What to do, in words for people.")
+    remedy: str | None = Field(None, description="The `version` of a published model that does better.")
+    changed: list[Literal["pages", "cause", "size", "remedy", "features", "segment", "harm"]] = Field(
+        [],
+        description="What an update is about. `size` is that the loss has doubled, and `harm` that labels have "
+        "measured it. Each cause is told once.",
+    )
+    resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
+        None,
+        description="The model is back in its range, the level lasted and is now usual, or another incident began "
+        "before this one's end was seen.",
+    )
+
+    @property
+    def key(self) -> bytes:
+        # The deciding record's partition differs between the events of one incident.
+        return orjson.dumps([self.topic, self.model])
+
+
 class Alarm(StreamEvent):
     """What all events about one firing of Layer I share."""
 
@@ -195,6 +262,7 @@ class Alarm(StreamEvent):
         description="In `suspected`, the rates since `change_offset`. Later, those of the fresh records."
     )
     segment: Segment | None = Field(None, description="Set where the alarm, and so its rates, are one segment's.")
+    incident_id: str | None = Field(None, description="The model's latest incident that was open at this record.")
 
 
 class Suspected(Alarm):
@@ -229,12 +297,13 @@ class Candidate(Alarm):
         None, description="Set by a pool, whose offsets count the model's records: where each of them lies, packed."
     )
     part_of: str | None = Field(None, description="Why the pool takes it for a change that is judged elsewhere.")
-    level: Level | None = Field(None, description="Set by the pool while the model is outside its usual range.")
-    concern: Concern | None = Field(None, description="Set by the pool where one of its checks has found something.")
-    is_report: bool = Field(False, description="Whether it only brings one of those two, as of the record in `after`.")
+    incident: Incident | None = Field(None, description="The one that `incident_id` names, if it pages.")
+    level: Level | None = Field(None, description="Null. Only older releases set it.")
+    concern: Concern | None = Field(None, description="Null. Only older releases set it.")
+    is_report: bool = Field(False, description="False. Older releases set it where there was nothing to test.")
     since_change: Count = Field(0, description="Records of the stream from the change on.")
     is_slow: bool = Field(False, description="Whether the change built up over many records.")
-    is_restless: bool = Field(False, description="Whether the model's segments often have bad spells of their own.")
+    is_restless: bool = Field(False, description="False. Only older releases set it.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
     new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
 
@@ -334,6 +403,7 @@ class ModelPublished(StreamEvent):
     better: bool = Field(description="Whether it has beaten what was served, and the team's own model.")
     withdrawn: bool = Field(False, description="This version has fallen behind: go back to the team's own model.")
     position: Offset | None = Field(None, description="For a pooled model: the records of all partitions so far.")
+    incident_id: str | None = Field(None, description="The model's latest incident that was open at its last record.")
     without_score: Substitute | None = Field(None, description="For a service that lacks the score that it needs.")
     classifier: dict[str, Any] = Field(description="The model itself, in the documented model format.")
 
@@ -341,61 +411,6 @@ class ModelPublished(StreamEvent):
     def key(self) -> bytes:
         # Compaction then drops repeats, and keeps every version that a service may be pinned to.
         return orjson.dumps([self.topic, self.partition, self.model, self.version])
-
-
-class Incident(StreamEvent):
-    """One problem of one model. Each event holds all that is known of it so far."""
-
-    topics = ("incidents",)
-
-    type: Literal["incident"] = "incident"
-    incident_id: str = Field(description="The same in all events of one incident.")
-    status: Literal["opened", "updated", "resolved"] = Field(
-        description="An incident is `opened`, may be `updated`, and is then `resolved`."
-    )
-    pages: bool = Field(
-        description="Whether the loss is worth a page. Once true, it stays true, also in the resolution."
-    )
-    cause: Cause = Field(description="Why, from the confirmed change or the check that found it.")
-    features: list[str] = Field([], description="Those that most account for the change, the likeliest first.")
-    segment: Segment | None = Field(
-        None,
-        description="Set while failing segments explain half of the loss. It is the costliest, and the figures are "
-        "then its own.",
-    )
-    offset: Offset = Field(description="The record that decided this event.")
-    time: str | None = Field(None, description="The `time` field of that record.")
-    records: Count = Field(
-        description="Those since the estimated start of the problem. A resolution includes the calm ones that proved "
-        "it."
-    )
-    accuracy: Share | None = Field(description="On those records. Null while only a broken feature is known.")
-    estimated: bool = Field(False, description="Whether the figures come from the scores, and not from labels.")
-    usual_accuracy: Share | None = Field(
-        description="What the model usually has at the same hours. Null when `accuracy` is."
-    )
-    extra_errors: int = Field(description="Errors on those records, less the usual number.")
-    rates: list[RateChange] = Field(
-        [], description="Up to four rates that fell most. `before` is the usual, over all hours."
-    )
-    evidence: str = Field("", description="How the cause is known, in words for people.")
-    next_step: str = Field("", description="What to do, in words for people.")
-    remedy: str | None = Field(None, description="The `version` of a published model that does better.")
-    changed: list[Literal["pages", "cause", "size", "remedy", "features", "segment", "harm"]] = Field(
-        [],
-        description="What an update is about. `size` is that the loss has doubled, and `harm` that labels have "
-        "measured it. Each cause is told once.",
-    )
-    resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
-        None,
-        description="The model is back in its range, the level lasted and is now usual, or another incident began "
-        "before this one's end was seen.",
-    )
-
-    @property
-    def key(self) -> bytes:
-        # The deciding record's partition differs between the events of one incident.
-        return orjson.dumps([self.topic, self.model])
 
 
 class Estimate(StreamEvent):

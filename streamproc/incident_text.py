@@ -2,24 +2,22 @@
 
 from collections.abc import Collection
 
-from streamproc.events import Incident, Level, Segment
+from streamproc.events import Incident, Segment
 from streamproc.support.text import counted, named_partitions
 
 _NAMED_FEATURES = 3
 
-OpenLevels = dict[tuple[str, int | None], Level]
-"""By model, and by partition unless the episode is that of several."""
+OpenIncidents = dict[str, Incident]
+"""By id, each with its figures up to the latest record that has been judged."""
 
 
-def level_since(event: Incident, levels: OpenLevels) -> Level | None:
+def cost_since(event: Incident, still_open: OpenIncidents) -> Incident | None:
     """An incident has an event only when there is news, so its loss may have gone on since the last one."""
-    if event.status == "resolved" or event.accuracy is None or event.estimated or event.segment:
-        return None
-    level = levels.get((event.model, None if event.partitions[1:] else event.partition))
-    return level if level and level.records > event.records else None
+    now = None if event.status == "resolved" else still_open.get(event.incident_id)
+    return now if now and now.accuracy is not None and now.records > event.records else None
 
 
-def incident_lines(event: Incident, since: Level | None = None) -> list[str]:
+def incident_lines(event: Incident, since: Incident | None = None) -> list[str]:
     """What was lost, why, where, and the next step. `since` is the loss up to a later record than the event's."""
     lines = [_lost(event), _why(event), _where(event)]
     if since:
@@ -60,7 +58,7 @@ def _lost(event: Incident) -> str:
     return f"{text}; {_cost(event)}."
 
 
-def _cost(loss: Incident | Level) -> str:
+def _cost(loss: Incident) -> str:
     errors = counted(loss.extra_errors, "extra error") if loss.extra_errors > 0 else "no extra errors"
     return f"{errors} in {counted(loss.records, 'record')}"
 

@@ -31,12 +31,26 @@ class BadRecord(ValueError):
     """The producer's data is unusable. The record becomes a dead letter and the work goes on."""
 
 
+class NoAnswer(BadRecord):
+    """The record has no prediction. It is a dead letter, and also tells that its model gave no answer."""
+
+    def __init__(self, field: str, model: Any) -> None:
+        super().__init__(f"'{field}' is missing")
+        self.model = _as_name(model, "model") or DEFAULT_MODEL
+
+
 @dataclass(frozen=True, slots=True)
 class Unreadable:
     """Stands for a row that its reader could not make sense of, so that it keeps its offset."""
 
     raw: bytes
     reason: str
+    unanswered: str | None = None
+    """The model that gave no answer, if that is the reason."""
+
+    @classmethod
+    def of(cls, raw: bytes, error: BadRecord) -> "Unreadable":
+        return cls(raw, str(error), getattr(error, "model", None))
 
 
 # What a source holds at one offset: JSON, fields that a file reader parsed, or a tombstone.

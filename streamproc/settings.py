@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.records import as_label
+from streamproc.support.durations import Duration
 
 
 def _is_a_class(text: str) -> str:
@@ -61,6 +62,9 @@ class Settings(BaseSettings):
     page_loss: float = Field(0.02, gt=0, lt=1, description="The least loss of accuracy that pages: 0.02 is two points.")
     false_page_days: float = Field(
         30, gt=0, le=36_500, description="Days of one stable model per false page, at the least."
+    )
+    accept_after: Duration | None = Field(
+        None, description="A level that lasts so long, such as 7d, becomes the baseline. Unset, none does."
     )
 
     decays: tuple[Annotated[float, Field(ge=0.5, le=0.9999)], ...] = Field(

@@ -13,11 +13,11 @@ import typer
 from streamproc import events
 from streamproc.estimate_text import EstimateTally
 from streamproc.incident_text import (
-    OpenLevels,
+    OpenIncidents,
+    cost_since,
     incident_lines,
     incident_span,
     incident_tally,
-    level_since,
     segment_text,
 )
 from streamproc.records import DEFAULT_MODEL
@@ -54,7 +54,7 @@ class EventPrinter:
         self._openings: dict[str, events.Incident] = {}
         self._estimates = EstimateTally()
         self.counts: Counter[str] = Counter()
-        self.levels: OpenLevels = {}
+        self.still_open: OpenIncidents = {}
         """For the account at the end."""
 
     def print(self, event: events.Event) -> None:
@@ -110,7 +110,7 @@ class EventPrinter:
             _print_line(
                 "account", _stream(latest) + incident_span(self._openings.get(latest.incident_id, latest), latest)
             )
-            _print_details(incident_lines(latest, level_since(latest, self.levels)))
+            _print_details(incident_lines(latest, cost_since(latest, self.still_open)))
         if rest := ranked[_INCIDENTS_IN_ACCOUNT:]:
             _print_line("account", f"The rest, above: {incident_tally(rest)}.")
 

@@ -122,7 +122,7 @@ def _replay(request: Request, report: Path | None, fail_on_drift: bool, printer:
         replayed = run_replay(request, Observer(observe, note, show_progress, recording.streams if recording else None))
     if report and recording:
         recording.write(replayed, report)
-    printer.levels = replayed.levels
+    printer.still_open = replayed.still_open
     printer.print(replayed.summary)
     if report:
         note(f"The report is in {report}")

@@ -14,13 +14,14 @@ import orjson
 from streamproc.decoding.columnar import ALONE, Columnar, Field
 from streamproc.decoding.mending import mended, window_record
 from streamproc.decoding.scanner import scan
-from streamproc.decoding.times import seconds_of
 from streamproc.records import (
     BadRecord,
     Case,
     Label,
+    NoAnswer,
     Record,
     Score,
+    Unreadable,
     Value,
     as_case,
     as_score,
@@ -33,8 +34,6 @@ from streamproc.support.compiled import Ints
 
 SKIPPED = -1
 
-# Reading a time costs as much as counting ten records. A prime, so that models which take turns are all sampled.
-_TIMED_EVERY = 31
 _WORTH_SCANNING = 64  # Setting up a scan costs about as much as parsing this many messages.
 _remembered_case = functools.lru_cache(50_000)(as_case)  # Room for a thousand models with a few classes and versions.
 
@@ -116,6 +115,16 @@ class Batch:
     def time(self, place: int) -> str | None:
         return as_time(parse_fields(self._values[place]).get("time"))
 
+    def unanswered(self) -> dict[int, str]:
+        """By place, the model of each message that is refused for having no prediction."""
+        found = {}
+        for place, reason in self.refusals.items():
+            if isinstance(value := self._values[place], Unreadable):
+                found[place] = value.unanswered
+            elif reason == "'prediction' is missing":
+                found[place] = NoAnswer("prediction", parse_fields(value).get("model")).model
+        return {place: model for place, model in found.items() if model is not None}
+
     def raw(self, place: int) -> bytes:
         """The message as it arrived, for a dead letter."""
         return raw_bytes(self._values[place])
@@ -129,16 +138,6 @@ class Batch:
         numbers[usable] = [kinds.setdefault(kind, len(kinds)) for kind in served]
         cases = [self.cases[number]._replace(prediction=guess, model_version=name) for number, guess, name in kinds]
         return replace(self, cases=cases, case_numbers=numbers)
-
-
-def sampled_times(batch: Batch, partition: int) -> Ints:
-    """In seconds, for records picked by their offset, and 0 for the others. Partitions take turns."""
-    times = np.zeros(len(batch), np.int64)
-    places = np.flatnonzero(((batch.offsets + partition) % _TIMED_EVERY == 0) & (batch.case_numbers != SKIPPED))
-    (written,) = batch.columns(["time"], places)
-    if any(written):
-        times[places] = list(map(seconds_of, map(as_time, written)))
-    return times
 
 
 def _parsed_columns(messages: Sequence[Value], names: Sequence[Field], places: Ints) -> list[list[Any]]:

@@ -15,6 +15,7 @@ from streamproc.decoding.usual import WEAK, Guess, Question, guess, positive_sco
 from streamproc.records import (
     BadRecord,
     Label,
+    NoAnswer,
     Score,
     Unreadable,
     Value,
@@ -270,11 +271,13 @@ class Decoder:
             if (label := self.optional_label(record.pop("label", None))) is not None:
                 record = {"label": label} | record
             if scored or "prediction" in record:
-                record["prediction"] = self.prediction(record.get("prediction"))
+                if is_absent(record.get("prediction")):
+                    raise NoAnswer(self._paths["prediction"], record.get("model"))
+                record["prediction"] = self.prediction(record["prediction"])
                 if "model" in record or "model_version" in record:
                     decode_record(record, self.settings.labels_optional)
         except BadRecord as error:
-            return Unreadable(raw_bytes(value), str(error))
+            return Unreadable.of(raw_bytes(value), error)
         return record
 
     def _each(self, decode: Callable[..., Value], values: Sequence[Value], scored: bool) -> Sequence[Value]:

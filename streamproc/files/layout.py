@@ -20,7 +20,7 @@ from streamproc.files.options import FileFormat
 from streamproc.files.predictions import Predictions
 from streamproc.files.scores import ScoreColumns, unpacked
 from streamproc.files.usual_columns import usual_label, usual_prediction
-from streamproc.records import BadRecord, Label
+from streamproc.records import BadRecord, Label, NoAnswer, is_absent
 from streamproc.support.bookkeeping import is_id, is_time, marks_a_split, split_note
 
 Notify = Callable[[str], None]
@@ -122,6 +122,9 @@ class Layout:
         """`read` gives the value of a class's cell. Raises BadRecord."""
         record: dict[str, Any] = {} if (named := self.named(features)) is None else {"features": named}
         for field, column, convert in self._classes:
+            if field == "prediction" and is_absent(read(row[column])):
+                model = next((written(row[place]) for name, place in self._texts if name == "model"), None)
+                raise NoAnswer(self._decoder.format.prediction or field, model)
             if (value := convert(read(row[column]))) is not None:
                 record[field] = value
         if self._has_chances and "label" in record:

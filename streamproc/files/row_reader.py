@@ -79,7 +79,7 @@ class TypedReader(RowReader[Sequence[Any]]):
         try:
             return self.layout.record(row, [row[column] for column in self.layout.features], lambda value: value)
         except BadRecord as error:
-            return Unreadable(raw_bytes(dict(zip(self._names, row, strict=True))), str(error))
+            return Unreadable.of(raw_bytes(dict(zip(self._names, row, strict=True))), error)
 
     def cells(self, row: Sequence[Any]) -> Sequence[Any] | None:
         return None if isinstance(row, LongRow) else row
@@ -98,7 +98,7 @@ class TextReader(RowReader[Row]):
             features = self._cells.values([row.cells[column] for column in self.layout.features], "_" in row.text)
             return self.layout.record(row.cells, self.unpacked(features), self._cells.value)
         except BadRecord as error:
-            return row.refused(str(error))
+            return Unreadable.of(row.refused("").raw, error)
 
     def cells(self, row: Row) -> Sequence[Any] | None:
         return None if row.fault_in(self._width) else row.cells

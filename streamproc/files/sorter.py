@@ -1,5 +1,6 @@
 """Rows put in the order of their times, on disk."""
 
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
@@ -68,7 +69,7 @@ class Sorter:
             for reading, seconds in zip(_READINGS, moment, strict=True):
                 self._misfits[reading] += seconds is None
             self._latest = Moment(*(old if new is None else new for old, new in zip(self._latest, moment, strict=True)))
-        reason = value.reason.encode(errors="surrogatepass") if isinstance(value, Unreadable) else None
+        reason = json.dumps([value.reason, value.unanswered]) if isinstance(value, Unreadable) else None
         return *self._latest, as_message(value), reason
 
     def _reading(self, note: Notify) -> str:
@@ -88,8 +89,8 @@ class Sorter:
 
     def _values(self, source: str) -> Iterator[Value]:
         with disk_errors():
-            found: Iterable[tuple[bytes, bytes | None]] = self._database.execute(
+            found: Iterable[tuple[bytes, str | None]] = self._database.execute(
                 f"SELECT message, reason FROM {source}"
             )
             for message, reason in found:
-                yield message if reason is None else Unreadable(message, reason.decode(errors="surrogatepass"))
+                yield message if reason is None else Unreadable(message, *json.loads(reason))

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from streamproc.kafka.connection import BrokerError
+from streamproc.support.durations import UNIT_SECONDS
 
 _AGE = re.compile(r"([0-9]{1,9}(?:\.[0-9]+)?)([smhdw])")
-UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 _EPOCH_SECONDS = range(10**9, 2**32)  # The years 2001 to 2106.
 # So many records in a row after the end stop the search. A judgement: more would find a later backfill, and read more.
 _PAST_THE_END = 100_000

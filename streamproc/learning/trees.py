@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, softmax
 
 from streamproc.support.compiled import Floats, Ints, compiled, compiled_step
 
@@ -18,6 +17,7 @@ ROUNDS, LEARNING_RATE, LEAVES, PENALTY, BINS = 16, 0.4, 10, 2.0, 63
 # scikit-learn's defaults.
 _FEWEST_IN_A_LEAF, _LEAST_CURVATURE = 20, 1e-3
 _SLOPE, _CURVATURE, _COUNT = range(3)
+_VALUE, _PARENT, _COLUMN, _LAST, _IS_LOW = range(5)
 _PERCENTILES = np.linspace(0, 100, BINS + 1)[1:-1]
 
 Derivatives = Callable[[Floats], tuple[Floats, Floats]]
@@ -37,6 +37,8 @@ class _Binned(NamedTuple):
 
 def boosted_chances(values: Floats, classes: Ints, weights: Floats, others: Floats) -> Floats:
     """For each of the other rows, the chance of each class that occurs, in rising order. No value is missing."""
+    from scipy.special import expit, logit, softmax  # Slow to load, and the pool does without.
+
     is_class = classes == np.unique(classes)[:, None]
     shares = is_class @ weights / weights.sum()
     is_binary = len(shares) == 2
@@ -58,6 +60,41 @@ def boosted_numbers(values: Floats, targets: Floats, others: Floats) -> Floats:
     ones = np.ones(len(values))
     start = targets.mean(keepdims=True)
     return np.asarray(_boost(_binned(values, ones, others), start, lambda outputs: (outputs - targets, ones[None]))[0])
+
+
+def grown_trees(levels: Ints, targets: Floats, rounds: int) -> Floats:
+    """By least squares, on columns of small whole numbers, and kept for `outputs_of`.
+
+    For each tree and leaf: its value, the leaf that it was split from, the column, the last level of the lower side,
+    and whether it is that side.
+
+    >>> levels = np.arange(200).reshape(-1, 1) // 50
+    >>> outputs_of(grown_trees(levels, 1.0 * (levels[:, 0] == 2), 20), np.array([[0], [2]])).round(2).tolist()
+    [0.0, 1.0]
+    """
+    first_bins = np.cumsum([0, *(levels.max(axis=0).astype(int) + 1)])
+    edges = np.concatenate([np.arange(count) + 0.5 for count in np.diff(first_bins)])
+    binned = _assign_bins(np.ascontiguousarray(levels.T, float), edges, first_bins, len(levels))
+    outputs, ones = np.full(len(targets), targets.mean()), np.ones(len(targets), np.float32)
+    trees = np.stack([_add_tree(*binned, (outputs - targets).astype(np.float32), ones, outputs) for _ in range(rounds)])
+    trees[0, :, _VALUE] += targets.mean()
+    return trees.astype(np.float32)
+
+
+@compiled
+def outputs_of(trees: Floats, levels: Ints) -> Floats:
+    outputs, leaf_of, columns = np.zeros(len(levels)), np.zeros(len(levels), np.int8), levels.T.copy()
+    for tree in trees:
+        leaf_of[:] = 0
+        for new in range(1, LEAVES):
+            old, last, moves_low = np.int8(tree[new, _PARENT]), np.int16(tree[new, _LAST]), tree[new, _IS_LOW] > 0
+            column = columns[int(tree[new, _COLUMN])]
+            for row in range(len(outputs)):
+                moves = (leaf_of[row] == old) & ((column[row] <= last) == moves_low)
+                leaf_of[row] = new if moves else leaf_of[row]
+        for row in range(len(outputs)):
+            outputs[row] += tree[leaf_of[row], _VALUE]
+    return outputs
 
 
 def _boost(binned: _Binned, start: Floats, derivatives: Derivatives) -> Floats:
@@ -127,7 +164,9 @@ def _add_tree(
     slopes: Floats,
     curvatures: Floats,
     outputs: Floats,
-) -> None:
+) -> Floats:
+    tree = np.zeros((LEAVES, 5))
+    tree[:, _PARENT] = -1
     leaf_of, members = np.zeros(len(outputs), np.int8), np.arange(len(slopes) + 1)
     sums, totals = np.zeros((LEAVES, first_bins[-1], 3)), np.zeros((LEAVES, 3))
     values, gains, cuts = np.zeros(LEAVES), np.zeros(LEAVES), np.zeros((LEAVES, 2), np.int64)
@@ -143,6 +182,8 @@ def _add_tree(
             below += sums[old, each, _COUNT]
         # The smaller side becomes the new leaf, and the larger one's sums follow by subtraction.
         moves_low, count = 2 * below < totals[old, _COUNT], 0
+        tree[new, _PARENT], tree[new, _COLUMN] = old, column
+        tree[new, _LAST], tree[new, _IS_LOW] = last_bin - first_bins[column], moves_low
         for row in range(len(outputs)):
             moves = (leaf_of[row] == old) & ((bins[column, row] <= last_bin) == moves_low)
             leaf_of[row] = new if moves else leaf_of[row]
@@ -161,6 +202,9 @@ def _add_tree(
             gains[leaf] = _best_cut(sums[leaf], totals[leaf], values[leaf], first_bins, cuts[leaf])
     for row in range(len(outputs)):
         outputs[row] += LEARNING_RATE * values[leaf_of[row]]
+    for leaf in range(LEAVES):
+        tree[leaf, _VALUE] = LEARNING_RATE * values[leaf]
+    return tree
 
 
 @compiled_step

@@ -7,22 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.decoding.batch import SKIPPED, Batch, sampled_times
+from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.detection.bands import as_numbers, bands_of, with_top_chances
-from streamproc.events import Candidate, DeadLetter, Estimate, Published, Suspected
+from streamproc.events import Candidate, DeadLetter, Estimate, Incident, Published, Suspected
 from streamproc.monitor.admission import check_classes, check_model
-from streamproc.monitor.sampling import sample_of, weights_of
+from streamproc.monitor.parts import PartMaker, rising
 from streamproc.monitor.stream import Stream, StreamStatus
 from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Case, Label
 from streamproc.settings import Settings
-from streamproc.state.digest import UNLABELLED, Digest, Part, Rows, numbered
+from streamproc.state.digest import UNLABELLED, Digest
 from streamproc.state.envelope import pack, unpack
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, PartitionState, StreamState
 from streamproc.support.compiled import Floats, Ints
 
 _REMEMBERED_CASES = 50_000  # Room for a thousand models with a few classes and versions.
-_LARGEST_SCORE = float(np.finfo(np.float16).max)
 
 
 class _Share(NamedTuple):
@@ -110,25 +109,20 @@ class Monitor:
         """The events, and what the pool needs. It has the candidates. `timestamps` are Kafka's, one a message."""
         new = self._new_part_of(batch)
         scores = _scores_of(new)
-        events, fed = self._process(new, scores)
-        scores = np.clip(with_top_chances(scores, new.scores), -_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16)
-        weights = weights_of(new.offsets, self._partition)
+        events, shares = self._process(new, scores)
         given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
-        rising = np.maximum.accumulate(np.maximum(given[len(given) - len(new) :], self._state.latest_timestamp))
-        self._state.latest_timestamp = int(rising.max(initial=self._state.latest_timestamp))
-        times, names, parts = sampled_times(new, self._partition), list(self._stream_numbers), []
-        candidates = [event for event in events if isinstance(event, Candidate)]
-        for number, records, versions in fed:
-            places = slice(None) if len(records.offsets) == len(new) else np.searchsorted(new.offsets, records.offsets)
-            is_wrong = (records.labels != records.predictions) & (records.labels != UNLABELLED)
-            is_sampled = is_wrong | (weights[places] > 0)
-            sample = scores[places], weights[places], numbered(is_sampled)
-            rows = Rows(records.offsets, rising[places], times[places], *records[1:], *sample)
-            features, segments = new.columns(["features", "segments"], np.arange(len(new))[places][is_sampled])
-            samples = sample_of(features, with_stamps=False), sample_of(segments)
-            own = [candidate for candidate in candidates if candidate.model == names[number]]
-            classes = list(self._streams[number].state.classes)
-            parts.append(Part(names[number], classes, versions, rows, own, *samples))
+        stamps = rising(given[len(given) - len(new) :], self._state.latest_timestamp)
+        self._state.latest_timestamp = int(stamps[-1]) if len(stamps) else self._state.latest_timestamp
+        maker, parts = PartMaker(new, with_top_chances(scores, new.scores), stamps, self._partition), []
+        by_stream = {share.stream: share for share in shares}
+        silent = (self._stream_numbers.get(model) for model in maker.unanswered)
+        names = list(self._stream_numbers)
+        for number in sorted(by_stream.keys() | {number for number in silent if number is not None}):
+            _, records, versions = by_stream.get(number, (number, None, [None]))
+            own = [event for event in events if isinstance(event, Candidate) and event.model == names[number]]
+            if part := maker.part(names[number], self._streams[number].state, records, versions, own):
+                parts.append(part)
+                self._changed.add(number)
         return [event for event in events if not isinstance(event, Candidate)], replace(self.heartbeat(), parts=parts)
 
     def heartbeat(self) -> Digest:
@@ -283,7 +277,7 @@ def in_order(events: Iterable[Published]) -> list[Published]:
 
 
 def _arose_at(event: Published) -> int:
-    if isinstance(event, DeadLetter):
+    if isinstance(event, DeadLetter | Incident):
         return event.offset
     if isinstance(event, Estimate):
         return event.last_offset

@@ -1,7 +1,8 @@
-"""Which records' features go to the pool, and in what form. A record's offset and outcome alone decide."""
+"""Which records' features go to the pool, and in what form. The log alone decides, so a replay draws the same."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from types import NoneType
 from typing import Any
@@ -9,30 +10,43 @@ from typing import Any
 import numpy as np
 
 from streamproc.learning.table import flattened
-from streamproc.state.sample import Entries, Sample
+from streamproc.state.cells import LARGEST_NUMBER, as_cells, code_of
+from streamproc.state.monitor import Drawing
+from streamproc.state.sample import Sample
 from streamproc.support.bookkeeping import names_a_stamp
 from streamproc.support.compiled import Floats, Ints
-from streamproc.support.limits import MAX_NAME_LENGTH, MAX_WATCHED_FEATURES, MAX_WATCHED_TEXT
+from streamproc.support.limits import MAX_NAME_LENGTH, MAX_WATCHED_FEATURES, MAX_WATCHED_TEXT, NAMED_UNWATCHED
 
-ONE_IN = 8
-"""A broken feature then shows in some sixty of 500 records, which is plenty. Each drawn record costs four others."""
-# A new topic's first records are all drawn, so that the checks soon know what is usual.
-_YOUNG_OFFSETS = 4096
+_ROUND = 1024  # Records between two choices of the share.
+# The share halves whenever a model's records double, from twice this many, by when the judge has its baseline.
+_YOUNG_RECORDS = 16_384
+_DRAWS_A_SECOND = 100  # It never leaves fewer, which is a judgement a second.
+_THINNEST, _THINNEST_WITHOUT_TIMESTAMPS = 32, 8
 # The golden ratio and the root of two, as fractions of 2**64. Their multiples spread evenly and follow no period, so
-# neither models that take turns nor partitions that are filled in turn fall into step with the rule.
-_OFFSET_STEP, _PARTITION_STEP = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC909
+# neither records that take turns nor partitions that are filled in turn fall into step with the rule.
+_RECORD_STEP, _PARTITION_STEP = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC909
 _NUMBERS = {float, int, bool, NoneType}
-_LARGEST = 1e100  # Beyond this, squares overflow.
 
 
-def weights_of(offsets: Ints, partition: int) -> Ints:
-    """The records that each stands for if it is drawn, and 0 if it is not.
+def draw(drawing: Drawing, timestamps: Ints, partition: int) -> Ints:
+    """For a stream's next records: the number that each stands for if it is drawn, and 0 if it is not.
 
-    >>> int(weights_of(np.arange(100_000), 0).sum().round(-2))
-    100000
+    >>> weights = draw(Drawing(), np.zeros(500_000, int), 0)
+    >>> int(np.count_nonzero(weights[:30_000])), int(weights.max()), int(weights.sum(dtype=int).round(-3))
+    (30000, 8, 500000)
     """
-    turns = offsets.astype(np.uint64) * np.uint64(_OFFSET_STEP) + np.uint64(partition * _PARTITION_STEP % 2**64)
-    return np.where(offsets < _YOUNG_OFFSETS, 1, (turns < 2**64 // ONE_IN) * ONE_IN).astype(np.uint8)
+    first, one_in = drawing.records, np.full(len(timestamps), drawing.one_in, np.uint8)
+    for place in range(-first % _ROUND, len(timestamps), _ROUND):
+        now = int(timestamps[place])
+        # A partition's number shows that the topic has so many, and so that the model has more records than these.
+        by_age = (first + place) * (1 + partition) / _YOUNG_RECORDS
+        by_pace = 1000 * _ROUND / max(now - drawing.since, 1) / _DRAWS_A_SECOND if now else _THINNEST_WITHOUT_TIMESTAMPS
+        one_in[place:] = drawing.one_in = 2 ** int(math.log2(max(min(by_age, by_pace, _THINNEST), 1)))
+        drawing.since = now
+    drawing.records += len(timestamps)
+    turns = np.arange(first, drawing.records, dtype=np.uint64) * np.uint64(_RECORD_STEP)
+    turns += np.uint64(partition * _PARTITION_STEP % 2**64)
+    return np.asarray(one_in * ((turns >> np.uint64(56)) * one_in < 256))
 
 
 def sample_of(rows: Sequence[Any], *, with_stamps: bool = True) -> Sample | None:
@@ -40,18 +54,18 @@ def sample_of(rows: Sequence[Any], *, with_stamps: bool = True) -> Sample | None
 
     Unless `with_stamps`, ids and times are left out. Names alone decide, so that a batch's size does not.
 
-    >>> sample = sample_of([{"age": 31, "home": {"country": "DE"}}, None, [0.5, None]])
-    >>> sample.layouts, sample.entries.values.tolist(), sample.texts
-    ([('age', 'home.country'), (), ('0', '1')], [31.0, 0.0, 0.5, nan], ['DE'])
+    >>> sample = sample_of([{"age": 31, "home": {"country": "DE"}}, None, [0.5, True]])
+    >>> sample.layouts, sample.cells.tolist() == [31, code_of("DE"), 0.5, 1], sample.texts
+    ([('age', 'home.country'), (), ('0', '1')], True, ['DE'])
     """
     if not any(rows):
         return None
     if set(map(type, rows)) != {dict}:
         rows = [_by_name(row) for row in rows]
-    plain = _narrowed(rows)
+    plain, unwatched = _narrowed(rows)
     cells = list(chain.from_iterable(map(dict.values, plain)))
     if not (kinds := set(map(type, cells))).isdisjoint((dict, list)):
-        plain = _narrowed(flattened(rows))
+        plain, unwatched = _narrowed(flattened(rows))
         cells = list(chain.from_iterable(map(dict.values, plain)))
         kinds = set(map(type, cells))
     names = list(chain.from_iterable(plain))
@@ -61,20 +75,17 @@ def sample_of(rows: Sequence[Any], *, with_stamps: bool = True) -> Sample | None
         numbers = {}
         shapes = [numbers.setdefault(tuple(row), len(numbers)) for row in plain]
     if not with_stamps and (stamps := {name for shape in numbers for name in shape if names_a_stamp(str(name))}):
-        return sample_of([{name: cell for name, cell in row.items() if name not in stamps} for row in plain])
+        rest = sample_of([{name: cell for name, cell in row.items() if name not in stamps} for row in plain])
+        return rest and replace(rest, unwatched=unwatched)
     layouts = [tuple(_cut(str(name), MAX_NAME_LENGTH) for name in shape) for shape in numbers]
-    is_text, texts = np.zeros(len(cells), bool), dict[str, int]()
-    mixed: Any = cells
-    if str in kinds:
-        is_text, mixed = np.fromiter(map(str.__instancecheck__, cells), bool, len(cells)), np.fromiter(cells, object)
-        words = mixed[is_text].tolist()
-        places = {word: texts.setdefault(watched_text(word), len(texts)) for word in dict.fromkeys(words)}
-        mixed[is_text] = list(map(places.__getitem__, words))
-    return Sample(layouts, np.array(shapes), Entries(_as_numbers(mixed, kinds - {str}), is_text), list(texts))
-
-
-def watched_text(text: str) -> str:
-    return _cut(text, MAX_WATCHED_TEXT)
+    if str not in kinds:
+        return Sample(layouts, np.array(shapes), _as_cells(cells, kinds), [], unwatched)
+    is_text, mixed = np.fromiter(map(str.__instancecheck__, cells), bool, len(cells)), np.fromiter(cells, object)
+    words, mixed[is_text] = mixed[is_text].tolist(), 0
+    texts = {word: _cut(word, MAX_WATCHED_TEXT) for word in dict.fromkeys(words)}
+    table, codes = _as_cells(mixed, kinds - {str}), {word: code_of(text) for word, text in texts.items()}
+    table[is_text] = list(map(codes.__getitem__, words))
+    return Sample(layouts, np.array(shapes), table, list(dict.fromkeys(texts.values())), unwatched)
 
 
 def _cut(text: str, length: int) -> str:
@@ -83,23 +94,24 @@ def _cut(text: str, length: int) -> str:
 
 def _by_name(row: Any) -> dict[Any, Any]:
     if isinstance(row, list):
-        return dict(enumerate(row[:MAX_WATCHED_FEATURES]))
+        return dict(enumerate(row[: MAX_WATCHED_FEATURES + NAMED_UNWATCHED]))
     return row if isinstance(row, dict) else {}
 
 
-def _narrowed(rows: Sequence[Any]) -> Sequence[dict[Any, Any]]:
-    if max(map(len, rows)) <= MAX_WATCHED_FEATURES:
-        return rows
-    return [dict(islice(row.items(), MAX_WATCHED_FEATURES)) for row in rows]
+def _narrowed(rows: Sequence[Any]) -> tuple[Sequence[dict[Any, Any]], list[str]]:
+    """Also the names that the widest row loses."""
+    if len(widest := max(rows, key=len)) <= MAX_WATCHED_FEATURES:
+        return rows, []
+    lost = islice(widest, MAX_WATCHED_FEATURES, MAX_WATCHED_FEATURES + NAMED_UNWATCHED)
+    return [dict(islice(row.items(), MAX_WATCHED_FEATURES)) for row in rows], [_cut(str(n), MAX_NAME_LENGTH) for n in lost]
 
 
-def _as_numbers(cells: Any, kinds: set[type]) -> Floats:
+def _as_cells(cells: Any, kinds: set[type]) -> Floats:
     try:
-        values = np.array(cells if kinds <= _NUMBERS else list(map(_as_number, cells)), float)
+        return as_cells(cells if kinds <= _NUMBERS else list(map(_as_number, cells)))
     except OverflowError:
-        values = np.array(list(map(_as_number, cells)), float)
-    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+        return as_cells(list(map(_as_number, cells)))
 
 
 def _as_number(cell: Any) -> float:
-    return float(cell) if isinstance(cell, int | float) and abs(cell) < _LARGEST else math.nan
+    return float(cell) if isinstance(cell, int | float) and abs(cell) < LARGEST_NUMBER else math.nan

@@ -5,33 +5,47 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamproc.checks.cells import cells_of
-from streamproc.checks.seen import Cells
+from streamproc.judge.judge import Arrivals
+from streamproc.judge.telling import Names
 from streamproc.pool.merge import Piece
+from streamproc.pool.repeats import new_records
+from streamproc.pool.tables import table_of
 from streamproc.records import Label
-from streamproc.state.checks import ChecksState
+from streamproc.state.cells import version_code
 from streamproc.state.digest import UNLABELLED, Rows
-from streamproc.support.compiled import Ints
+from streamproc.state.pool import Intake
+from streamproc.state.reference import Drawn
+from streamproc.support.compiled import Ints, Mask
 from streamproc.support.limits import MAX_CLASSES
 
 
 class Merged(NamedTuple):
     partitions: Ints
     rows: Rows
+    is_new: Mask
+    """False for a labelled record that is taken to have been here before, without its label."""
+    places: Ints
+    """Of the drawn records."""
+    drawn: Drawn
+    times: list[str | None]
+    """Of the drawn records."""
     versions: list[str | None]
-    """What the numbers in `rows` stand for."""
-    sampled: Ints
-    """The places of the records that have a row in the two tables."""
-    features: Cells
-    segment_by: Cells
+    texts: list[str]
+    names: Names
+    """What the numbers and the cells stand for. Names are only ever appended to, and may be ahead of the records."""
 
     def take(self, first: int, end: int | None) -> Self:
         span = slice(first, len(self.partitions) if end is None else end)
-        own = slice(*np.searchsorted(self.sampled, [span.start, span.stop]))
-        tables = self.features.take(own), self.segment_by.take(own)
-        return type(self)(
-            self.partitions[span], self.rows.take(span), self.versions, self.sampled[own] - first, *tables
-        )
+        if (span.start, span.stop) == (0, len(self.partitions)):
+            return self
+        own = slice(*np.searchsorted(self.places, [span.start, span.stop]))
+        sample = self.places[own] - first, self.drawn[own], self.times[own]
+        return type(self)(self.partitions[span], self.rows.take(span), self.is_new[span], *sample, *self[-3:])
+
+    def arrivals(self, earlier_partitions: list[int]) -> Arrivals:
+        rows = self.rows
+        columns = self.partitions, rows.offsets, rows.timestamps, rows.labels, rows.predictions, self.is_new
+        return Arrivals(*columns, self.places, self.drawn, self.times, self.texts, self.names, earlier_partitions)
 
     def labelled(self) -> tuple[Ints, Ints, Rows]:
         """The places, partitions and rows of those with a label."""
@@ -42,7 +56,7 @@ class Merged(NamedTuple):
 
 
 def merged_of(
-    pieces: Sequence[Piece], known: list[Label], add_class: Callable[[Label], object], checks: ChecksState
+    pieces: Sequence[Piece], known: list[Label], add_class: Callable[[Label], object], intake: Intake
 ) -> Merged:
     """`add_class` appends to `known`, which the classes are numbered by."""
     names = list(dict.fromkeys(label for _, part in pieces for label in part.classes))
@@ -70,8 +84,17 @@ def merged_of(
     # Partitions may have more classes between them than the limit. Those beyond it count as the last.
     numbers = np.array([*(known.index(n) if n in known else len(known) - 1 for n in names), UNLABELLED], np.uint8)
     rows = rows._replace(labels=numbers[rows.labels], predictions=numbers[rows.predictions])
-    sampled = np.flatnonzero(rows.sampled)
-    where = sources[sampled], rows.sampled[sampled] - 1
-    features = cells_of([part.features for _, part in pieces], *where, checks.features)
-    segment_by = cells_of([part.segment_by for _, part in pieces], *where, checks.segment_by)
-    return Merged(partitions, rows, versions, sampled, features, segment_by)
+    is_new = new_records(rows.labels != UNLABELLED, rows.predictions, intake.awaited)
+    places = np.flatnonzero(rows.sampled)
+    where, own = (sources[places], rows.sampled[places] - 1), [part for _, part in pieces]
+    features = table_of([part.features for part in own], *where, intake.features)
+    codes = np.array(list(map(version_code, versions)), np.float32)
+    named = table_of([part.segment_by for part in own], *where, intake.segment_by)
+    fields = np.column_stack([codes[rows.versions[places]], partitions[places].astype(np.float32), named])
+    scores = rows.scores[places].astype(np.float32)
+    drawn = Drawn(rows.labels[places], rows.predictions[places], is_new[places], scores, features, fields)
+    times = [own[source].times[row] for source, row in zip(*(each.tolist() for each in where), strict=True)]
+    samples = (sample for part in own for sample in (part.features, part.segment_by) if sample)
+    texts = list({*filter(None, versions), *(text for sample in samples for text in sample.texts)})
+    named_as = Names(known, intake.features, intake.segment_by)
+    return Merged(partitions, rows, is_new, places, drawn, times, versions, texts, named_as)

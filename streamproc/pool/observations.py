@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from typing import Self
 
-from streamproc.checks.seen import Seen
-from streamproc.pool.readings import Reading
+from streamproc.pool.merged import Merged
+from streamproc.support.compiled import Floats
 
 
 @dataclass(frozen=True)
 class Observation:
     model: str
-    seen: Seen
-    readings: list[tuple[int, Reading]]
-    """Each with the place of its last record."""
+    seen: Merged
+    readings: Floats
+    """All that the judge has kept so far, for `readings_of`."""
 
     def __deepcopy__(self, memo: object) -> Self:
         """A closed loop copies its pool at every step, and nothing changes this."""

@@ -1,10 +1,9 @@
-"""The pool of one partition of the digests: digests in; pooled suspicions, and all candidates, out."""
+"""The pool of one partition of the digests: digests in; incidents, pooled suspicions and all candidates out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from streamproc.events import Candidate, Estimate, Published
-from streamproc.incident_text import OpenLevels
-from streamproc.pool.levels import open_levels
+from streamproc.events import Candidate, Estimate, Incident, Published
+from streamproc.pool.inheritance import Heirlooms, inherit
 from streamproc.pool.merge import Merge, Piece
 from streamproc.pool.model import ModelPool
 from streamproc.pool.observations import Observation
@@ -15,10 +14,18 @@ from streamproc.state.pool import MODEL_PREFIX, POSITION_KEY, ModelState, PoolPo
 
 
 class Pool:
-    """`state` holds the latest value of every entry that `checkpoint` has returned."""
+    """`state` holds the latest value of every entry that `checkpoint` has returned.
+
+    `heirlooms` gives the incidents that an older release's validators had open. It is asked only about such state.
+    """
 
     def __init__(
-        self, settings: Settings, topic: str, state: Mapping[str, bytes] | None = None, wait_seconds: float = 0.0
+        self,
+        settings: Settings,
+        topic: str,
+        state: Mapping[str, bytes] | None = None,
+        wait_seconds: float = 0.0,
+        heirlooms: Callable[[], Heirlooms] = dict,
     ) -> None:
         self._settings, self._topic, self._merge = settings, topic, Merge(wait_seconds)
         entries = dict(state or {})
@@ -28,6 +35,9 @@ class Pool:
             for key, entry in entries.items()
             if key.startswith(MODEL_PREFIX)
         }
+        for model in self._models.values():
+            if model.state.inheritance is not None:
+                inherit(model.state, model.judge, topic, model.name, heirlooms().get(model.name, []))
         self._next_offset = position.resume_offset if position else 0 if self._models else None
         self._changed: set[str] = set()
         self._observations: list[Observation] | None = None
@@ -57,8 +67,14 @@ class Pool:
         """For metrics: one for each model that has any."""
         return [estimate for model in self._models.values() if (estimate := model.latest_estimate())]
 
-    def open_levels(self) -> OpenLevels:
-        return {key: each for name, own in self._models.items() for key, each in open_levels(name, own.state).items()}
+    def open_incidents(self) -> list[Incident]:
+        """The latest event of each, with its figures up to now."""
+        return [incident for model in self._models.values() for incident in model.open_incidents()]
+
+    def take_notes(self) -> list[str]:
+        """Warnings for people, each once."""
+        taken, self.notes = self.notes, []
+        return taken
 
     def take_observations(self) -> list[Observation]:
         """For a report: those since the last call. None are kept before the first."""
@@ -92,7 +108,9 @@ class Pool:
 
     def _take(self, released: dict[str, list[Piece]]) -> list[Published]:
         self._changed.update(released)
-        return [event for name, pieces in released.items() for event in self._model(name).process(pieces)]
+        events = [event for name, pieces in released.items() for event in self._model(name).process(pieces)]
+        self.notes += [note for name in released for note in self._models[name].notes.take()]
+        return events
 
     def _model(self, name: str) -> ModelPool:
         if name not in self._models:

@@ -19,7 +19,7 @@ from streamproc.files.options import FileFormat
 from streamproc.files.ordering import LateDisorder
 from streamproc.files.parts import Parts, find_parts
 from streamproc.files.source import FileSource
-from streamproc.incident_text import OpenLevels
+from streamproc.incident_text import OpenIncidents
 from streamproc.kafka.connection import Connection
 from streamproc.records import Label
 from streamproc.replaying.earnings import serving_of
@@ -123,8 +123,7 @@ class Replayed(NamedTuple):
     source: str
     """What stands for the topic in the events."""
     summary: Summary
-    levels: OpenLevels
-    """What the incidents that are still open had cost by the end."""
+    still_open: OpenIncidents
     places: dict[int, int] | None = None
     """Where the rows were sorted: the place in that order of each row that an alarm names."""
     is_misordered: bool = False
@@ -193,11 +192,13 @@ def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
             counts[event.type] += 1
             for listener in listeners:
                 listener(event)
+    for note in tally.notes:
+        observer.note(note)
     serving = serving_of(tally.earnings)
     refused = counts["dead_letter"]
     summary = summary_of(source.topic, counts, tally.records, refused, tally.tombstones, serving, tally.unlabelled)
     is_sorted, is_misordered = bool(order and order.is_sorted), bool(order and order.is_misordered)
-    return Replayed(source.topic, summary, tally.levels, places if is_sorted else None, is_misordered)
+    return Replayed(source.topic, summary, tally.still_open, places if is_sorted else None, is_misordered)
 
 
 def _check_detector(request: Request, observer: Observer) -> None:

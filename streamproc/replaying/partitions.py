@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Summary, decode_event
-from streamproc.incident_text import OpenLevels
+from streamproc.incident_text import OpenIncidents
 from streamproc.records import BadRecord, Label, Value, is_absent, parse_fields
 from streamproc.replaying.earnings import Earnings
 from streamproc.replaying.errors import BadRequest, ReplayError
@@ -76,7 +76,20 @@ class Tally:
     tombstones: int = 0
     unlabelled: int = 0
     earnings: Earnings = field(default_factory=Counter)
-    levels: OpenLevels = field(default_factory=dict)
+    still_open: OpenIncidents = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def close(self, pool: "Pool") -> None:
+        self.still_open |= {incident.incident_id: incident for incident in pool.open_incidents()}
+        self.notes += pool.take_notes()
+
+    def add(self, other: "Tally") -> None:
+        self.records += other.records
+        self.tombstones += other.tombstones
+        self.unlabelled += other.unlabelled
+        self.earnings += other.earnings
+        self.still_open |= other.still_open
+        self.notes += other.notes
 
 
 def replay_partition(
@@ -120,7 +133,8 @@ def replay_partition(
         tally.tombstones += values.count(None) if source.origin and not all(values) else 0
         tally.show_progress(tally.read, share)
     yield from step(driver.close)
-    tally.levels |= last.open_levels() if (last := pool()) else {}
+    if last := pool():
+        tally.close(last)
     tally.records += driver.monitor.records
     tally.unlabelled += getattr(driver.monitor, "unlabelled", 0)
 
@@ -168,14 +182,10 @@ def replay_in_processes(source: Source, job: Job, processes: int, tally: Tally) 
             for path, future in futures.items():
                 while wait([future], timeout=0.2).not_done:
                     tally.show_progress(read.value, read.value / total)
-                records, tombstones, unlabelled, earnings, levels, findings = future.result()
+                own, findings = future.result()
                 if job.watcher:
                     job.watcher.findings.update(findings)
-                tally.records += records
-                tally.tombstones += tombstones
-                tally.unlabelled += unlabelled
-                tally.earnings += earnings
-                tally.levels |= levels
+                tally.add(own)
                 with path.open("rb") as lines:
                     yield from (event for event in map(decode_event, lines) if not isinstance(event, Summary))
         except BrokenExecutor:
@@ -200,9 +210,13 @@ def _join(read: Any, stop: Any, parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _show_nothing(_records: int, _share: float | None) -> None:
+    """Unlike a closure, it can be sent to another process."""
+
+
 def _replay_to_file(
     source: Source, number: int, job: Job, path: Path
-) -> tuple[int, int, int, Earnings, OpenLevels, dict[Any, Any]]:
+) -> tuple[Tally, dict[Any, Any]]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:
@@ -218,7 +232,7 @@ def _replay_to_file(
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")
     findings = job.watcher.findings if job.watcher else {}
-    return tally.records, tally.tombstones, tally.unlabelled, tally.earnings, tally.levels, findings
+    return replace(tally, show_progress=_show_nothing), findings
 
 
 def _driver(

@@ -71,6 +71,6 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
         tally.show_progress(tally.read, tally.read / total if total else None)
     last_looks = [event for monitor in monitors.values() for event in monitor.close() if isinstance(event, Candidate)]
     yield from judged(pool.close(last_looks))
-    tally.levels |= pool.open_levels()
+    tally.close(pool)
     tally.records += sum(monitor.records for monitor in monitors.values())
     tally.unlabelled += sum(monitor.unlabelled for monitor in monitors.values())

@@ -30,7 +30,7 @@ class Counts(Protocol):
 
 def is_upkeep(event: Published) -> bool:
     """The validator must have it, but it says nothing about the source."""
-    return isinstance(event, Candidate) and (event.is_reference or event.is_report or event.origins is not None)
+    return isinstance(event, Candidate) and (event.is_reference or event.origins is not None)
 
 
 class FirstLayer:

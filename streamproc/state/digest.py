@@ -1,24 +1,19 @@
 """What a monitor tells the pool of a batch: its records, the features of a sample, and its candidates."""
 
-import base64
 import math
 import zlib
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
 
 from streamproc.events import Candidate
 from streamproc.records import Label
-from streamproc.state.columns import pack_columns, unpack_columns
-from streamproc.state.envelope import Migrations, pack, unpack
 from streamproc.state.sample import Sample
 from streamproc.support.compiled import Floats, Ints, Mask
 
-UNLABELLED = 255
-"""In place of a label's number."""
-_TYPES = ("<i8", "<i8", "<i8", "u1", "u1", "<u4", "u1", "<f2", "u1", "?")
+UNLABELLED = UNANSWERED = 255
+"""In place of the number of a label, and of a prediction. A record with no prediction has no label either."""
 
 
 class Rows(NamedTuple):
@@ -27,8 +22,6 @@ class Rows(NamedTuple):
     offsets: Ints
     timestamps: Ints
     """Kafka's, in milliseconds, raised where needed so that they never fall. 0 in a file."""
-    times: Ints
-    """The record's own, in seconds, for a sample of the records. 0 for the others."""
     labels: Ints
     predictions: Ints
     versions: Ints
@@ -38,34 +31,15 @@ class Rows(NamedTuple):
     weights: Ints
     """The records that it stands for if it was drawn for the sample, and else 0."""
     sampled: Ints
-    """Its row in the samples, counted from 1, or 0. They hold the records that were drawn, and all errors."""
+    """Its row in the samples and the times, counted from 1, or 0."""
 
     def take(self, which: slice | Mask | Ints) -> Self:
         columns: list[Any] = [column[which] for column in self]
         return type(self)(*columns)
 
 
-def _packed(rows: Rows) -> str:
-    gaps = [np.diff(column, prepend=0) for column in rows[:2]]
-    return base64.b64encode(pack_columns([*gaps, *rows[2:]], _TYPES)).decode()
-
-
-def _unpacked(text: str) -> Rows:
-    rows = Rows(*unpack_columns(base64.b64decode(text), _TYPES))
-    offsets, timestamps = np.cumsum(rows.offsets), np.cumsum(rows.timestamps)
-    return rows._replace(offsets=offsets, timestamps=timestamps, sampled=numbered(rows.sampled))
-
-
-def numbered(is_sampled: Mask | Ints) -> Ints:
-    return np.where(is_sampled, np.cumsum(is_sampled), 0)
-
-
-def _add_samples(document: Any) -> Any:
-    for part in document["parts"]:
-        columns = unpack_columns(base64.b64decode(part["rows"]), _TYPES[:-3])
-        added = [np.full(len(columns[0]), value) for value in (np.nan, 0, 0)]
-        part["rows"] = base64.b64encode(pack_columns([*columns, *added], _TYPES)).decode()
-    return document
+def numbered(weights: Ints) -> Ints:
+    return np.where(weights, np.cumsum(weights > 0), 0)
 
 
 @dataclass(frozen=True)
@@ -74,8 +48,10 @@ class Part:
     classes: list[Label]
     versions: list[str | None]
     """What the numbers in `rows` stand for."""
-    rows: Annotated[Rows, PlainValidator(_unpacked), PlainSerializer(_packed, return_type=str)]
+    rows: Rows
     candidates: list[Candidate]
+    times: list[str | None]
+    """The drawn records' own, as they were written."""
     features: Sample | None = None
     segment_by: Sample | None = None
 
@@ -90,19 +66,14 @@ class Part:
 
     def trimmed(self) -> Self:
         """With only its own rows in the samples, as it must be to be packed."""
-        own = self.rows.sampled[self.rows.sampled > 0]
-        features, segment_by = (
-            sample.between(own[0] - 1, own[-1]) if sample and len(own) else None
-            for sample in (self.features, self.segment_by)
-        )
-        rows = self.rows._replace(sampled=numbered(self.rows.sampled > 0))
-        return replace(self, rows=rows, features=features, segment_by=segment_by)
+        own = self.rows.sampled[self.rows.sampled > 0] - 1
+        features, segment_by = (each.take(own) if each and len(own) else None for each in (self.features, self.segment_by))
+        rows, times = self.rows._replace(sampled=numbered(self.rows.weights)), [self.times[n] for n in own.tolist()]
+        return replace(self, rows=rows, times=times, features=features, segment_by=segment_by)
 
 
 @dataclass(frozen=True)
 class Digest:
-    MIGRATIONS: ClassVar[Migrations] = (_add_samples,)
-
     partition: int
     next_offset: int
     timestamp: int
@@ -139,19 +110,3 @@ class Digest:
 
 def shard_of(model: str, shards: int) -> int:
     return zlib.crc32(model.encode()) % shards
-
-
-def pack_digest(digest: Digest) -> bytes:
-    return pack(digest)
-
-
-def pack_in_pieces(digest: Digest, most_bytes: int) -> list[bytes]:
-    packed = pack(digest)
-    if len(packed) <= most_bytes or (halves := digest.halves()) is None:
-        return [packed]
-    return [piece for half in halves for piece in pack_in_pieces(half, most_bytes)]
-
-
-def unpack_digest(stored: bytes) -> Digest:
-    """Raises StateError."""
-    return unpack(Digest, "digest", stored)

@@ -2,7 +2,8 @@
 
 import functools
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 import orjson
@@ -58,13 +59,20 @@ def migrated(kind: type[Format], version: int, document: Any) -> Any:
 
 
 def pack(state: Format) -> bytes:
-    """A header line with the version and a checksum, then JSON."""
-    body = _adapter(cast(Any, type(state))).dump_json(state)
-    return b"%s %d %08x\n%s" % (_MAGIC, version_of(type(state)), zlib.crc32(body), body)
+    return sealed(type(state), _adapter(cast(Any, type(state))).dump_json(state))
 
 
 def unpack(kind: type[State], key: str, stored: bytes) -> State:
     subject = f"the stored state {key!r}"
+    return _load(kind, *unsealed(kind, subject, stored), subject)
+
+
+def sealed(kind: type[Format], body: bytes) -> bytes:
+    """A header line with the version and a checksum, then the body."""
+    return b"%s %d %08x\n%s" % (_MAGIC, version_of(kind), zlib.crc32(body), body)
+
+
+def unsealed(kind: type[Format], subject: str, stored: bytes) -> tuple[int, bytes]:
     header, _, body = stored.partition(b"\n")
     fields = header.split(b" ")
     if len(fields) < 2 or fields[0] != _MAGIC or not fields[1].isdigit() or len(fields[1]) > 9:
@@ -72,7 +80,16 @@ def unpack(kind: type[State], key: str, stored: bytes) -> State:
     check_version(kind, int(fields[1]), subject)
     if fields[2:] != [b"%08x" % zlib.crc32(body)]:
         raise StateError(f"{subject} is damaged: its checksum is wrong")
-    return _load(kind, int(fields[1]), body, subject)
+    return int(fields[1]), body
+
+
+@contextmanager
+def as_damage(subject: str) -> Iterator[None]:
+    """Whatever goes wrong in reading a body becomes a StateError."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, zlib.error) as error:
+        raise StateError(f"{subject} is damaged: it does not have the fields of its format") from error
 
 
 def pack_bare(state: Format) -> bytes:
@@ -91,12 +108,10 @@ def unpack_bare(kind: type[State], subject: str, stored: bytes) -> State:
 
 
 def _load(kind: type[State], version: int, body: bytes, subject: str) -> State:
-    try:
+    with as_damage(subject):
         if version < version_of(kind):
             body = orjson.dumps(migrated(kind, version, orjson.loads(body)))
         return cast(State, _adapter(cast(Any, kind)).validate_json(body))
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, zlib.error) as error:
-        raise StateError(f"{subject} is damaged: it does not have the fields of its format") from error
 
 
 @functools.cache

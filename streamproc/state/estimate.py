@@ -9,7 +9,6 @@ from pydantic import PlainSerializer, PlainValidator
 
 from streamproc.records import Label
 from streamproc.state.columns import pack_columns, unpack_columns
-from streamproc.state.gauge import History
 from streamproc.support.compiled import Floats
 
 RIGHT, WRONG = 0, 1
@@ -55,29 +54,6 @@ class VersionState:
     due: SparseCounts = field(default_factory=_no_counts)
     """The labelled records that each predicted class would have if labels came for all classes alike."""
     unlabelled: int = 0
-    relearnt: float = 0
-    """How far new labels, and not new inputs, have moved its estimated share of errors."""
-
-
-@dataclass
-class Fall:
-    began: int
-    """In seconds. 0 on a stream with no times."""
-    errors: float
-    trials: float
-    expected: float
-    blocks: int = 0
-    """Those since it was found."""
-
-
-@dataclass
-class RangeState:
-    history: History = field(default_factory=History)
-    blocks: list[tuple[float, float, float, float]] = field(default_factory=list)
-    """The latest tallies as a gauge has them, the newest first."""
-    judged: int = 0
-    clock: int = 0
-    fall: Fall | None = None
 
 
 @dataclass
@@ -93,9 +69,6 @@ class EstimateState:
     last: tuple[int, int] = (0, 0)
     """The partition and the offset of the latest unlabelled record."""
     is_pooled: bool = False
-    times: list[int] = field(default_factory=list)
-    """The own times of some new records of the block that is filling."""
     own_time: int = 0
     timestamp: int = 0
     """The latest of new records, in seconds."""
-    range: RangeState = field(default_factory=RangeState)

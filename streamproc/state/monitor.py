@@ -124,8 +124,23 @@ def _add_bands(stream: Any) -> Any:
 
 
 @dataclass
+class Drawing:
+    """How far the drawing of a stream's sample has come."""
+
+    next_offset: int = 0
+    records: int = 0
+    one_in: int = 1
+    since: int = 0
+    """Kafka's timestamp when `one_in` was last chosen."""
+
+
+def _add_drawing(stream: Any) -> Any:
+    return stream | {"drawing": {"records": stream["history"]["length"]}}
+
+
+@dataclass
 class StreamState:
-    MIGRATIONS: ClassVar[Migrations] = (_add_bands,)
+    MIGRATIONS: ClassVar[Migrations] = (_add_bands, _add_drawing)
 
     decays: tuple[float, ...]
     next_offset: int = 0
@@ -146,6 +161,7 @@ class StreamState:
     """The position at which each class first came, as a label or a prediction."""
     reference_due: int | None = REFERENCE_RECORDS
     """The position from which the validator is owed a reference."""
+    drawing: Drawing = field(default_factory=Drawing)
 
 
 @dataclass

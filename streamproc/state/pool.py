@@ -1,14 +1,16 @@
 """What the pool stores for a partition of the digests: one entry for each model, and one with its position."""
 
+from collections import Counter
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import with_config
 
+from streamproc.events import Suspected
 from streamproc.state.arrays import StoredInts
-from streamproc.state.checks import ChecksState
 from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
-from streamproc.state.gauge import GaugeState
+from streamproc.state.estimate import EstimateState
+from streamproc.state.judge import JudgeState
 from streamproc.state.monitor import StreamState
 
 POSITION_KEY, MODEL_PREFIX = "position", "model/"
@@ -34,12 +36,42 @@ class Claim:
 
 
 @dataclass
+class Intake:
+    features: list[str] = field(default_factory=list)
+    segment_by: list[str] = field(default_factory=list)
+    """The names that are watched, in the order in which they came."""
+    awaited: dict[int, int] = field(default_factory=dict)
+    """By prediction: records that came without a label, less the labelled ones that were taken for them."""
+
+
+@dataclass
+class Referral:
+    """A failing segment, whose candidate waits for fresh records."""
+
+    alarm: Suspected
+    first_offset: int
+    due: int
+    """The judge's labelled records by which it is sent."""
+
+
+def _from_gauges(model: Any) -> Any:
+    """What the gauges and the checks had learnt is set aside for `pool/inheritance.py`."""
+    stream, checks, gauge = model["stream"], model.pop("checks", {}), model.pop("gauge")
+    # They were not told apart by prediction, so the latest records' predictions share them out.
+    mix = Counter(gauge["predictions"] or range(len(stream["classes"])))
+    awaited = {str(n): share for n, count in mix.items() if (share := checks.get("awaited", 0) * count // mix.total())}
+    intake = {name: checks.get(name, []) for name in ("features", "segment_by")} | {"awaited": awaited}
+    estimate, model["inheritance"] = checks.get("estimate", {}), {"gauge": gauge, "checks": checks}
+    model.pop("own_gauges", None)
+    return model | {"intake": intake, "estimate": estimate}
+
+
+@dataclass
 class ModelState:
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults, _from_gauges)
 
     stream: StreamState
     """Its offsets count the model's records, from the first that came from a second partition."""
-    gauge: GaugeState
     home: int | None = None
     """The partition of the candidates whose validator judges the pooled stream. None until there is one."""
     next_offsets: dict[int, int] = field(default_factory=dict)
@@ -48,9 +80,14 @@ class ModelState:
     trail: TrailState = field(default_factory=TrailState)
     whole: Claim | None = None
     own: dict[int, Claim] = field(default_factory=dict)
-    own_gauges: dict[int, GaugeState] = field(default_factory=dict)
-    """Of the partitions whose own change is not over."""
-    checks: ChecksState = field(default_factory=ChecksState)
+    intake: Intake = field(default_factory=Intake)
+    estimate: EstimateState = field(default_factory=EstimateState)
+    judge: JudgeState = field(default_factory=JudgeState)
+    referral: Referral | None = None
+    referred: str | None = None
+    """The id of the latest incident that has had one."""
+    inheritance: dict[str, Any] | None = None
+    """From an older release, until the judge has taken it over."""
 
 
 @dataclass

@@ -29,3 +29,8 @@ def ranges(numbers: Iterable[int]) -> str:
 
 def named_partitions(numbers: Sequence[int]) -> str:
     return f"partition{'s' if numbers[1:] else ''} {ranges(numbers)}"
+
+
+def quoted(text: str) -> str:
+    """Users' text in a sentence, cut to a length that leaves the sentence readable."""
+    return repr(text[:60]) if text.isprintable() else ascii(text[:60])

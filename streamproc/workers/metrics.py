@@ -54,8 +54,8 @@ METRICS = (
     Metric("estimated_accuracy_high", "gauge", ("model",), "The upper end."),
     Metric("estimated_rate", "gauge", ("model", "rate"), "The same records' `tpr`, `tnr`, `ppv` and `npv`."),
     Metric("estimate_caveat", "gauge", ("model", "caveat"), "1 while the estimate has that `caveat`."),
-    # The validator.
     Metric("open_incidents", "gauge", ("model", "pages"), "Open incidents. `pages` is `true` or `false`."),
+    # The validator.
     Metric("changes_total", "counter", ("cause",), "Drifts and performance shifts that Kafka acknowledged, by cause."),
     Metric("unverified_changes_total", "counter", (), "`unverifiable` events in which the rates' move is confirmed."),
     Metric("test_seconds", "histogram", ("stage",), "The time for one candidate: reading, testing and adapting."),

@@ -13,7 +13,8 @@ from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.reader import TopicReader, groupless_consumer
 from streamproc.kafka.refusals import failure_kind
 from streamproc.kafka.topics import STATE_CONFIG, Cluster, HiddenTopic, MissingTopic, pool_topics
-from streamproc.state.digest import unpack_digest
+from streamproc.pool.inheritance import Heirlooms, heirlooms_in
+from streamproc.state.digest_bytes import unpack_digest
 
 _BACKLOG_PATIENCE_SECONDS = 30.0
 _FAILOVER_SECONDS = 30.0  # Kafka names a dead broker to its clients until its session ends, by default after 9 seconds.
@@ -46,7 +47,7 @@ def prepare_pooling(connection: Connection, topic: str, group: str, roles: Colle
         prepare(changelog, shards, STATE_CONFIG, "Read", "Write")
         if has_rights and _lacks(inspector.group_rights(pool_group), ["Read"]):
             to_do.append(f"grant Read on the group '{pool_group}'")
-    if "validator" in roles:
+    if "pool" in roles or "validator" in roles:
         prepare(f"{topic}.incidents", *layout["incidents"], "Write")
     return to_do
 
@@ -87,6 +88,20 @@ def forward_backlog(connection: Connection, topic: str, group: str) -> None:
                         count += 1
     if count:
         log.info("Sent on %d candidates that the pool had left in '%s'", count, reader.topic)
+
+
+def read_heirlooms(connection: Connection, topic: str, group: str) -> Heirlooms:
+    """The incidents that the validators of an older release left open."""
+    changelog, entries = group_and_changelog(group, topic, "validator")[1], {}
+    try:
+        with TopicReader(connection, changelog) as reader:
+            for partition, span in reader.spans().items():
+                entries |= {message.key() or b"": message.value() for message in reader.messages(partition, span)}
+    except MissingTopic:
+        return {}
+    except AccessError as error:
+        raise AccessError(f"to keep open incidents through this upgrade, the pool must read '{changelog}' once: {error}") from None
+    return heirlooms_in((key.decode().partition("/")[2], entry) for key, entry in entries.items() if entry)
 
 
 def _committed(connection: Connection, group: str, topic: str, partitions: Collection[int]) -> dict[int, int]:

@@ -29,11 +29,12 @@ from streamproc.records import Value
 from streamproc.state.join_plan import JoinPlan, Partitioner
 from streamproc.state.join_progress import Progress
 from streamproc.state.join_store import JoinStore
+from streamproc.support.durations import seconds_in
 from streamproc.workers.health import READY
 from streamproc.workers.join.input import JoinInput
 from streamproc.workers.join.lease import Lease
 from streamproc.workers.join.ledger import Ledger
-from streamproc.workers.join.options import JoinOptions, seconds_in
+from streamproc.workers.join.options import JoinOptions
 from streamproc.workers.join.plans import RETRY_SECONDS, Plans
 from streamproc.workers.join.tally import Tally
 from streamproc.workers.join.transactions import retrying_outages

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from streamproc.kafka.publisher import Publisher
-from streamproc.state.digest import Digest, pack_in_pieces
+from streamproc.state.digest import Digest
+from streamproc.state.digest_bytes import pack_in_pieces
 from streamproc.workers.stages.waits import Writes
 from streamproc.workers.threads import off_loop
 

@@ -1,20 +1,20 @@
-"""The pool agent: digests in; pooled suspicions and all candidates out."""
+"""The pool agent: digests in; incidents, pooled suspicions and all candidates out."""
 
 import asyncio
 import bisect
+import functools
 import logging
 import time
 
-from streamproc.checks.estimate_calibration import load_estimate_kernels
-from streamproc.checks.health import load_health_kernels
-from streamproc.checks.segment_table import load_segment_kernels
 from streamproc.events import Candidate, Published
 from streamproc.kafka.topics import ensure_output_topics, partition_count
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.pool.pool import Pool
-from streamproc.state.digest import unpack_digest
+from streamproc.pool.warm_up import load_pool_kernels
+from streamproc.state.digest_bytes import unpack_digest
 from streamproc.state.envelope import StateError
 from streamproc.workers.faust_app import Fetch
+from streamproc.workers.pooling import read_heirlooms
 from streamproc.workers.stages.stage import Owned, Stage
 from streamproc.workers.threads import off_loop
 
@@ -29,29 +29,31 @@ class PoolStage(Stage[Pool]):
 
     role = "pool"
     source_suffix = ".digests"
-    event_types = ("suspected", "candidate")
+    event_types = ("suspected", "candidate", "incident")
     reads_headers = True
     _candidate_partitions = 0
 
     @staticmethod
     def load_kernels() -> None:
         load_monitor_kernels()
-        load_estimate_kernels()
-        load_health_kernels()
-        load_segment_kernels()
+        load_pool_kernels()
 
     def refresh_gauges(self) -> None:
         super().refresh_gauges()
         self.metrics["pool_waiting_records"].clear()
         for number, owned in self._owned.items():
             self.metrics["pool_waiting_records"].labels(number).set(owned.machine.waiting_records)
+        self.metrics.show_incidents(
+            [(each.model, each.pages) for owned in self._owned.values() for each in owned.machine.open_incidents()]
+        )
         self.metrics.show_estimates(
             [each for owned in self._owned.values() for each in owned.machine.latest_estimates()]
         )
 
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Pool, int | None]:
-        pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds)
-        for note in pool.notes:
+        heirlooms = functools.cache(lambda: read_heirlooms(self.connection, self.topic, self.options.group))
+        pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds, heirlooms)
+        for note in pool.take_notes():
             log.warning("Partition %d: %s", partition, note)
         self.metrics["pool_late_records_total"].labels(partition)
         return pool, pool.resume_offset
@@ -64,6 +66,8 @@ class PoolStage(Stage[Pool]):
                     return
                 late = owned.machine.late_records
                 events, next_offset = self._merge(owned, batch)
+                for note in owned.machine.take_notes():
+                    log.warning("%s", note)
                 await self._make_room_for(events)
                 await self._publish(events)
                 self.metrics["pool_late_records_total"].labels(owned.number).inc(owned.machine.late_records - late)

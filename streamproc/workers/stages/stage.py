@@ -290,7 +290,7 @@ class Stage(ABC, Generic[Machine]):
             # One at a time: a candidate that overtook a refused one would make the validator take that for a repeat.
             for event in events:
                 if isinstance(event, Candidate):
-                    is_pooled = event.origins is not None or event.is_report
+                    is_pooled = event.origins is not None
                     self._publisher.publish(event, self.topic, [self._pooled_tag if is_pooled else self._tag])
                     self._publisher.flush()
 

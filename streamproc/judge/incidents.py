@@ -1,0 +1,356 @@
+"""The life of an incident, block by block. Every transition is in this file.
+
+| state | what happens | then |
+|---|---|---|
+| none | a signal is beyond its past | `opened` |
+| open | another rise that is a part of it, by `_is_part_of` | it joins, and may be `updated` |
+| open | any other rise | a second incident is `opened` |
+| open, with no page | labels show harm, or the cause is urgent | `updated`, and pages |
+| open | what showed its cause is back | `resolved`, as `recovered` |
+| open | that stays, and labels show no harm | `resolved`, as `accepted` |
+| open | `--accept-after` has passed | `resolved`, as `accepted` |
+"""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from streamproc.events import Incident, event_id
+from streamproc.judge import season, telling
+from streamproc.judge.causes import SYMPTOMS, Finding, cause_of
+from streamproc.judge.past import Past, widened
+from streamproc.judge.places import locate
+from streamproc.judge.recovery import calm_blocks
+from streamproc.judge.rises import PART_LOSS, Rise, Shift, Sizes, onset_of, rises_of
+from streamproc.judge.rule import SETTLING_BLOCKS
+from streamproc.judge.telling import Names
+from streamproc.settings import Settings
+from streamproc.signals.reference import Reference
+from streamproc.signals.table import SIGNALS
+from streamproc.state.judge import DAY, HOUR, WINDOWS, JudgeState, OpenIncident
+from streamproc.state.reference import Mimic
+from streamproc.support.compiled import Floats, Ints
+from streamproc.support.durations import seconds_in
+
+# Judgements, from the drills.
+_HARM = 2.0  # Standard errors. Another signal has said since when, so this is one question and not a search.
+_TOGETHER = 4  # Blocks. What rises within them began together.
+_INQUIRY = 32  # Blocks for which the cause is looked into. Later the traffic has moved, and the first look tells more.
+_HARMLESS_BLOCKS = 16
+_USUAL_PAGE_LOSS = 0.02  # A loss of this size is told even where a higher one is asked of a page.
+_LASTING_RECORDS_A_WEEK = 250_000  # What stands for `--accept-after` on a stream with no times.
+_LONGEST_WEEKEND = 3 * DAY * HOUR
+
+_OF_LABELS = tuple(name for name, signal in SIGNALS.items() if signal.needs_labels)
+_OF_HARM = (*_OF_LABELS, "expected_loss")
+_OF_THE_MODEL = ("mimic_error", "decision_rule", "predictions_alike", "out_of_step")
+_OF_THE_REFERENCE = ("excess_loss", "expected_loss", "mimic_error", "decision_rule", "out_of_step")
+_NEVER_HARMLESS = ("labels_alike", "unanswered")
+
+Ending = Literal["recovered", "harmless", "accepted"]
+
+
+class Moment(NamedTuple):
+    """The end of a block."""
+
+    names: Names
+    partition: int
+    partitions: list[int]
+    offset: int
+    time: str | None
+    clock: int
+    repeats: int
+    """Its labelled records that had been here before."""
+
+
+class Incidents:
+    def __init__(
+        self, settings: Settings, topic: str, model: str, state: JudgeState, past: Past, reference: Reference
+    ) -> None:
+        self._settings, self._identity = settings, {"topic": topic, "model": model}
+        self._state, self._past, self._reference = state, past, reference
+        self._sizes = Sizes(past, min(settings.page_loss, _USUAL_PAGE_LOSS))
+
+    @property
+    def sizes(self) -> Sizes:
+        if self._sizes.width != self._past.width:
+            self._sizes = Sizes(self._past, min(self._settings.page_loss, _USUAL_PAGE_LOSS))
+        return self._sizes
+
+    @property
+    def claims(self) -> Ints:
+        """For each column that an open incident has claimed, the blocks since the latest rise. Else 0."""
+        claims = np.zeros(self._past.width, np.int64)
+        for incident in sorted(self._state.incidents, key=lambda each: -each.steady_for):
+            claims[incident.claimed] = max(incident.steady_for, 1)
+        return claims
+
+    @property
+    def spoil_the_reference(self) -> bool:
+        return any(self._spoils(incident) for incident in self._state.incidents)
+
+    def follow(self, now: Moment, budget: float) -> list[Incident]:
+        """Once for each block, when the past has it."""
+        for incident in self._state.incidents:
+            self._count_block(incident, now.repeats)
+        if rises := rises_of(self._past, self.sizes, self.claims, budget):
+            self._take(rises, now)
+        return [event for incident in list(self._state.incidents) if (event := self._step(incident, now))]
+
+    def current(self, names: Names) -> list[Incident]:
+        """The latest event of each that is open, with its figures brought up to date."""
+        return [each.latest.model_copy(update=self._figures(each, names)) for each in self._state.incidents if each.latest]
+
+    def _figures(self, incident: OpenIncident, names: Names) -> dict[str, Any]:
+        records = self._state.seen.records - incident.start.records
+        return telling.figures_of(incident, self._shift(incident), names, records)
+
+    def _count_block(self, incident: OpenIncident, repeats: int) -> None:
+        past = self._past
+        incident.tally = widened(incident.tally, past.width) + past.latest(1)[0]
+        incident.seasonal += float(past.seasonal(1, past.columns("loss")).sum())
+        incident.blocks, incident.steady_for = incident.blocks + 1, incident.steady_for + 1
+        if incident.awaited > 0:
+            incident.awaited -= repeats
+            if incident.told_size is None:  # These labels are of sound records.
+                incident.tally[:, past.columns(*_OF_LABELS)], incident.seasonal = 0, 0
+
+    def _take(self, rises: Sequence[Rise], now: Moment) -> None:
+        """The clearest rise that tells of a problem opens an incident, or joins one. The others are a part of it."""
+        past, signals = self._past, {column: name for name, own in self._past.state.columns.items() for column in own}
+        clearest = {signals[rise.column]: rise for rise in rises[::-1]}
+        for lead in sorted(clearest.values(), key=rises.index):
+            new = self._draft(signals[lead.column], min(onset_of(past, lead), len(self._state.marks)), now)
+            finding = self._find(shift := self._shift(new))
+            if self._is_a_problem(new, shift, finding, now):
+                break
+        else:
+            return
+        host = next((each for each in self._state.incidents[::-1] if self._is_part_of(each, new, finding, now)), None)
+        if host is None:
+            self._state.incidents.append(host := new)
+        elif host.told_size is None and new.signal in _OF_LABELS:
+            of_labels = past.columns(*_OF_LABELS)
+            host.tally[:, of_labels], host.seasonal, host.awaited = new.tally[:, of_labels], new.seasonal, 0
+        host.steady_for = new.blocks
+        self._claim(host, [lead.column], new.usual)
+
+    def _draft(self, signal: str, blocks: int, now: Moment) -> OpenIncident:
+        state, past = self._state, self._past
+        return OpenIncident(
+            event_id(self._identity["topic"], now.partition, self._identity["model"], "incident", now.offset),
+            signal,
+            state.marks[-blocks],
+            now.clock,
+            past.usual(blocks, self.claims),
+            past.latest(blocks).sum(axis=0),
+            float(past.seasonal(blocks, past.columns("loss")).sum()),
+            blocks,
+            awaited=max(state.awaited - (state.seen.records - state.marks[-blocks].records), 0),
+        )
+
+    def _is_a_problem(self, new: OpenIncident, shift: Shift, finding: Finding, now: Moment) -> bool:
+        """Traffic that moves, and does no harm, is none. It joins the past."""
+        if new.signal in ("loss", "rare_loss"):
+            return True
+        if finding.cause in ("data_fault", "release") or finding.urgency:
+            return new.signal in _OF_HARM or any(signal == new.signal for signal, _ in finding.signals)
+        if new.signal == "segment_loss":
+            new.place = locate(shift, self._reference, now.names, self._state.seen.drawn - new.start.drawn).place
+        return new.signal in _OF_HARM and self._harm(new, shift) is not None
+
+    def _is_part_of(self, incident: OpenIncident, new: OpenIncident, finding: Finding, now: Moment) -> bool:
+        if new.blocks >= incident.blocks - _TOGETHER and incident.blocks <= WINDOWS[-1]:
+            return True
+        if new.signal in _OF_LABELS and now.repeats and incident.told_size is None:
+            return True  # Its own labels, which come late.
+        if finding.cause in ("data_fault", "release"):
+            blamed = {*finding.names, *(now.names.features[each] for each in finding.features)}
+            return incident.causes[-1] == finding.cause and blamed <= set(incident.features)
+        if not incident.pages:
+            return not self._spoils(incident) or incident.blocks <= _INQUIRY // 2
+        if incident.steady_for < SETTLING_BLOCKS + min(new.blocks, _TOGETHER):
+            return True
+        # More of a loss that creeps is the same slide. A step is new, and so is a loss in another place.
+        places = [set(each.place.columns if each.place else ()) for each in (new, incident)]
+        return not (new.blocks <= 2 * _TOGETHER or (places[0] and places[0].isdisjoint(places[1])))
+
+    def _claim(self, incident: OpenIncident, columns: list[int], usual: Floats) -> None:
+        past, claims = self._past, self.claims
+        if incident.pages:
+            columns = columns + past.columns(*_OF_HARM, *(_OF_THE_MODEL if self._spoils(incident) else ()))
+        past.remember([each for each in columns if not claims[each]], usual)
+        incident.claimed = sorted({*incident.claimed, *columns})
+
+    def _step(self, incident: OpenIncident, now: Moment) -> Incident | None:
+        shift = self._shift(incident)
+        if incident.events and (end := self._ending(incident, shift, now)):
+            ending, calm = end
+            event = self._tell(incident, now, "resolved", ending=ending)
+            self._close(incident, ending, calm, now)
+            return event
+        before = incident.latest
+        if min(incident.blocks, incident.steady_for) <= _INQUIRY or incident.causes[-1] == "unknown":
+            self._inquire(incident, shift, now)
+        elif not incident.pages and (why := self._harm(incident, shift)) is not None:
+            self._page(incident, why)
+        size = shift.size_in(incident.place.columns) if incident.place else shift.size("loss")
+        is_measured = shift.column("loss") is not None
+        news = {
+            "pages": before and incident.pages != before.pages,
+            "cause": before and incident.causes[-1] != before.cause,
+            "size": incident.told_size is not None and size >= 2 * max(incident.told_size, self._settings.page_loss),
+            "features": before and incident.features != before.features and (self._spoils(incident) or not before.features),
+            "segment": before and _name_of(incident.place and incident.place.segment) != _name_of(before.segment),
+            "harm": before and is_measured and incident.told_size is None,
+        }
+        changed = [name for name, is_news in news.items() if is_news]
+        if before and not changed:
+            return None
+        incident.told_size = size if is_measured else None
+        return self._tell(incident, now, "updated" if before else "opened", changed=changed)
+
+    def _inquire(self, incident: OpenIncident, shift: Shift, now: Moment) -> None:
+        """Each cause is told once, or two could swap back and forth."""
+        finding, spoiled = self._find(shift), self._spoils(incident)
+        if finding.cause == incident.causes[-1] or self._explains_better(finding, incident):
+            incident.causes += [finding.cause] if finding.cause != incident.causes[-1] else []
+            features = [now.names.features[each] for each in finding.features] or list(finding.names)
+            if finding.cause in ("concept", "unknown") or finding.signals == [("other_version", 0)]:
+                located = locate(shift, self._reference, now.names, self._state.seen.drawn - incident.start.drawn)
+                features, incident.place = located.features or incident.features, located.place
+            else:
+                incident.place = None
+            signs = [shift.columns_of(signal)[subject] for signal, subject in finding.signals]
+            of_features = [own[n] for n in finding.features for name in SYMPTOMS if n < len(own := shift.columns_of(name))]
+            is_fault = finding.cause == "data_fault"
+            if is_fault and incident.latest and incident.latest.cause == "data_fault":
+                features, signs = list(dict.fromkeys(incident.features + features)), incident.signs + signs
+            incident.features, incident.signs = features, sorted(set(signs))
+            self._claim(incident, signs + of_features * is_fault, incident.usual)
+            why = incident.evidence.partition(" It pages ")[1:]
+            incident.evidence = telling.evidence_of(finding, shift, now.names, incident.place) + "".join(why)
+        if not incident.pages and (reason := self._harm(incident, shift)) is not None:
+            self._page(incident, reason)
+        elif not incident.pages and finding.urgency:
+            is_estimate = finding.cause == "input_mix"
+            if not is_estimate or shift.size("expected_loss") >= self._settings.page_loss:
+                self._page(incident, "" if is_estimate else telling.BEFORE_HARM.format(why=finding.urgency))
+        if self._spoils(incident) and not spoiled and not any(map(self._spoils, self._others(incident))):
+            self._reference.drop_latest(self._state.seen.drawn - incident.start.drawn)
+
+    @staticmethod
+    def _explains_better(finding: Finding, incident: OpenIncident) -> bool:
+        if finding.cause in incident.causes:
+            return False
+        return incident.causes[-1] == "unknown" or finding.cause in ("data_fault", "release") or not incident.pages
+
+    def _harm(self, incident: OpenIncident, shift: Shift) -> str | None:
+        """None if the labels show none that is worth a page. Else what the evidence must add."""
+        page_loss, place = self._settings.page_loss, incident.place
+        if shift.size("loss") >= page_loss and shift.score("loss") >= _HARM:
+            return ""
+        if shift.size("rare_loss") >= min(PART_LOSS * page_loss, 0.5) and shift.score("rare_loss") >= _HARM:
+            return telling.PART_PAGES.format(why=f"rare classes have lost {100 * shift.size('rare_loss'):.0f} points")
+        if self._spoils(incident) and (lost := shift.lost_recall(_HARM + 1)) >= min(PART_LOSS * page_loss, 0.5):
+            return telling.PART_PAGES.format(why=f"a class has lost {100 * lost:.0f} points of recall")
+        if place:
+            size, share = shift.size_in(place.columns), shift.share_of(place.columns)
+            if size * share >= page_loss:
+                return ""
+            if size >= max(PART_LOSS * page_loss, place.usual_loss):
+                return telling.PART_PAGES.format(why="the errors there have doubled")
+        return None
+
+    def _page(self, incident: OpenIncident, why: str) -> None:
+        incident.pages, incident.evidence = True, f"{incident.evidence} {why}".rstrip()
+        self._claim(incident, [], incident.usual)
+
+    def _ending(self, incident: OpenIncident, shift: Shift, now: Moment) -> tuple[Ending, int] | None:
+        """How it has ended, and the calm blocks that show it."""
+        past, blocks = self._past, incident.steady_for
+        losses = [each for each in past.columns("loss") if shift.is_known[each]]
+        if losses:
+            losses += [each for each in past.columns("rare_loss") if shift.is_known[each] and shift.sizes[each] > 0]
+            losses += incident.place.columns if incident.place else []
+        by_signs = self._spoils(incident) or (not losses and incident.causes[-1] == "input_mix")
+        if calm := calm_blocks(past, shift, incident.signs if by_signs else losses, blocks):
+            return "recovered", calm
+        may_be_harmless = by_signs and incident.awaited <= 0 and set(incident.signs).isdisjoint(past.columns(*_NEVER_HARMLESS))
+        if may_be_harmless and self._harm(incident, shift) is None:
+            if calm := calm_blocks(past, shift, losses, blocks, at_least=_HARMLESS_BLOCKS):
+                return "harmless", calm
+        if not self._settings.accept_after:
+            return None
+        lasted = now.clock - incident.began
+        if not incident.began:
+            lasted = (self._state.seen.records - incident.start.records) * 7 * DAY * HOUR // _LASTING_RECORDS_A_WEEK
+        return ("accepted", 0) if lasted >= seconds_in(self._settings.accept_after) else None
+
+    def _close(self, incident: OpenIncident, ending: Ending, calm: int, now: Moment) -> None:
+        state, past = self._state, self._past
+        spoiled, place = self._spoils(incident), state.incidents.index(incident)
+        del state.incidents[place]
+        if ending == "accepted":
+            past.accept(incident.claimed, incident.steady_for)
+        else:
+            for later in state.incidents[place:]:  # It was measured against a level that has now gone.
+                later.usual = widened(later.usual, past.width)
+                later.usual[:, incident.claimed] = widened(incident.usual, past.width)[:, incident.claimed]
+            if incident.causes[-1] in ("data_fault", "release"):
+                past.forget(incident.claimed, incident.blocks, calm)
+            else:
+                past.temper(incident.claimed, incident.blocks, calm, incident.usual)
+            if incident.began and now.clock - incident.began > _LONGEST_WEEKEND:
+                season.forget_since(past.state.season, incident.began // HOUR)  # A shorter one may be a season.
+        if ending != "recovered" and spoiled:
+            past.accept([each for each in incident.claimed if each in past.columns(*SYMPTOMS)], 0)
+            past.accept(past.columns(*_OF_THE_REFERENCE), 0)
+            self._reference.start_afresh()
+
+    def _tell(self, incident: OpenIncident, now: Moment, status: Any, ending: Ending | None = None, **more: Any) -> Incident:
+        place = incident.place
+        incident.latest = Incident(
+            id=event_id(incident.incident_id, status, incident.events),
+            **self._identity,
+            partition=now.partition,
+            partitions=now.partitions if not place or place.partition is None else [place.partition],
+            incident_id=incident.incident_id,
+            status=status,
+            pages=incident.pages,
+            cause=incident.causes[-1],
+            signal=incident.signal,
+            model_version=place.version if place else None,
+            change_time=incident.start.time,
+            features=incident.features,
+            segment=place.segment if place else None,
+            offset=now.offset,
+            time=now.time,
+            evidence=incident.evidence.strip(),
+            next_step=telling.NEXT_STEPS[ending or incident.causes[-1]],
+            resolution=ending and ("recovered" if ending == "recovered" else "accepted"),
+            **self._figures(incident, now.names),
+            **more,
+        )
+        incident.events += 1
+        return incident.latest
+
+    def _shift(self, incident: OpenIncident) -> Shift:
+        return Shift(self._past, self.sizes, incident.tally, incident.usual, incident.blocks)
+
+    def _find(self, shift: Shift) -> Finding:
+        is_harmful = shift.size("loss") >= self._settings.page_loss and shift.score("loss") >= _HARM
+        return cause_of(shift, self._reference.state.mimic or Mimic(), is_harmful=is_harmful)
+
+    def _spoils(self, incident: OpenIncident) -> bool:
+        """Whether its records would teach the reference that a fault is usual."""
+        is_declared = incident.signs == self._past.columns("other_version")
+        return incident.causes[-1] in ("data_fault", "release") and bool(incident.signs) and not is_declared
+
+    def _others(self, incident: OpenIncident) -> list[OpenIncident]:
+        return [each for each in self._state.incidents if each is not incident]
+
+
+def _name_of(segment: Any) -> tuple[str, str | None] | None:
+    return (segment.feature, segment.value) if segment else None

@@ -1,0 +1,216 @@
+"""The judge of one model: records in, incidents out.
+
+All is decided at the end of a block, so nothing depends on how records are cut into calls.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.decoding.times import seconds_of
+from streamproc.events import Incident
+from streamproc.judge import readings
+from streamproc.judge.incidents import Incidents, Moment
+from streamproc.judge.past import Past
+from streamproc.judge.telling import Names
+from streamproc.settings import Settings
+from streamproc.signals.reference import Reference
+from streamproc.signals.table import SIGNALS, moments_of
+from streamproc.signals.window import Window
+from streamproc.state.cells import TEXT, code_of
+from streamproc.state.digest import UNANSWERED, UNLABELLED
+from streamproc.state.judge import BLOCK, DAY, HOUR, WINDOWS, Filling, JudgeState, Mark
+from streamproc.state.reference import Drawn
+from streamproc.support.compiled import Floats, Ints, Mask
+
+_CLOCK_BLOCKS = 9  # The clock is their median, so it takes some 500 stray times in a row to move it.
+_TIMES_A_BLOCK = 5
+_RARE_SHARE, _RECORDS_FOR_RARE = 0.1, 1024
+_ONE_SIDED = 16.0  # Minus the logarithm of the chance, which is once in ten million.
+_RANKED = 0.9  # Of the correlation between the scores' ranks and their order. Chance gives 0.1.
+_SHORTEST_BLOCK = 30
+_LONGEST_LIST = 200 * BLOCK
+
+
+class Arrivals(NamedTuple):
+    """One model's next records, of all partitions, in the merged order. A place counts them from 0."""
+
+    partitions: Ints
+    offsets: Ints
+    timestamps: Ints
+    labels: Ints
+    predictions: Ints
+    is_new: Mask
+    places: Ints
+    """Of the drawn ones."""
+    drawn: Drawn
+    times: Sequence[str | None]
+    """Of the drawn ones."""
+    texts: Sequence[str]
+    names: Names
+    earlier_partitions: Sequence[int] = ()
+    """Those in which the model has had records before these."""
+
+
+class Judge:
+    def __init__(self, settings: Settings, topic: str, model: str, state: JudgeState) -> None:
+        self._settings, self.state = settings, state
+        self.past, self.reference = Past(state.past), Reference(state.reference)
+        self.incidents = Incidents(settings, topic, model, state, self.past, self.reference)
+        self._rare = _rare_of(state.label_counts)
+        self.has_seen_one_sided_labels = False
+
+    def add(self, arrivals: Arrivals) -> Iterator[tuple[int, list[Incident]]]:
+        """For each block that ends: the place of its last record, and the events."""
+        state, done, drawn = self.state, 0, 0
+        while (end := drawn + self._wanted()) <= len(arrivals.places):
+            place = int(arrivals.places[end - 1])
+            self._fill(arrivals, slice(done, place + 1), slice(drawn, end))
+            done, drawn, state.is_hurried = place + 1, end, False
+            if _is_ranked(state.filling.drawn.scores[-BLOCK:]):
+                # A part of a ranked list is no sample of the traffic, so the block goes on to the list's end.
+                state.ranked_at = state.seen.records + len(state.filling.labels)
+                if len(state.filling.drawn) < _LONGEST_LIST:
+                    continue
+            yield place, self._close_block(arrivals, place)
+        self._fill(arrivals, slice(done, None), slice(drawn, None))
+
+    def hurry(self) -> None:
+        """Layer I has seen the rates fall, so the block need not fill before it is judged."""
+        self.state.is_hurried = True
+
+    def adopt_rare_classes(self, rare: Sequence[int] | None, classes: int) -> None:
+        if rare is not None:
+            self.state.label_counts = [_RECORDS_FOR_RARE * (number not in rare) for number in range(classes)]
+            self._rare = _rare_of(self.state.label_counts)
+
+    @property
+    def has_seen_a_ranking(self) -> bool:
+        """Whether some of the latest records came in the order of their scores."""
+        return self.state.ranked_at is not None and self.state.seen.records - self.state.ranked_at < _LONGEST_LIST
+
+    def _wanted(self) -> int:
+        held = len(self.state.filling.drawn)
+        return max(_SHORTEST_BLOCK - held, 1) if self.state.is_hurried and held < BLOCK else BLOCK - held % BLOCK
+
+    def _fill(self, arrivals: Arrivals, records: slice, drawn: slice) -> None:
+        old = self.state.filling
+        columns = [each[records] for each in (arrivals.labels, arrivals.predictions, arrivals.is_new)]
+        rows, times, texts = arrivals.drawn[drawn], list(arrivals.times[drawn]), list(arrivals.texts)
+        if len(old.labels):
+            columns = [np.concatenate(pair) for pair in zip((old.labels, old.predictions, old.is_new), columns, strict=True)]
+            rows, times, texts = old.drawn + rows, old.times + times, [*old.texts, *texts]
+        if texts:
+            used = {*rows.features[rows.features >= TEXT].tolist(), *rows.fields[rows.fields >= TEXT].tolist()}
+            texts = sorted({text for text in texts if code_of(text) in used})
+        self.state.filling = Filling(*columns, rows, times, texts)
+
+    def _close_block(self, arrivals: Arrivals, place: int) -> list[Incident]:
+        state, block = self.state, self.state.filling
+        state.filling, rows = Filling(), _without_later_columns(block.drawn)
+        time = _time_of(block, max(int(arrivals.timestamps[place]), 0) // 1000)
+        if any(0 < time < each.began - DAY * HOUR for each in state.incidents):
+            return []  # A backfill: records from before an incident say nothing of how it stands.
+        labelled, repeats = int(np.count_nonzero(block.labels != UNLABELLED)), int(np.count_nonzero(~block.is_new))
+        seen, state.times = state.seen, [*state.times[1 - _CLOCK_BLOCKS :], time] if time else state.times
+        state.marks = [*state.marks[1 - WINDOWS[-1] :], Mark(seen.records, seen.drawn, seen.labelled, seen.offset, block.times[0])]
+        offset = int(arrivals.offsets[place])
+        state.seen = Mark(seen.records + len(block.labels), seen.drawn + len(rows), seen.labelled + labelled, offset + 1)
+        state.awaited += int(np.count_nonzero(block.predictions != UNANSWERED)) - labelled - repeats
+        clock = sorted(state.times)[len(state.times) // 2] if state.times else 0
+        hour = time // HOUR if time and abs(time - clock) < DAY * HOUR else None
+        if hour and not any(each.pages for each in state.incidents):
+            self.past.learn_season(hour)
+        self._count_labels(block.labels)
+        both = np.concatenate([block.labels, block.predictions])
+        state.classes = max(state.classes, 1 + int(both[both != UNLABELLED].max(initial=0)))
+        self.has_seen_one_sided_labels |= 0 < labelled < len(block.labels) and _are_one_sided(block)
+        self._name_values(block.texts)
+        window = Window(self.reference, block.labels, block.predictions, block.is_new, rows, self._rare)
+        self.past.add(self._measured(window), hour, self.incidents.claims)
+        if not self.incidents.spoil_the_reference:
+            self.reference.keep(window.drawn)
+        partition = int(arrivals.partitions[place])
+        partitions = sorted({*arrivals.earlier_partitions, *np.flatnonzero(np.bincount(arrivals.partitions[: place + 1])).tolist()})
+        now = Moment(arrivals.names, partition, partitions, offset, block.times[-1], clock, repeats)
+        events = self.incidents.follow(now, self._budget(len(block.labels)))
+        readings.keep(state, self.past, time)
+        if self.reference.is_due and not self.incidents.spoil_the_reference and self.reference.learn():
+            self.past.accept(self.past.columns("excess_loss", "expected_loss", "mimic_error", "decision_rule"), 0)
+        return events
+
+    def _measured(self, window: Window) -> dict[str, Floats]:
+        # The late labels of a fault that is over say nothing of the model now.
+        has_labels = window.is_labelled.any() and (self.incidents.spoil_the_reference or not window.repeats_a_fault)
+        return {
+            name: moments_of(signal.of_records(window))
+            for name, signal in SIGNALS.items()
+            if has_labels or not signal.needs_labels
+        }
+
+    def _count_labels(self, labels: Ints) -> None:
+        counts = self.state.label_counts
+        if sum(counts) < _RECORDS_FOR_RARE:
+            new = np.bincount(labels[labels != UNLABELLED], minlength=len(counts))
+            self.state.label_counts = (new + np.pad(np.array(counts, int), (0, len(new) - len(counts)))).tolist()
+            self._rare = _rare_of(self.state.label_counts)
+
+    def _name_values(self, texts: Sequence[str]) -> None:
+        if unnamed := self.reference.unnamed:
+            by_code = {code_of(text): text for text in texts}
+            for segment in unnamed:
+                segment.value = by_code.get(segment.low)
+            unnamed[:] = [each for each in unnamed if each.value is None]
+
+    def _budget(self, records: int) -> float:
+        """Blocks for each false rise: the stricter of the budget in records and the one in time."""
+        times, blocks = sorted(self.state.times), self._settings.false_alarm_every / records
+        if len(times) < _CLOCK_BLOCKS:
+            return blocks
+        return max(blocks, self._settings.false_page_days * DAY * HOUR * (len(times) - 3) / max(times[-2] - times[1], 1))
+
+
+def _time_of(block: Filling, timestamp: int) -> int:
+    """In seconds: the median of some of its new records' own times, else Kafka's, else 0."""
+    is_new = block.drawn.is_new
+    own = [time for time, counts in zip(block.times, is_new.tolist(), strict=True) if time and counts]
+    known = sorted(filter(None, map(seconds_of, own[:: len(own) // _TIMES_A_BLOCK + 1])))
+    if not known:
+        return 0 if any(block.times) else timestamp
+    return known[len(known) // 2]
+
+
+def _rare_of(label_counts: Sequence[int]) -> Mask:
+    """By class number. A class that has not come yet is rare."""
+    rare = np.ones(UNLABELLED + 1, bool)
+    rare[: len(label_counts)], rare[UNLABELLED] = np.array(label_counts) < _RARE_SHARE * sum(label_counts), False
+    return rare
+
+
+def _are_one_sided(block: Filling) -> bool:
+    """Whether one predicted class has many labels, and another, which is as common, has none."""
+    new = np.bincount(block.predictions[block.is_new], minlength=UNANSWERED + 1)[:UNANSWERED]
+    labelled = np.bincount(block.predictions[block.labels != UNLABELLED], minlength=UNANSWERED)
+    return bool(labelled.sum() * math.log1p(-new[labelled == 0].sum() / (new.sum() + 1)) < -_ONE_SIDED)
+
+
+def _is_ranked(scores: Floats) -> bool:
+    steps = np.diff(scores)
+    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if falls + rises < 3:
+        return False
+    ranks = np.searchsorted(np.sort(scores), scores)
+    return bool(abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) > _RANKED or not min(falls, rises))
+
+
+def _without_later_columns(rows: Drawn) -> Drawn:
+    """A table may have a column for a name that only a later record of the same batch brings."""
+    tables = []
+    for table in (rows.features, rows.fields):
+        width = table.shape[1]
+        while width and np.isnan(table[:, width - 1]).all():
+            width -= 1
+        tables.append(table[:, :width])
+    return Drawn(rows.labels, rows.predictions, rows.is_new, rows.scores, *tables)

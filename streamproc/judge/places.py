@@ -1,0 +1,103 @@
+"""Where an incident's loss lies: the features that it goes with, and the segment, partition or version that has most."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.events import RateChange, Segment
+from streamproc.judge.causes import CLEAR_AMONG_MANY
+from streamproc.judge.rises import Shift
+from streamproc.judge.telling import Names, fallen_rates
+from streamproc.signals.reference import Reference, losses_of
+from streamproc.signals.segments import is_one_value
+from streamproc.signals.table import misses_of, moments_of
+from streamproc.state.cells import TEXT
+from streamproc.state.digest import UNLABELLED
+from streamproc.state.judge import Place
+from streamproc.state.reference import FIRST_NAMED_FIELD, PARTITION, VERSION, Drawn, Slice
+
+_MOST_OF_THE_LOSS = 0.7
+_NAMED_FEATURES = 5
+
+
+class Located(NamedTuple):
+    features: list[str]
+    place: Place | None
+
+
+def locate(shift: Shift, reference: Reference, names: Names, drawn_since: int) -> Located:
+    """`drawn_since` are the reference's latest rows, which belong to the incident."""
+    segments, columns = reference.state.segments, np.array(shift.columns_of("segment_loss"), int)
+    if not len(columns) or (whole := shift.column("excess_loss")) is None:
+        return Located([], None)
+    scores = shift.chance_scores[columns]
+    clear = [n for n in np.argsort(-np.abs(scores), kind="stable").tolist() if abs(scores[n]) >= CLEAR_AMONG_MANY + 0.5]
+    features = list(dict.fromkeys(name for n in clear if (name := _name_of(segments[n], names))))[:_NAMED_FEATURES]
+    failing = [n for n in clear if n in shift.risen("segment_loss", CLEAR_AMONG_MANY) and shift.counts[columns[n]] >= 12]
+    if not failing:
+        return Located(features, None)
+    rises, counts = shift.sizes[columns] + shift.sizes[whole], shift.counts[columns]
+    parts = _with_neighbours(failing[0], segments[: len(columns)], rises)
+    own, records = counts[parts] @ rises[parts], counts[parts].sum()
+    # The others' loss counts against it only as far as it is beyond chance, since a small segment's drowns in theirs.
+    others = (shift.sizes[whole] - 2 * shift.errors[whole]) * shift.counts[whole] - own
+    if own <= 0 or own < _MOST_OF_THE_LOSS * (own + others) or records > 0.6 * shift.counts[whole]:
+        return Located(features, None)
+    rows, first = reference.state.rows, segments[parts[0]]
+    is_own = reference.segments.members(rows)[:, parts].any(axis=1) & (rows.labels != UNLABELLED)
+    is_since = np.arange(len(rows)) >= len(rows) - drawn_since
+    before, since = rows[is_own & ~is_since], rows[is_own & is_since]
+    usual = float(losses_of(before.labels, before.predictions).mean()) if len(before) else shift.level("loss")
+    found = {"columns": columns[parts].tolist(), "usual_loss": usual, "rates": _rates(before, since, names)}
+    if name := _name_of(first, names):
+        segment = _segment(name, [segments[n] for n in parts], float(records / shift.counts[whole]))
+        return Located(list(dict.fromkeys([name, *features])), Place(**found, segment=segment))
+    where = {"partition": int(first.low)} if first.column == PARTITION else {"version": first.value}
+    return Located(features, Place(**found, **where))
+
+
+def _with_neighbours(clearest: int, segments: list[Slice], rises: np.ndarray) -> list[int]:
+    """A range goes on through the tenths beside it, as long as they lose half as much."""
+    own = segments[clearest]
+    if is_one_value(own):
+        return [clearest]
+    ranges = [n for n, each in enumerate(segments) if _is_beside(each, own) and not is_one_value(each)]
+    tenths = [n for n in ranges if not any(m != n and _holds(segments[n], segments[m]) for m in ranges)]
+    tenths.sort(key=lambda n: segments[n].low)
+    within = [place for place, n in enumerate(tenths) if _holds(own, segments[n])]
+    first = last = max(within, key=lambda place: rises[tenths[place]])
+    enough = rises[clearest] / 2
+    while first and rises[tenths[first - 1]] > enough:
+        first -= 1
+    while last + 1 < len(tenths) and rises[tenths[last + 1]] > enough:
+        last += 1
+    return tenths[first : last + 1]
+
+
+def _is_beside(one: Slice, other: Slice) -> bool:
+    return (one.is_feature, one.column) == (other.is_feature, other.column)
+
+
+def _holds(outer: Slice, inner: Slice) -> bool:
+    return outer.low <= inner.low and inner.high <= outer.high
+
+
+def _name_of(segment: Slice, names: Names) -> str | None:
+    if segment.is_feature:
+        return names.features[segment.column]
+    return None if segment.column in (VERSION, PARTITION) else names.fields[segment.column - FIRST_NAMED_FIELD]
+
+
+def _segment(name: str, parts: list[Slice], share: float) -> Segment:
+    if is_one_value(parts[0]):
+        return Segment(feature=name, value=parts[0].value or "?", share=round(share, 4))
+    low, high = (float(str(np.float32(end))) if abs(end) < TEXT else None for end in (parts[0].low, parts[-1].high))
+    return Segment(feature=name, low=low, high=high, share=round(share, 4))
+
+
+def _rates(before: Drawn, since: Drawn, names: Names) -> list[RateChange]:
+    if not (len(before) and len(since)):
+        return []
+    old, new = (moments_of(misses_of(rows.labels, rows.predictions)) for rows in (before, since))
+    known = [rate for rate in range(min(old.shape[1], new.shape[1])) if old[0, rate] and new[0, rate]]
+    return fallen_rates([(rate, old[1, rate] / old[0, rate], new[1, rate] / new[0, rate]) for rate in known], names)

@@ -1,0 +1,199 @@
+"""The one rule: a window is beyond its past if it exceeds the usual level by more than chance and the past's own
+spells allow, and by enough to matter.
+
+    rise² > chance² + (_SPREADS_ALLOWED · spread)²
+
+Chance is bounded by Bennett's inequality (1962), which holds for a rare event as well as for a common one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.signals.table import COUNT, SQUARES, SUM
+from streamproc.state.judge import BLOCKS, KEPT_BLOCKS, LEVEL, RECORDS, SPREADS, USUAL_ROWS, VARIANCE, WINDOWS
+from streamproc.support.compiled import Floats, Ints, compiled
+
+# From the drills. A normal law would ask for fewer spreads, but bad spells have a long tail. A past of few windows
+# shows little of that tail, so its spread counts for more.
+KNOBS = np.array([4.0, 4.0, 0.4, 400.0, 4.0, 1.5, 1.1, 0.0, 0.5, 3.0, 1.3])
+_FEWEST_BLOCKS, _FEWEST_RECORDS = 3, 20
+SETTLING_BLOCKS = 12
+"""After a rise, a signal needs so many at its new level before it can show a further problem."""
+_WINDOWS_FOR_A_SPREAD = 4  # With room for fewer, a shorter window stands in.
+
+FIXED, START, SLOPE, WHOLE_LOSS = range(4)
+"""Rows of the sizes that matter. See `least_rise`."""
+
+
+class Columns(NamedTuple):
+    """The past as the kernels take it. The last axis of each is the column, but `hours` has the blocks."""
+
+    moments: Floats
+    hours: Ints
+    offsets: Floats
+    edges: Floats
+    """By hour of the week: the season's part, and how much more a neighbouring hour has, since a trough may be steep."""
+    claims: Ints
+    """The blocks since the latest rise of an open incident that has claimed the column, else 0."""
+    memory: Floats
+    baselines: Floats
+    knobs: Floats
+
+
+@compiled
+def beyond(past: Columns, sizes: Floats, whole: int, needed: Floats) -> Floats:
+    """For each column: its greatest surprise over any window, as a share of `needed`; that window; and the level."""
+    moments, blocks = past.moments, len(past.moments)
+    found, totals = np.zeros((3, len(needed))), np.zeros((len(WINDOWS) + 1, 3, len(needed)))
+    for window in range(len(WINDOWS) + 1):
+        total, end = totals[window], WINDOWS[window] if window < len(WINDOWS) else KEPT_BLOCKS
+        if window:
+            total += totals[window - 1]
+        for block in range(max(blocks - end, 0), blocks - (WINDOWS[window - 1] if window else 0)):
+            counts, sums, offsets = moments[block, COUNT], moments[block, SUM], past.offsets[past.hours[block]]
+            for column in range(len(needed)):
+                counts_too = (past.claims[column] == 0) | (blocks - block <= past.claims[column])
+                total[COUNT, column] += counts_too * counts[column]
+                total[SUM, column] += counts_too * (sums[column] - counts[column] * offsets[column])
+    usual = np.zeros(USUAL_ROWS)
+    for column in range(len(needed)):
+        for window in range(len(WINDOWS)):
+            count, total = totals[window, COUNT, column], totals[window, SUM, column]
+            if not count or WINDOWS[window] >= (past.claims[column] or blocks):
+                continue
+            _level(past, column, totals[-1, COUNT, column] - count, totals[-1, SUM, column] - total, usual)
+            rise = total / count - usual[LEVEL]
+            least = least_rise(sizes, column, usual[LEVEL], count / max(totals[window, COUNT, whole], 1))
+            if rise < least or usual[RECORDS] < _FEWEST_RECORDS:
+                continue
+            for block in range(blocks - WINDOWS[window], blocks):
+                rise -= moments[block, COUNT, column] * past.edges[past.hours[block], column] / count
+            _usual(past, column, WINDOWS[window], window, usual)
+            usual[SPREADS + window] *= past.knobs[10] if past.claims[column] else 1.0
+            if rise >= least and usual[BLOCKS] >= (SETTLING_BLOCKS if past.claims[column] else _FEWEST_BLOCKS):
+                share = surprise(rise, count, usual, window, past.knobs) / needed[column]
+                if share > found[0, column]:
+                    found[0, column], found[1, column], found[2, column] = share, window, usual[LEVEL]
+    return found
+
+
+@compiled
+def least_rise(sizes: Floats, column: int, level: float, share: float) -> float:
+    """The greater of a fixed size and a line in the usual level. A segment may cost the whole model its least instead.
+
+    A segment's signal is its distance from all records, which is that from the others times their share.
+    """
+    least = max(sizes[FIXED, column], sizes[START, column] + sizes[SLOPE, column] * level)
+    if sizes[WHOLE_LOSS, column]:
+        least = min(least, sizes[WHOLE_LOSS, column] / max(share, 1e-9)) * max(1 - share, 0.4)
+    return float(least)
+
+
+@compiled
+def surprise(rise: float, count: float, usual: Floats, window: int, knobs: Floats) -> float:
+    """Minus the logarithm of the chance of such a rise, once the past's spells are allowed for."""
+    allowed = allowance(usual, window, knobs)
+    if rise <= allowed:
+        return 0.0
+    records, jump = 1 / (1 / count + 1 / usual[RECORDS]), min(max(1 - usual[LEVEL], 1e-3), 1.0)
+    ratio = np.sqrt(rise**2 - allowed**2) * jump / usual[VARIANCE]
+    return float(records * usual[VARIANCE] / jump**2 * ((1 + ratio) * np.log1p(ratio) - ratio))
+
+
+@compiled
+def allowance(usual: Floats, window: int, knobs: Floats) -> float:
+    length, blocks = WINDOWS[window], max(usual[BLOCKS], 8)
+    seen = knobs[0] * usual[SPREADS + window] * (1 + knobs[1] * length / max(blocks, length))
+    unseen = knobs[6] * np.sqrt(usual[VARIANCE] / length) * (8 / blocks) ** knobs[8]
+    return float(np.hypot(seen, unseen))
+
+
+@compiled
+def usual_before(past: Columns, columns: Ints, but: int) -> Floats:
+    """What was usual in those columns before the latest `but` blocks."""
+    found = np.zeros((len(columns), USUAL_ROWS))
+    for place in range(len(columns)):
+        for window in range(len(WINDOWS)):
+            _usual(past, columns[place], but, window, found[place])
+    return found.T.copy()
+
+
+@compiled
+def _level(past: Columns, column: int, count: float, total: float, usual: Floats) -> float:
+    """A claimed column has its level since the claim. Any other has the lower of its recent level and its baseline.
+
+    Gives the records that the memory counts for: those that a long incident has taken from the past.
+    """
+    old = past.memory[LEVEL, column]
+    if past.claims[column]:
+        usual[RECORDS], usual[LEVEL] = count, max(total / max(count, 1e-9), old)
+        return 0.0
+    weight = max(past.memory[RECORDS, column] / 2 - count, 0.0)
+    usual[RECORDS] = count + weight
+    usual[LEVEL] = min((total + weight * old) / max(count + weight, 1e-9), past.baselines[column])
+    return float(weight)
+
+
+@compiled
+def _usual(past: Columns, column: int, but: int, window: int, usual: Floats) -> None:
+    end, held = max(len(past.moments) - but, 0), 0
+    age = max(min(past.claims[column] - but, end), 0) if past.claims[column] else end
+    counts, sums, raw, squares = np.zeros(age + 1), np.zeros(age + 1), 0.0, 0.0
+    for place in range(age):
+        block = end - age + place
+        count, total = past.moments[block, COUNT, column], past.moments[block, SUM, column]
+        counts[place + 1] = counts[place] + count
+        sums[place + 1] = sums[place] + total - count * past.offsets[past.hours[block], column]
+        raw, squares = raw + total, squares + past.moments[block, SQUARES, column]
+        held += held > 0 or count > 0
+    weight, old = _level(past, column, counts[age], sums[age], usual), past.memory[VARIANCE, column]
+    # One unit more, since a past in which nothing happened does not show that nothing can.
+    scatter = max(squares - raw**2 / max(counts[age], 1.0), 0.0) + weight * old + 1
+    usual[VARIANCE] = max(scatter / (usual[RECORDS] + 1), old * (past.claims[column] > 0))
+    usual[BLOCKS] = min(held + past.memory[BLOCKS, column] * (weight > 0), KEPT_BLOCKS)
+    length = max(min(WINDOWS[window], held // _WINDOWS_FOR_A_SPREAD), 1)
+    spread = spread_of(counts, sums, usual[VARIANCE], length, past.knobs) * (length / WINDOWS[window]) ** 0.25
+    usual[SPREADS + window] = max(spread, past.memory[SPREADS + window, column])
+
+
+@compiled
+def spread_of(counts: Floats, sums: Floats, variance: float, length: int, knobs: Floats) -> float:
+    """How far windows of so many blocks have strayed beyond chance. `counts` and `sums` are running totals from 0.
+
+    A window strays only by as much as it differs from both the blocks before and those after it. So a bad spell that
+    ended widens the range, and a step or a slide does not.
+    """
+    squares = chance = weights = windows = peak = 0.0
+    for first in range(len(counts) - length):
+        own, before, after = counts[first + length] - counts[first], counts[first], counts[-1] - counts[first + length]
+        if own > 0 and min(before, after) >= own / 2:
+            mean = (sums[first + length] - sums[first]) / own
+            back, forth = mean - sums[first] / before, mean - (sums[-1] - sums[first + length]) / after
+            square = min(back**2, forth**2) if back * forth > 0 else 0.0
+            squares, chance, weights, windows = squares + own * square, chance + variance, weights + own, windows + 1
+            if back > 0:
+                peak = max(peak, square - knobs[4] * variance / own)
+    if not windows:
+        return 0.0
+    # Less one standard error of the estimate, or a stream that has no spells would seem to have some.
+    spread = np.sqrt(max(squares - chance * (1 + knobs[7] * np.sqrt(2 / max(windows / length, 1.0))), 0.0) / weights)
+    return float(max(spread, knobs[2] * np.sqrt(peak)))
+
+
+@compiled
+def temper(spell: Floats, columns: Ints, usual: Floats, knobs: Floats) -> None:
+    for column in columns:
+        own, worst = usual[:, column].copy(), 1.0
+        for window in range(len(WINDOWS) if own[RECORDS] else 0):
+            for end in range(WINDOWS[window], len(spell) + 1):
+                count = spell[end - WINDOWS[window] : end, COUNT, column].sum()
+                rise = spell[end - WINDOWS[window] : end, SUM, column].sum() / max(count, 1e-9) - own[LEVEL]
+                limit = np.hypot(allowance(own, window, knobs), 5 * np.sqrt(own[VARIANCE] / max(count, 1e-9)))
+                worst = max(worst, rise / limit / knobs[5])
+        for block in spell:
+            usual_sum = block[COUNT, column] * own[LEVEL]
+            block[SUM, column] = np.rint((usual_sum + (block[SUM, column] - usual_sum) / worst) * 64) / 64
+            block[SQUARES, column] = np.rint(block[COUNT, column] * (own[VARIANCE] + own[LEVEL] ** 2) * 64) / 64 if worst > 1 else block[SQUARES, column]
+            if worst > knobs[9]:
+                block[:, column] = 0

@@ -1,0 +1,129 @@
+"""An incident as it is told: its figures, its evidence and the next step."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from streamproc.events import Cause, Loss, RateChange
+from streamproc.incident_text import segment_text
+from streamproc.judge.causes import SYMPTOMS, Finding
+from streamproc.judge.rises import Shift
+from streamproc.records import Label
+from streamproc.state.judge import OpenIncident, Place
+from streamproc.support.text import counted, quoted
+
+_TOLD_RATES, _TOLD_FEATURES = 4, 3
+
+NEXT_STEPS: dict[Cause | str, str] = {
+    "concept": "The same inputs now have other labels. Retrain on records since the change.",
+    "input_mix": "The inputs have changed. Find where the new traffic comes from, and whether the model should get it.",
+    "class_mix": "The classes come in new shares. Check the model's threshold against them.",
+    "data_fault": "The data looks broken. Repair its source, and do not train on these records.",
+    "release": "The model, or what feeds it, has changed. Find that release, and roll it back.",
+    "unknown": "No cause is known yet. Check recent releases, the sources of the features, and the labels.",
+    "recovered": "Nothing: the model is back at its baseline.",
+    "harmless": "Nothing: the labels show that this change does no harm, and it now counts as usual.",
+    "accepted": "This level has lasted, and now counts as usual. If it is not good enough, retrain.",
+}
+_SENTENCES = {
+    "missing": "The feature {name} is missing in {now:.0%} of records, against {usual:.0%}.",
+    "out_of_range": "The feature {name} has values of another size, type or spelling than it usually has.",
+    "unseen": "The feature {name} has a new value in {now:.0%} of records, against {usual:.0%}.",
+    "piled_up": "The feature {name} has one and the same value in {now:.0%} of records, against {usual:.0%}.",
+    "stuck": "The feature {name} has one and the same value in {now:.0%} of records, against {usual:.0%}.",
+    "out_of_step": "The feature {name} has stopped agreeing with the others, as after a wrong join.",
+    "unanswered": "The model gave no prediction for {now:.0%} of records, against {usual:.0%}.",
+    "labels_alike": "All labels are the same, where the commonest class had {usual:.0%}.",
+    "predictions_alike": "All predictions are the same, where the commonest class had {usual:.0%}.",
+    "other_version": "It began with a new version of the model, which serves {now:.0%} of the records.",
+    "decision_rule": "{now:.0%} of the predictions are not what their scores used to give, as after a moved threshold.",
+    "mimic_error": "The same inputs now get other outputs: a mimic of the model is off by {now:.2f}, against {usual:.2f}.",
+    "expected_loss": "The scores lie more often where the model has erred before: the inputs are harder.",
+    "excess_loss": "The model errs more often than its scores lead one to expect.",
+    "loss": "The classes come in other shares, and each is predicted as well as before.",
+}
+ESTIMATED = "This is an estimate from the scores. A change of concept cannot be seen without labels."
+NO_PARTNER = "A wrong join of {name} would look the same, since that feature never agreed with the others."
+BEFORE_HARM = "It pages before labels have shown a loss, since {why}."
+PART_PAGES = "It pages although the whole model has lost less than --page-loss, since {why}."
+
+
+class Names(NamedTuple):
+    """What the numbers stand for."""
+
+    classes: Sequence[Label]
+    features: Sequence[str]
+    fields: Sequence[str]
+
+
+def evidence_of(finding: Finding, shift: Shift, names: Names, place: Place | None) -> str:
+    sentences, told = [], set()
+    for signal, subject in finding.signals:
+        is_of_a_feature = signal in (*SYMPTOMS, "out_of_step")
+        if subject not in told and len(told) < _TOLD_FEATURES and (column := shift.column(signal, subject)) is not None:
+            name = quoted(names.features[subject]) if is_of_a_feature else ""
+            sentences.append(_SENTENCES[signal].format(name=name, now=shift.means[column], usual=shift.levels[column]))
+        told.add(subject)
+    if len(told) > _TOLD_FEATURES:
+        sentences.append(f"{counted(len(told) - _TOLD_FEATURES, 'other feature')} broke with them.")
+    if place:
+        sentences.append(f"Most of the loss lies where {_where(place)}.")
+    if finding.unchecked is not None:
+        sentences.append(NO_PARTNER.format(name=quoted(names.features[finding.unchecked])))
+    if finding.cause == "input_mix" and shift.column("loss") is None:
+        sentences.append(ESTIMATED)
+    return " ".join(sentences)
+
+
+def figures_of(incident: OpenIncident, shift: Shift, names: Names, records: int) -> dict[str, Any]:
+    """`records` are all since its start. A place's figures are its own, and without labels they are estimated."""
+    place, rates, is_estimate = incident.place, [], False
+    if (column := shift.column("loss")) is not None and place:
+        counts = shift.counts[place.columns]
+        whole = shift.counts[shift.columns_of("excess_loss")[0]]
+        records, rates = round(counts.sum() / max(whole, 1) * shift.counts[column]), place.rates
+        usual, size = place.usual_loss, shift.size_in(place.columns)
+    elif column is not None:
+        records, size = round(shift.counts[column]), shift.size("loss")
+        usual = shift.level("loss") + incident.seasonal / max(records, 1)
+        known = [(rate, each) for rate, each in enumerate(shift.columns_of("misses")) if shift.is_known[each]]
+        rates = fallen_rates([(rate, shift.levels[each], shift.means[each]) for rate, each in known], names)
+    elif is_estimate := incident.causes[-1] == "input_mix" and shift.column("expected_loss") is not None:
+        usual, size = shift.level("expected_loss"), shift.size("expected_loss")
+    else:
+        return {"records": records, "accuracy": None, "usual_accuracy": None, "extra_errors": 0}
+    usual, value = _share(usual), _share(usual + size)
+    return {
+        "records": records,
+        "accuracy": _share(1 - value),
+        "usual_accuracy": _share(1 - usual),
+        "loss": Loss(name="error_rate", value=value, usual=usual),
+        "extra_errors": round(size * records),
+        "rates": rates,
+        "estimated": is_estimate,
+    }
+
+
+def fallen_rates(misses: Iterable[tuple[int, float, float]], names: Names) -> list[RateChange]:
+    """From each rate's number as `misses` has it, and its share of errors before and now."""
+    rates = [
+        RateChange(
+            rate="ppv" if rate % 2 else "tpr",
+            label=names.classes[rate // 2],
+            before=_share(1 - usual),
+            after=_share(1 - now),
+            change=round(float(usual - now), 4),
+        )
+        for rate, usual, now in misses
+        if now > usual
+    ]
+    return sorted(rates, key=lambda rate: rate.change)[:_TOLD_RATES]
+
+
+def _where(place: Place) -> str:
+    if place.segment:
+        return segment_text(place.segment)
+    return f"the partition is {place.partition}" if place.version is None else f"the version is {quoted(place.version)}"
+
+
+def _share(value: float) -> float:
+    return round(min(max(float(value), 0), 1), 4)
