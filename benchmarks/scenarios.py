@@ -40,7 +40,8 @@ def one_feature_of_twenty(random):
     changes = [event for event in alarms(deploy(features, labels), Settings()) if event.type in NAMES]
     if not changes or changes[-1].cause != ("data_fault" if way == 3 else "concept"):
         return "wrong cause"
-    return "ranked first" if changes[-1].explanation.features[0].name == str(culprit) else "ranked lower"
+    ranked = [feature.name for feature in changes[-1].explanation.features]
+    return "ranked first" if ranked[:1] == [str(culprit)] else "ranked lower"
 
 
 def five_classes(random):

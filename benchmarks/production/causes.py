@@ -45,7 +45,8 @@ def run(world, kind, seed):
             # From a smooth fit, since the records near one offset measure it only to half a point.
             trend = np.polynomial.Polynomial.fit(np.arange(len(hits)), hits, 6)
             lost = 100 * (hits[: BEFORE + 10_000].mean() - trend(drifts[0]))
-        is_named = named == "data_fault" and changes[0].explanation.features[0].name == traffic.culprit
+        blamed = [feature.name for feature in changes[0].explanation.features] if named == "data_fault" else []
+        is_named = blamed[:1] == [traffic.culprit]
         runs.append(Run(kind, with_scores, named, len(drifts), delay, lost, is_named))
     return runs
 

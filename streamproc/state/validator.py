@@ -8,7 +8,6 @@ from pydantic import Strict, with_config
 
 from streamproc.events import Offset
 from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
-from streamproc.state.incident import IncidentState
 
 POSITION_KEY, STREAM_PREFIX, REFERENCE_PREFIX = "@position", "stream/", "reference/"
 POOLED_PREFIX = "pooled-"
@@ -62,9 +61,17 @@ class Lineage:
     """Of what was served before the change."""
 
 
+def _without_incidents(document: Any) -> Any:
+    """Incidents have moved to the pool. An open one's remedy must not be told twice, and may yet be withdrawn."""
+    document.pop("latest_concern", None)
+    if (incident := document.get("incident")) and incident.get("open"):
+        document |= {"remedied_incident": incident["open"]["incident_id"], "remedy": incident.get("remedy")}
+    return document
+
+
 @dataclass
 class ValidatorState:
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults, _without_incidents)
 
     latest_issued_offset: int = -1
     latest_ids: list[str] = field(default_factory=list)
@@ -74,11 +81,13 @@ class ValidatorState:
     latest_change_offset: int | None = None
     lineage: Lineage = field(default_factory=Lineage)
     latest_cause: str | None = None
-    incident: IncidentState | None = None
-    latest_concern: int = 0
-    """The pool numbers them. This and all earlier ones have been handled."""
+    incident: dict[str, Any] | None = None
+    """As version 3 left it. Only the pool reads it, to carry an open incident over an upgrade."""
     latest_segment: int | None = None
-    """The `detected_offset` of the latest segment's suspicion that has its outcome. One is open at a time."""
+    """The `detected_offset` of the latest segment's suspicion that has its outcome."""
+    remedied_incident: str | None = None
+    remedy: str | None = None
+    """The id of the latest incident that was told of a better model, and the version last told."""
 
 
 @with_config(BINARY_AS_BASE64)

@@ -10,8 +10,8 @@ from streamproc.records import Label
 from streamproc.support.compiled import Floats
 from streamproc.validator.comparison import Comparison
 from streamproc.validator.examination import Diagnosis
-from streamproc.validator.faults import Fault
 from streamproc.validator.models import is_ours
+from streamproc.validator.symptoms import Symptom
 
 # A side question's strength, which is about -log(p). Chance reaches it once in some four hundred times.
 _CLEAR = 6.0
@@ -28,7 +28,7 @@ _MOSTLY, _NEARLY_ALL = 0.5, 0.9
 _NAMED = 3
 
 
-def blame_features(faults: Sequence[Fault], p_value: float = 1.0) -> Diagnosis:
+def blame_features(faults: Sequence[Symptom], p_value: float = 1.0) -> Diagnosis:
     others = f" So did {len(faults) - _NAMED} more." if faults[_NAMED:] else ""
     evidence = " ".join(f"The feature '{fault.feature}' {fault.account}." for fault in faults[:_NAMED]) + others
     return Diagnosis("data_fault", evidence, p_value, [fault.feature for fault in faults])
@@ -38,7 +38,7 @@ def name_new_class(label: Label, share: float) -> Diagnosis:
     return Diagnosis("concept", f"The class '{label}' is new, and has {_share(share)} of the labels.", 1.0)
 
 
-def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Fault], level: float) -> Diagnosis | None:
+def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Symptom], level: float) -> Diagnosis | None:
     """`doubtful` are features that may have broken. None if only a later look can tell."""
     is_last, p_value = candidate.stage == "last_look", compared.concept.p_value
     has_rows = int(compared.sample.is_after.sum()) >= _ROWS_FOR_STRATA
@@ -50,14 +50,14 @@ def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Faul
         doubtful = []
     if not (has_rows or is_last) and doubtful:
         return None
-    if broken := [fault for fault in doubtful[:_NAMED] if fault.is_unseen or _is_mended_by_undoing(fault, compared)]:
+    if broken := [fault for fault in doubtful if fault.is_unmatched]:
         return blame_features(broken, p_value)
     inputs_moved = compared.inputs.strength >= _CLEAR
     labels_moved = p_value <= level and (not inputs_moved or _holds_under_other_inputs(compared))
     if compared.may_have_other_inputs and not has_rows:
         labels_moved &= is_last and not inputs_moved
-    if labels_moved and (broken := [fault for fault in doubtful if not fault.undo]):
-        return blame_features(broken, p_value)
+    if labels_moved and doubtful:
+        return blame_features(doubtful, p_value)
     class_mix = _class_mix(compared, labels_moved)
     if labels_moved and not class_mix and not _has_one_class(compared):
         return _concept(compared, inputs_moved)
@@ -89,14 +89,6 @@ def _has_other_predictions(compared: Comparison, inputs_moved: bool) -> bool:
 
 def _holds_under_other_inputs(compared: Comparison) -> bool:
     return compared.concept.strength >= _BEYOND_DOUBT and compared.loss.clearness >= _CLEAR_LOSS
-
-
-def _is_mended_by_undoing(fault: Fault, compared: Comparison) -> bool:
-    if fault.undo is None:
-        return False
-    (factor, shift), table = fault.undo, compared.sample.examples.table
-    is_own = np.array([column == (fault.feature, None) for column in table.columns])
-    return compared.gain_from(np.where(is_own, table.values * factor + shift, table.values)) >= _CLEAR_LOSS
 
 
 def _concept(compared: Comparison, inputs_moved: bool) -> Diagnosis:

@@ -64,14 +64,15 @@ class Comparison:
         is_kept = ~_counts_up(table.values)
         self._is_kept = is_kept if is_kept.any() else ~is_kept
         self.names = [column.name for column, kept in zip(table.columns, self._is_kept, strict=True) if kept]
-        self._scaled = self.scaled(table.values)
+        self._scaled = self._scale()
         self._folds = folds_of(sample.blocks, 2 * self._labels + sample.is_after, random)
 
-    def scaled(self, values: Floats) -> Floats:
+    def _scale(self) -> Floats:
         """A missing number lies at the centre. Marks of where one is missing follow the columns."""
-        known = self.sample.examples.table
-        is_missing = np.isnan(values[:, self._is_kept][:, np.isnan(known.values[:, self._is_kept]).any(axis=0)])
-        return np.hstack([FeatureMap.fit(known, True).scaled(values)[:, self._is_kept], 2.0 * is_missing])
+        table = self.sample.examples.table
+        is_missing = np.isnan(table.values[:, self._is_kept])
+        scaled = FeatureMap.fit(table, True).scaled(table.values)[:, self._is_kept]
+        return np.hstack([scaled, 2.0 * is_missing[:, is_missing.any(axis=0)]])
 
     @cached_property
     def concept(self) -> Finding:
@@ -144,19 +145,6 @@ class Comparison:
         differences, standard_errors = self._strata.difference(parts)
         comparable = np.average(self._is_comparable[is_after], weights=weights[is_after])
         return Loss(after - before, differences[0] * comparable, np.abs(differences / standard_errors).max())
-
-    def gain_from(self, values: Floats) -> float:
-        """How much better the first window's concept fits the second with these values, in standard errors."""
-        is_after = self.sample.is_after
-        count, labels = np.count_nonzero(is_after), np.append(self._labels, self._labels[is_after])
-        # Scaled as the first window is, which the raw values of the second would squash.
-        both = np.vstack([self.sample.examples.table.values, values[is_after]])[:, self._is_kept]
-        first = np.nan_to_num(both[: len(is_after) - count])
-        both = np.clip((np.nan_to_num(both) - first.mean(axis=0)) / np.maximum(first.std(axis=0), 1e-9), -5, 5)
-        folds = np.append(np.where(is_after, -1, self._folds), np.full(count, -1))
-        fits = log_chances(both, labels, folds)[np.arange(len(labels)), labels]
-        gains = np.bincount(self.sample.blocks[is_after], fits[-count:] - fits[-2 * count : -count])
-        return float(gains.sum() / max(np.linalg.norm(gains), 1e-9))
 
     @cached_property
     def _scores(self) -> Floats | None:

@@ -121,8 +121,11 @@ def run_test(
     )
 
 
-def explain(candidate: Candidate, windows: Windows, named: Sequence[str] = ()) -> Explanation:
-    """The features that the evidence has `named` come first. Of the others, none that chance could have put there."""
+def explain(candidate: Candidate, windows: Windows, named: Sequence[str], *, is_fixed: bool) -> Explanation:
+    """The features that the evidence has `named` come first. Of the others, none that chance could have put there.
+
+    `is_fixed` is whether the windows have the paper's fixed length.
+    """
     earlier = [row for row in windows.before if not windows.since_change or row.place < windows.since_change[0].place]
     rows = [*earlier, *windows.since_change]
     if not earlier or not windows.since_change:
@@ -135,7 +138,7 @@ def explain(candidate: Candidate, windows: Windows, named: Sequence[str] = ()) -
         scaled = FeatureMap.fit(table, standardise=False).scaled(table.values)
         facts = examples.labels, errors, np.arange(len(rows)) >= len(earlier)
         is_listed = beyond_chance(scaled, [column.name for column in table.columns], *facts)
-        if _has_fixed_windows(candidate):
+        if is_fixed:
             # The paper's profile keeps its results from release to release, and they rank every number.
             is_listed |= np.array([column.category is None for column in table.columns])
         evidence = feature_evidence(scaled, *facts) * is_listed
@@ -166,11 +169,6 @@ def require_records(candidate: Candidate, windows: Windows) -> None:
         if windows.too_wide:
             raise CannotTest(f"the records have more than {MAX_FEATURES} features, which is the limit")
         raise CannotTest("no features in the records of a window")
-
-
-def _has_fixed_windows(candidate: Candidate) -> bool:
-    """Only these meet at the detection. Any other first window ends before the change."""
-    return candidate.before.last_offset == candidate.detected_offset
 
 
 def _with_few_classes(examples: Examples, candidate: Candidate) -> Examples:

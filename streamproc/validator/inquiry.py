@@ -11,8 +11,8 @@ from streamproc.state.validator import Reference
 from streamproc.validator.causes import blame_features, diagnose, name_new_class
 from streamproc.validator.comparison import Comparison, Sample
 from streamproc.validator.examination import Diagnosis, blocks_of, require_records, testable_examples
-from streamproc.validator.faults import find_faults
 from streamproc.validator.reference import rows_of
+from streamproc.validator.symptoms import find_symptoms
 from streamproc.validator.windows import Row, Windows
 
 # Fresh rows of a class not seen before. One or two may be typing errors.
@@ -61,7 +61,7 @@ class Inquiry:
         candidate, rows = self._candidate, before + after
         # A feature that appears while the model gets worse is an addition, and no repair.
         features = [row.features for row in before], [row.features for row in after]
-        faults = find_faults(*features, candidate.block_length, repairs=candidate.direction != "worse")
+        faults = find_symptoms(*features, candidate.block_length, repairs=candidate.direction != "worse")
         if certain := [fault for fault in faults if fault.is_certain]:
             return blame_features(certain), None
         examples = testable_examples(rows, candidate)

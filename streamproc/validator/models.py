@@ -72,6 +72,7 @@ def announce(
         scores=scores,
         deployed_scores=deployed,
         better=better,
+        incident_id=candidate.incident_id,
         classifier=entrant.document,
     )
     lineage.published += 1

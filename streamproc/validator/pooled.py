@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.decoding.batch import usable_records
-from streamproc.events import Alarm, BadEvent, Candidate, Incident, ModelPublished, Published
+from streamproc.events import Alarm, BadEvent, Candidate, ModelPublished, Published
 from streamproc.records import Record, Value
 from streamproc.state.columns import Origins
 
@@ -55,8 +55,6 @@ def located(event: Published, candidate: Candidate, origins: Origins) -> Publish
     partition, offset = int(origins.partitions[-1]), int(origins.offsets[-1])
     if isinstance(event, ModelPublished):
         changes |= {"trained_to_offset": offset, "position": candidate.issued_offset}
-    elif isinstance(event, Incident):
-        changes |= {"offset": offset, "partitions": event.partitions}
     elif isinstance(event, Alarm):
         partition = int(origins.partitions[max(event.detected_offset - first, 0)])
         for name in ("change_offset", "detected_offset", "confirmed_offset"):

@@ -29,7 +29,6 @@ from streamproc.settings import Settings
 from streamproc.state.validator import Entrant, Lineage
 from streamproc.support.compiled import Ints, Mask
 from streamproc.validator.examination import features_in
-from streamproc.validator.faults import find_faults
 from streamproc.validator.models import (
     CannotAdapt,
     announce,
@@ -38,6 +37,7 @@ from streamproc.validator.models import (
     train_on_features,
     train_on_score,
 )
+from streamproc.validator.symptoms import find_symptoms
 from streamproc.validator.windows import Row, Windows
 
 # A change's first models learn from a third and from two thirds of its rows, and are tried on the rest. A clear flip
@@ -152,7 +152,7 @@ class Succession:
         if len(sound) < _CHECKED_ROWS:
             return False
         return any(
-            fault.is_certain for fault in find_faults(sound, latest, self._candidate.block_length, repairs=False)
+            each.is_certain for each in find_symptoms(sound, latest, self._candidate.block_length, repairs=False)
         )
 
     def _train_first_rounds(self) -> None:

@@ -6,14 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamproc.checks.segments import key_of
 from streamproc.detection.looks import rules_of
 from streamproc.events import (
     Alarm,
     Candidate,
-    Concern,
     Dismissed,
     Drift,
+    Incident,
     ModelPublished,
     PerformanceShift,
     Published,
@@ -35,18 +34,19 @@ from streamproc.state.validator import (
 )
 from streamproc.support.compiled import single_threaded_blas
 from streamproc.validator.examination import CannotTest, Diagnosis, explain, load_estimator, run_test
-from streamproc.validator.incidents import follow
 from streamproc.validator.models import CannotAdapt, is_ours, publish_as_printed
 from streamproc.validator.pooled import located, origins_of
 from streamproc.validator.reference import keep_sample
-from streamproc.validator.segments import NO_MODEL, SegmentLook
+from streamproc.validator.segments import narrowed
 from streamproc.validator.succession import Succession
-from streamproc.validator.windows import LastTime, Windows, collect
+from streamproc.validator.windows import Windows, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
 _KEPT_OUTCOMES = 256
 _NO_CHANGE = "later records show no change"
 _ENDED_EARLY = "the source ended before the records could show whether anything changed"
+_EXPIRED = "windows expired: the source no longer has the first"
+_NO_MODEL = "the change lies in one segment, and models are adapted only to a change of the whole stream"
 _SAME_CHANGE = 1024  # Offsets by which the stream and a segment may differ on where one change began.
 # After these, the same features stand for other labels than in the reference.
 _OUTDATES_THE_REFERENCE = ("concept", "class_mix", "data_fault")
@@ -79,6 +79,8 @@ class Validator:
 
         If reading them fails, the state is as it was, and the candidate can be given again.
         """
+        if candidate.is_report or (candidate.segment and candidate.stage != "last_look"):
+            return []  # Only older releases send these.
         origins = None if candidate.origins is None else origins_of(candidate)
         if origins is not None:
             candidate = candidate.model_copy(update={"partition": POOLED})  # Which validator has it decides nothing.
@@ -87,28 +89,14 @@ class Validator:
         if not _note_if_new(candidate, state):
             return []
         state.outcomes, state.lineage = dict(state.outcomes), copy.copy(state.lineage)
-        last_time = LastTime(records)
-        concerns = [candidate.concern] if candidate.concern else []
         with single_threaded_blas():
-            if candidate.segment:
-                events, concerns = self._handle_segment(candidate, last_time.records(), state)
-            else:
-                events = [] if candidate.is_report else self._handle(candidate, last_time.records(), state)
-        if self._settings.pool:
-            state.incident, incidents = follow(state.incident, candidate, events, last_time.read, concerns)
-            events += incidents
+            events = (self._handle_segment if candidate.segment else self._handle)(candidate, records, state)
+        if origins is not None:
+            events = [located(event, candidate, origins) for event in events]
+        events += _news_of_remedy(candidate, state)
         state.outcomes = dict(list(state.outcomes.items())[-_KEPT_OUTCOMES:])
         self._streams[key] = self._changed[key] = state
-        return events if origins is None else [located(event, candidate, origins) for event in events]
-
-    def open_incidents(self) -> list[tuple[str, tuple[int, ...], bool]]:
-        """The model of each, its partitions, and whether it pages."""
-        found = {key: state.incident.open for key, state in self._streams.items() if state.incident}
-        return [
-            (key.removeprefix(POOLED_PREFIX).removeprefix(STREAM_PREFIX), incident.partitions, incident.pages)
-            for key, incident in found.items()
-            if incident
-        ]
+        return events
 
     def checkpoint(self) -> dict[str, bytes]:
         """The entries that changed since the last call."""
@@ -145,7 +133,7 @@ class Validator:
             return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=needless)]
 
         windows = collect(candidate, records, random)
-        outcome = self._judge(candidate, windows, random)
+        outcome = self._judge(candidate, windows, self._reference(candidate), random)
         if earlier == "performance_shift" and _says_nothing_new(outcome, state):
             outcome = Dismissed(
                 **_outcome(candidate, "dismissed"), p_value=getattr(outcome, "p_value", None), reason=repeats
@@ -175,35 +163,24 @@ class Validator:
 
     def _handle_segment(
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
-    ) -> tuple[list[Published], list[Concern]]:
-        """A look that comes after the outcome only brings the concern's figures up to date."""
-        known = state.incident.open.concerns if state.incident and state.incident.open else ()
-        raised = next((each for each in known if candidate.segment and each.key == key_of(candidate.segment)), None)
-        is_decided = candidate.detected_offset == state.latest_segment
-        if is_decided and not raised:
-            return [], []
-        look = SegmentLook(candidate, records, known)
-        outcome = None if is_decided else self._judge_segment(look)
-        concerns = look.concerns(outcome, raised, self._settings.page_loss)
-        if outcome is None:
-            return [], concerns
-        state.latest_segment, change = candidate.detected_offset, state.latest_change_offset
-        if isinstance(outcome, Drift) and change is not None and change > candidate.before.last_offset - _SAME_CHANGE:
-            reason = f"it shows where the drift at offset {change} lies"
-            outcome = Dismissed(**_outcome(look.narrowed(), "dismissed"), p_value=outcome.p_value, reason=reason)
-        why_none = {"no_model_reason": NO_MODEL} if isinstance(outcome, Drift) else {}
-        return [outcome.model_copy(update=look.times() | why_none)], concerns
-
-    def _judge_segment(self, look: SegmentLook) -> Judged | None:
-        candidate = look.narrowed()
-        random, is_last = _random_for(candidate), candidate.stage == "last_look"
-        if look.is_confirmed:
-            return self._judge(candidate, collect(candidate, look.records, random), random)
-        if not (is_last or look.part_of):
-            return None
-        if look.missing or (candidate.source_ended and not look.part_of):
-            return _unverifiable(candidate, look.missing or _ENDED_EARLY)
-        return Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=look.part_of or _NO_CHANGE)
+    ) -> list[Published]:
+        if candidate.detected_offset == state.latest_segment:
+            return []
+        candidate, own, times, has_expired = narrowed(candidate, records)
+        state.latest_segment, random = candidate.detected_offset, _random_for(candidate)
+        if has_expired:
+            return [_unverifiable(candidate, _EXPIRED).model_copy(update=times)]
+        # The stream's reference is a sample of all its traffic, which any segment differs from.
+        outcome = self._judge(candidate, collect(candidate, own, random), Reference(), random)
+        assert outcome is not None, "a last look always decides"
+        if isinstance(outcome, Drift):
+            change = state.latest_change_offset
+            if change is None or change <= candidate.before.last_offset - _SAME_CHANGE:
+                outcome = outcome.model_copy(update={"no_model_reason": _NO_MODEL})
+            else:
+                reason = f"it shows where the drift at offset {change} lies"
+                outcome = Dismissed(**_outcome(candidate, "dismissed"), p_value=outcome.p_value, reason=reason)
+        return [outcome.model_copy(update=times)]
 
     def _adapt(
         self,
@@ -258,7 +235,9 @@ class Validator:
             key = _key(REFERENCE_PREFIX, candidate)
             self._references[key] = self._changed[key] = reference
 
-    def _judge(self, candidate: Candidate, windows: Windows, random: np.random.Generator) -> Judged | None:
+    def _judge(
+        self, candidate: Candidate, windows: Windows, reference: Reference, random: np.random.Generator
+    ) -> Judged | None:
         """None while a later look may still tell."""
         try:
             if self._settings.shuffle == "all":
@@ -268,7 +247,7 @@ class Validator:
                 from streamproc.validator.inquiry import Inquiry
 
                 inquiry = Inquiry(candidate, self._settings, self._estimator, random)
-                found = inquiry.find_cause(windows, self._reference(candidate))
+                found = inquiry.find_cause(windows, reference)
         except CannotTest as obstacle:
             return _unverifiable(candidate, str(obstacle)) if candidate.stage == "last_look" else None
         if found is None:
@@ -278,7 +257,7 @@ class Validator:
                 "p_value": found.p_value,
                 "cause": found.cause,
                 "evidence": found.evidence,
-                "explanation": explain(candidate, windows, found.features),
+                "explanation": explain(candidate, windows, found.features, is_fixed=bool(self._settings.window)),
             }
             if found.cause == "concept":
                 return Drift(**_outcome(candidate, "drift"), **shared, loss=found.loss)
@@ -303,16 +282,32 @@ def _random_for(candidate: Candidate) -> np.random.Generator:
 
 
 def _note_if_new(candidate: Candidate, state: ValidatorState) -> bool:
-    if candidate.concern:
-        is_new = candidate.concern.number > state.latest_concern
-        state.latest_concern = max(state.latest_concern, candidate.concern.number)
-        return is_new
     if candidate.issued_offset < state.latest_issued_offset or candidate.id in state.latest_ids:
         return False
     same_offset = candidate.issued_offset == state.latest_issued_offset
     state.latest_ids = [*(state.latest_ids if same_offset else []), candidate.id]
     state.latest_issued_offset = candidate.issued_offset
     return True
+
+
+def _news_of_remedy(candidate: Candidate, state: ValidatorState) -> list[Incident]:
+    """The pool's incident again, if the model that would help it is not the one last told."""
+    incident, standing = candidate.incident, state.lineage.standing
+    if incident is None or incident.cause == "data_fault":
+        return []
+    remedy = standing.version if standing else None
+    if remedy == (state.remedy if state.remedied_incident == incident.incident_id else None):
+        return []
+    state.remedied_incident, state.remedy = incident.incident_id, remedy
+    advice = f" Meanwhile, the published model {remedy} does better than what was served." if remedy else ""
+    changes = {
+        "id": event_id(incident.incident_id, "remedy", candidate.id),
+        "status": "updated",
+        "changed": ["remedy"],
+        "remedy": remedy,
+        "next_step": incident.next_step + advice,
+    }
+    return [incident.model_copy(update=changes)]
 
 
 def _may_learn(candidate: Candidate, state: ValidatorState) -> bool:

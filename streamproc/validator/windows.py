@@ -2,10 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,22 +53,6 @@ class Windows:
     without_features: int = 0
     times: dict[int, str | None] = field(default_factory=dict)
     """Of the change, the detection and the last record, by offset."""
-
-
-class LastTime:
-    """The time of the last of some records that can be read only once, whether or not anything else needs them."""
-
-    def __init__(self, records: Iterable[tuple[int, Record]]) -> None:
-        self._records, self._time = iter(records), cast(str | None, None)
-
-    def records(self) -> Iterator[tuple[int, Record]]:
-        for pair in self._records:
-            self._time = pair[1].time
-            yield pair
-
-    def read(self) -> str | None:
-        deque(self.records(), maxlen=0)
-        return self._time
 
 
 def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random: np.random.Generator) -> Windows:

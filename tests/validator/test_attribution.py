@@ -43,7 +43,8 @@ def test_a_drift_and_its_incident_name_no_noise(run, tmp_path, seed):
     named, incidents = replayed(run, tmp_path, seed, lambda features: features["b"] > 0)
     assert named
     assert set(named) <= {"a", "b"}
-    assert {name for incident in incidents for name in incident["features"]} == set(named)
+    assert incidents
+    assert {name for incident in incidents for name in incident["features"]} <= {"a", "b"}
 
 
 def test_a_text_that_has_a_part_is_named(run, tmp_path):

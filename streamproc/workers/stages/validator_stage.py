@@ -1,4 +1,4 @@
-"""The validator agent: candidates in; outcomes, models and incidents out."""
+"""The validator agent: candidates in; outcomes, models and the remedies of incidents out."""
 
 import asyncio
 import logging
@@ -51,23 +51,11 @@ class ValidatorStage(Stage[StoredValidator]):
         super().__init__(connection, settings, topic, options, input_format)
         self._reader: TopicReader | None = None
         self._readable_partitions = 0
-        # As of each partition's last published candidate, since a running test changes the validator from its thread.
-        self._incidents: dict[int, list[tuple[str, bool]]] = {}
-
-    def refresh_gauges(self) -> None:
-        super().refresh_gauges()
-        self.metrics.show_incidents([each for number in self._owned for each in self._incidents[number]])
-
-    def _note_incidents(self, partition: int, stored: StoredValidator) -> None:
-        # Without a pool nothing could resolve them, and an alert on the gauge would never end.
-        found = stored.validator.open_incidents() if self.settings.pool else ()
-        self._incidents[partition] = [(model, pages) for model, _, pages in found]
 
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[StoredValidator, int | None]:
         stored = StoredValidator(self.settings, state)
         for note in stored.notes:
             log.warning("Partition %d: %s", partition, note)
-        self._note_incidents(partition, stored)
         return stored, stored.next_offset or None
 
     def _changed_state(self, owned: Owned[StoredValidator]) -> dict[str, bytes]:
@@ -86,7 +74,6 @@ class ValidatorStage(Stage[StoredValidator]):
             if self._owns(owned):
                 # A worker that does not pool may lack the topic, and still judges what a pool left behind.
                 await self._publish([each for each in events if self.settings.pool or not isinstance(each, Incident)])
-                self._note_incidents(owned.number, owned.machine)
                 owned.published = next_offset
         await self._save([owned])
 
