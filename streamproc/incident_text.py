@@ -6,9 +6,29 @@ from streamproc.events import Incident, Segment
 from streamproc.support.text import counted, named_partitions
 
 _NAMED_FEATURES = 3
+_ADVICE = " Meanwhile, "  # How the sentence on a remedy begins, at the end of the next step.
 
 OpenIncidents = dict[str, Incident]
 """By id, each with its figures up to the latest record that has been judged."""
+
+
+def is_about_remedy(event: Incident) -> bool:
+    """Such an event is a validator's, and the rest of it is a snapshot that the pool may have overtaken."""
+    return event.changed == ["remedy"]
+
+
+def folded(known: Incident | None, event: Incident) -> Incident:
+    """What is known of an incident after this event of it. A resolution is final: `known` itself comes back."""
+    if known and known.status == "resolved":
+        return known
+    if known is None or event.status == "resolved":
+        return event
+    facts = known if is_about_remedy(event) else event
+    # The pool knows of no remedy, but the events of an older release do.
+    advised = event if event.remedy or "remedy" in event.changed else known
+    next_step = facts.next_step.partition(_ADVICE)[0] + "".join(advised.next_step.partition(_ADVICE)[1:])
+    news = {"id": event.id, "status": event.status, "changed": event.changed}
+    return facts.model_copy(update=news | {"remedy": advised.remedy, "next_step": next_step})
 
 
 def cost_since(event: Incident, still_open: OpenIncidents) -> Incident | None:
@@ -21,7 +41,8 @@ def incident_lines(event: Incident, since: Incident | None = None) -> list[str]:
     """What was lost, why, where, and the next step. `since` is the loss up to a later record than the event's."""
     lines = [_lost(event), _why(event), _where(event)]
     if since:
-        lines.append(f"So far: {_cost(since)}, at an accuracy of {since.accuracy:.1%}.")
+        accuracy = "an estimated accuracy" if since.estimated else "an accuracy"
+        lines.append(f"So far: {_cost(since)}, at {accuracy} of {since.accuracy:.1%}.")
     return [*lines, f"Next: {event.next_step}"] if event.next_step else lines
 
 
@@ -35,16 +56,23 @@ def incident_tally(latest_events: Collection[Incident]) -> str:
 
 def incident_span(first: Incident, latest: Incident) -> str:
     """When it opened, whether it paged, and how it stands. Times are given where records have them."""
-    ending = f"{latest.resolution or 'resolved'} at {_moment(latest)}" if latest.status == "resolved" else "still open"
-    return f"Opened at {_moment(first)}, {'paged' if latest.pages else 'no page'}, {ending}."
+    ending = (
+        f"{latest.resolution or 'resolved'} at {moment_of(latest)}" if latest.status == "resolved" else "still open"
+    )
+    return f"Opened at {moment_of(first)}, {'paged' if latest.pages else 'no page'}, {ending}."
 
 
-def _moment(event: Incident) -> str:
+def moment_of(event: Incident) -> str:
     return event.time or _offset(event)
 
 
 def _offset(event: Incident) -> str:
-    return f"offset {event.offset}" + (f" of partition {event.partition}" if event.partitions[1:] else "")
+    return f"offset {event.offset}{of_partition(event)}"
+
+
+def of_partition(event: Incident) -> str:
+    """Whose the offset is, unless that is plain. The deciding record need not be in a partition that suffers."""
+    return "" if event.partitions in ([], [event.partition]) else f" of partition {event.partition}"
 
 
 def _lost(event: Incident) -> str:
@@ -71,7 +99,9 @@ def _why(event: Incident) -> str:
 def _where(event: Incident) -> str:
     partitions = event.partitions or [event.partition]
     # A file has only partition 0.
-    places = [named_partitions(partitions)] if any(partitions) else []
+    places = [named_partitions(partitions)] if any(partitions) or event.partition else []
+    if event.model_version is not None:
+        places.append(f"version {event.model_version}")
     if event.segment:
         places.append(segment_text(event.segment))
     moment = _offset(event) + (f" ({event.time})" if event.time else "")

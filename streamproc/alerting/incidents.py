@@ -1,9 +1,10 @@
 """Decides which events of an incident notify: the first that pages, and then its resolution."""
 
 from streamproc.events import Incident
+from streamproc.incident_text import folded, is_about_remedy
 from streamproc.state.watch import Announced, Incidents
 
-# A restarted validator repeats only its latest events. Each id costs about 30 bytes in every save.
+# A restarted worker repeats only its latest events. Each id costs about 30 bytes in every save.
 _REMEMBERED_RESOLUTIONS = 1000
 
 
@@ -16,8 +17,9 @@ def is_news(incidents: Incidents, event: Incident, published: float) -> bool:
         incidents.resolved = [*incidents.resolved, name][-_REMEMBERED_RESOLUTIONS:]
         return incidents.announced.pop(name, None) is not None
     if known := incidents.announced.get(name):
-        known.latest = event.to_json().decode()
-    elif event.pages:
+        known.latest = folded(Incident.model_validate_json(known.latest), event).to_json().decode()
+    # A remedy may follow a resolution from before our start, and then nothing would end its page.
+    elif event.pages and not is_about_remedy(event):
         incidents.announced[name] = Announced(since=published, latest=event.to_json().decode())
         return True
     return False

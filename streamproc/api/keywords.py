@@ -31,6 +31,7 @@ class MethodKeywords(TypedDict, total=False):
     pool: bool
     page_loss: float
     false_page_days: float
+    accept_after: str | None
 
 
 class InputKeywords(TypedDict, total=False):

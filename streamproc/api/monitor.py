@@ -113,6 +113,7 @@ class DriftMonitor:
         if self._is_closed:
             return []
         events = self._step() + self._replay.close()
+        self._log_notes()
         self._is_closed = True
         self._known.clear()
         self._steps.clear()
@@ -171,10 +172,16 @@ class DriftMonitor:
             # Joined, since each result of orjson keeps a buffer far larger than itself.
             self._steps.append((offsets, b"\n".join(messages)))
         events = self._replay.process(batch)
+        self._log_notes()
         oldest = self._replay.monitor.oldest_needed_offset
         while self._steps and self._steps[0][0].stop <= oldest:
             self._steps.popleft()
         return events
+
+    def _log_notes(self) -> None:
+        if pool := self._replay.first_layer.pool:
+            for note in pool.take_notes():
+                log.warning("%s", in_pythons_words(note))
 
     def _read(self, first: int, last: int) -> Iterator[tuple[int, Value]]:
         for offsets, lines in self._steps:

@@ -14,8 +14,9 @@ from streamproc.api.keywords import ReplayKeywords
 from streamproc.api.progress import showing
 from streamproc.api.sources import as_source
 from streamproc.decoding.options import InputFormat
-from streamproc.events import Published, Summary
+from streamproc.events import Incident, Published, Summary
 from streamproc.files.options import FileFormat
+from streamproc.incident_text import folded
 from streamproc.kafka.connection import Connection
 from streamproc.replaying.engine import Observer, Replayed, Request, run_replay
 from streamproc.replaying.options import ReplayOptions
@@ -44,9 +45,17 @@ class ReplayResult:
         self._replayed, self._recording = replayed, recording
 
     @property
-    def incidents(self) -> list[Published]:
-        """The events of type `incident`."""
-        return [event for event in self.events if str(event.type) == "incident"]
+    def incidents(self) -> list[Incident]:
+        """The events of type `incident`, each with all that was known by then. None follows its resolution."""
+        known: dict[str, Incident] = {}
+        told = []
+        for event in self.events:
+            if isinstance(event, Incident):
+                earlier = known.get(event.incident_id)
+                if (now := folded(earlier, event)) is not earlier:
+                    known[event.incident_id] = now
+                    told.append(now)
+        return told
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report, as one page that works offline."""

@@ -15,9 +15,12 @@ from streamproc.estimate_text import EstimateTally
 from streamproc.incident_text import (
     OpenIncidents,
     cost_since,
+    folded,
     incident_lines,
     incident_span,
     incident_tally,
+    is_about_remedy,
+    moment_of,
     segment_text,
 )
 from streamproc.records import DEFAULT_MODEL
@@ -70,27 +73,35 @@ class EventPrinter:
                 _print_line(event.type, "further ones are only counted; --json lists them all")
         elif isinstance(event, events.ModelPublished) and event.refinement and not event.withdrawn and self._brief:
             self._latest_refinements[_line_of(event)] = event
-        elif isinstance(event, events.Incident) and self._brief and self._only_refines_remedy(event):
-            self._incidents[event.incident_id] = event
+        elif isinstance(event, events.Incident):
+            self._take_incident(event)
         elif not isinstance(event, events.Candidate):
             self._print_refinements_before(event)
-            if isinstance(event, events.Incident):
-                self._print_incident(event)
-            elif isinstance(event, events.Summary):
+            if isinstance(event, events.Summary):
                 self._print_ending(event)
             else:
                 _print_line(event.type, describe(event))
 
-    def _print_incident(self, event: events.Incident) -> None:
+    def _take_incident(self, event: events.Incident) -> None:
         earlier = self._incidents.get(event.incident_id)
-        self._incidents[event.incident_id] = event
+        now = self._incidents[event.incident_id] = folded(earlier, event)
         self._openings.setdefault(event.incident_id, event)
+        only_refines_remedy = is_about_remedy(event) and event.remedy and earlier and earlier.remedy
+        if now is earlier or (self._brief and only_refines_remedy):
+            return
+        heading, lines = _stream(now) + _status(now), incident_lines(now)
+        if earlier and self._has_others_open(now):
+            heading += f" It is the one from {moment_of(self._openings[now.incident_id])}."
         if sys.stdout.isatty():
             told = incident_lines(earlier) if earlier else []
-            _print_line(event.type, _stream(event) + _status(event))
-            _print_details([line for line in incident_lines(event) if line not in told])
+            _print_line(now.type, heading)
+            _print_details([line for line in lines if line not in told])
         else:
-            _print_line(event.type, describe(event))  # Whole and on one line, for grep.
+            _print_line(now.type, " ".join([heading, *lines]))  # Whole and on one line, for grep.
+
+    def _has_others_open(self, incident: events.Incident) -> bool:
+        others = (each for each in self._incidents.values() if each is not incident)
+        return any(each.model == incident.model and each.status != "resolved" for each in others)
 
     def _print_ending(self, summary: events.Summary) -> None:
         for line in self._estimates.lines():
@@ -113,10 +124,6 @@ class EventPrinter:
             _print_details(incident_lines(latest, cost_since(latest, self.still_open)))
         if rest := ranked[_INCIDENTS_IN_ACCOUNT:]:
             _print_line("account", f"The rest, above: {incident_tally(rest)}.")
-
-    def _only_refines_remedy(self, event: events.Incident) -> bool:
-        earlier = self._incidents.get(event.incident_id)
-        return bool(event.changed == ["remedy"] and event.remedy and earlier and earlier.remedy)
 
     def _print_refinements_before(self, event: events.Event) -> None:
         for stream in list(self._latest_refinements):
@@ -164,8 +171,6 @@ def describe(event: events.Event) -> str:
                 text += "; not shown to be better"
             if event.refinement:
                 text += f" (refinement {event.refinement})"
-        case events.Incident():
-            text = " ".join([_status(event), *incident_lines(event)])
         case events.DeadLetter():
             text = f"offset {event.offset}: {event.reason}"
         case events.Summary():

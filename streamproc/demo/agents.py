@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from streamproc.events import Incident, ModelPublished, Published, Summary, decode_event
+from streamproc.incident_text import is_about_remedy
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
@@ -95,7 +96,7 @@ def _story_order(event: Published) -> tuple[int, int]:
     if isinstance(event, ModelPublished):
         return 3, event.trained_to_offset
     if isinstance(event, Incident):
-        return 3, event.offset
+        return (4, 0) if is_about_remedy(event) else (3, event.offset)  # A remedy follows its model.
     return {"suspected": 0, "candidate": 1}.get(event.type, 2), 0
 
 

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.checks.repeats import new_records
-from streamproc.checks.seen import Seen
 from streamproc.events import Incident
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.names import GROUP_HEADER
@@ -17,10 +15,11 @@ from streamproc.kafka.reader import TopicReader
 from streamproc.pool.merge import Piece
 from streamproc.pool.merged import merged_of
 from streamproc.records import Label
-from streamproc.report.feature_pictures import KEPT_ROWS, FeaturePictures
-from streamproc.state.checks import ChecksState
-from streamproc.state.digest import UNLABELLED, Digest, Part, shard_of, unpack_digest
+from streamproc.report.feature_pictures import KEPT_ROWS, FeaturePictures, is_pictured
+from streamproc.state.digest import Digest, Part, shard_of
+from streamproc.state.digest_bytes import unpack_digest
 from streamproc.state.envelope import StateError
+from streamproc.state.pool import Intake
 
 Pictures = dict[str, Any]
 Walk = Callable[[range], Iterator[Digest]]
@@ -48,8 +47,7 @@ class DigestPictures:
         self._thread.shutdown()
 
     def note(self, event: Incident) -> None:
-        """A resolution's records include calm ones, so the event before it is pictured."""
-        if event.status != "resolved" and event.features:
+        if is_pictured(event):
             self._latest[event.incident_id] = event
             self._pending.add(event.incident_id)
 
@@ -108,19 +106,14 @@ def pictures_of(event: Incident, span: range, walk: Walk) -> Pictures | None:
     pieces = _up_to(deciding, event, walk(range(start, span.stop)))
     earlier, floor = _back_from(deciding, event, walk(range(start - 1, span.start - 1, -1)), pieces)
     classes: list[Label] = []
-    merged = merged_of(_each_once(earlier + pieces), classes, classes.append, ChecksState())
-    merged = merged.take(int(np.searchsorted(merged.rows.timestamps, floor)), None)
-    is_new, _ = new_records(merged.rows.labels != UNLABELLED, 0)
-    sample, pictures = (merged.sampled, merged.features, merged.segment_by), FeaturePictures()
-    pictures.add(
-        Seen(merged.partitions, merged.rows, classes, merged.versions, 0, merged.rows.offsets, is_new, *sample)
-    )
+    merged, pictures = merged_of(_each_once(earlier + pieces), classes, classes.append, Intake()), FeaturePictures()
+    pictures.add(merged.take(int(np.searchsorted(merged.rows.timestamps, floor)), None))
     pictures.take(event)
     return pictures.of_incident.get(event.incident_id)
 
 
 def _parts(digest: Digest, event: Incident) -> list[Part]:
-    is_wanted = digest.partition in (event.partitions or [event.partition])
+    is_wanted = digest.partition in (*event.partitions, event.partition)
     return [part for part in digest.parts if is_wanted and part.model == event.model]
 
 

@@ -1,7 +1,4 @@
-"""The features that an incident names, before it and during it, from the pool's own sample.
-
-The sample holds every error and a known share of the other records, so errors are counted and the rest is estimated.
-"""
+"""The features that an incident names, before it and during it, from the pool's own sample."""
 
 from collections import Counter, deque
 from itertools import pairwise
@@ -9,13 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamproc.checks.seen import NO_TEXT, Cells, Seen
 from streamproc.events import Incident
+from streamproc.incident_text import is_about_remedy
+from streamproc.judge.telling import Names
+from streamproc.pool.merged import Merged
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE
+from streamproc.state.cells import TEXT, code_of, version_code
+from streamproc.state.digest import UNANSWERED, UNLABELLED
+from streamproc.state.reference import FIRST_NAMED_FIELD, VERSION, Drawn
 from streamproc.support.compiled import Floats, Ints, Mask
 
-# These are judgements. The rows stand for some 70,000 records, where a tenth are errors.
-KEPT_ROWS, _RECORDS_BEFORE = 16_384, 16_384
+# These are judgements.
+KEPT_ROWS, _RECORDS_BEFORE = 32_768, 16_384
 _FEWEST_ROWS = 20  # On each side of a picture, and behind each share of errors.
 _PICTURED_FEATURES, _RANGES, _VALUES = 3, 6, 7
 _OWN_ROW_SHARE = 0.25  # Of one side. A number that is this common is a default or a stuck value.
@@ -26,50 +28,67 @@ class _Rows(NamedTuple):
     partitions: Ints
     offsets: Ints
     weights: Ints
-    is_labelled: Mask
-    is_wrong: Mask
+    labels: Ints
+    predictions: Ints
     is_new: Mask
+    versions: Floats
+
+
+class _Part(NamedTuple):
+    rows: _Rows
+    drawn: Drawn
+    names: Names
+    texts: list[str]
+
+    def cells_of(self, name: str) -> Floats:
+        fields = self.drawn.fields[:, FIRST_NAMED_FIELD:]
+        for table, names in ((self.drawn.features, self.names.features), (fields, self.names.fields)):
+            if name in names[: table.shape[1]]:
+                return table[:, names.index(name)]
+        return np.full(len(self.drawn), np.nan, np.float32)
+
+
+def is_pictured(event: Incident) -> bool:
+    """A resolution's records include calm ones, and a remedy's may be stale. Both keep the earlier pictures."""
+    return bool(event.features) and event.status != "resolved" and not is_about_remedy(event)
 
 
 class FeaturePictures:
     def __init__(self) -> None:
         self.of_incident: dict[str, dict[str, Any]] = {}
-        self._parts: deque[tuple[_Rows, Cells, Cells]] = deque()
+        self._parts: deque[_Part] = deque()
 
-    def add(self, seen: Seen) -> None:
-        if len(at := seen.sampled):
-            rows, is_labelled = seen.rows.take(at), seen.is_labelled[at]
-            is_wrong = is_labelled & (rows.labels != rows.predictions)
-            own = _Rows(seen.partitions[at], rows.offsets, rows.weights, is_labelled, is_wrong, seen.is_new[at])
-            self._parts.append((own, seen.features, seen.segment_by))
+    def add(self, seen: Merged) -> None:
+        if len(at := seen.places):
+            drawn, where = seen.drawn, (seen.partitions[at], seen.rows.offsets[at], seen.rows.weights[at])
+            rows = _Rows(*where, drawn.labels, drawn.predictions, drawn.is_new, drawn.fields[:, VERSION])
+            self._parts.append(_Part(rows, drawn, seen.names, seen.texts))
 
     def forget(self) -> None:
-        held = sum(len(rows.offsets) for rows, _, _ in self._parts)
-        while self._parts and (held := held - len(self._parts[0][0].offsets)) >= KEPT_ROWS:
+        held = sum(len(part.drawn) for part in self._parts)
+        while self._parts and (held := held - len(self._parts[0].drawn)) >= KEPT_ROWS:
             self._parts.popleft()
 
     def take(self, event: Incident) -> None:
-        """A resolution's records include calm ones, so it keeps the pictures of the event before it."""
-        if event.status == "resolved" or not event.features or not self._parts:
+        if not is_pictured(event) or not self._parts:
             return
-        rows = _Rows(*map(np.concatenate, zip(*(rows for rows, _, _ in self._parts), strict=True)))
+        rows = _Rows(*map(np.concatenate, zip(*(part.rows for part in self._parts), strict=True)))
         by_labels = event.accuracy is not None and not event.estimated
-        weights = (
-            np.where(rows.is_wrong, 1, rows.weights * rows.is_labelled) if by_labels else rows.weights * rows.is_new
-        )
-        weights = weights * np.isin(rows.partitions, event.partitions or [event.partition])
+        weights = rows.weights.astype(np.int64) * (rows.labels != UNLABELLED if by_labels else rows.is_new)
+        weights *= np.isin(rows.partitions, event.partitions or [event.partition])
         end = 1 + np.flatnonzero((rows.partitions == event.partition) & (rows.offsets <= event.offset)).max(initial=-1)
         weights[end:] = weights[: max(end - KEPT_ROWS, 0)] = 0
-        ages = np.cumsum(weights[::-1])[::-1]
+        # An incident of one version or segment counts only the records of that.
+        own = weights * (rows.versions == version_code(event.model_version)) if event.model_version else weights
         records = event.records / ((event.segment.share if event.segment else None) or 1)
-        sides = [
-            (weights > 0) & (low < ages) & (ages <= high)
-            for low, high in ((records, records + _RECORDS_BEFORE), (0, records))
-        ]
+        is_during = _ages(own) - own < min(records, own.sum())
+        is_before = ~is_during & (_ages(weights * ~is_during) <= _RECORDS_BEFORE)
+        is_shown = (weights > 0) & (rows.predictions != UNANSWERED)  # The features of the unanswered are not sent.
+        sides, is_wrong = [is_shown & is_before, is_shown & is_during], rows.labels != rows.predictions
         if min(map(np.count_nonzero, sides)) < _FEWEST_ROWS:
             return
         pictures = [
-            {"name": name, "bins": _bins(*column, sides, weights, rows.is_wrong if by_labels else None)}
+            {"name": name, "bins": _bins(*column, sides, weights, is_wrong if by_labels else None)}
             for name in event.features[:_PICTURED_FEATURES]
             if (column := self._column(name, sides[0] | sides[1]))
         ]
@@ -82,19 +101,16 @@ class FeaturePictures:
 
     def _column(self, name: str, wanted: Mask) -> tuple[Floats, list[str | None]] | None:
         """Each row's number and text. None if none of the wanted rows has either."""
-        numbers: list[Floats] = []
-        texts: list[str | None] = []
-        for rows, *tables in self._parts:
-            if cells := next((each for each in tables if name in each.names), None):
-                column = cells.names.index(name)
-                numbers.append(cells.numbers[:, column])
-                texts += [None if word == NO_TEXT else cells.texts[word] for word in cells.words[:, column].tolist()]
-            else:
-                numbers.append(np.full(len(rows.offsets), np.nan))
-                texts += [None] * len(rows.offsets)
-        joined = np.concatenate(numbers)
-        is_known = ~np.isnan(joined) | np.array([text is not None for text in texts])
-        return (joined, texts) if is_known[wanted].any() else None
+        cells = np.concatenate([part.cells_of(name) for part in self._parts])
+        if np.isnan(cells[wanted]).all():
+            return None
+        texts = {code_of(text): text for text in sorted({text for part in self._parts for text in part.texts})}
+        return np.where(cells >= TEXT, np.nan, cells), list(map(texts.get, cells.tolist()))
+
+
+def _ages(weights: Ints) -> Ints:
+    """For each row, the records from it to the last."""
+    return np.cumsum(weights[::-1])[::-1]
 
 
 def _bins(
@@ -109,7 +125,7 @@ def _bins(
         if not any(part.any() for part in parts):
             continue
         wrong = [
-            round(np.count_nonzero(part & is_wrong) / int(weights[part].sum()), 3)
+            round(float(weights[part & is_wrong].sum() / weights[part].sum()), 3)
             if is_wrong is not None and np.count_nonzero(part) >= _FEWEST_ROWS
             else None
             for part in parts
@@ -125,7 +141,7 @@ def _groups(numbers: Floats, texts: list[str | None], shares: Floats) -> list[tu
     values, places = np.unique(numbers[is_number], return_inverse=True)
     mass = np.bincount(places, shares[is_number], len(values))
     is_own = (mass >= _OWN_ROW_SHARE) | (len(values) <= _VALUES)
-    placed = [(value, f"{value:.10g}", numbers == value) for value in values[is_own].tolist()]
+    placed = [(value, np.format_float_positional(value, trim="-"), numbers == value) for value in values[is_own]]
     if not is_own.all():
         rest, cumulative = values[~is_own], np.cumsum(mass[~is_own])
         is_rest = is_number & ~np.isin(numbers, values[is_own])

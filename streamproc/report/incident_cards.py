@@ -6,32 +6,32 @@ from typing import Any
 
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Incident
-from streamproc.incident_text import OpenLevels, incident_lines, level_since, segment_text
+from streamproc.incident_text import OpenIncidents, cost_since, incident_lines, of_partition, segment_text
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.answer import CAUSES
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
 from streamproc.support.text import counted
 
 
-def lead(ledger: Ledger, levels: OpenLevels, changes: str, dead_letters: int) -> dict[str, Any] | None:
+def lead(ledger: Ledger, still_open: OpenIncidents, changes: str, dead_letters: int) -> dict[str, Any] | None:
     """None where there is no incident. `changes` is the headline about those."""
     if not (incidents := ledger.incidents):
         return None
-    still_open = [incident for incident in incidents if incident.status != "resolved"]
-    resolved = len(incidents) - len(still_open) + ledger.forgotten_incidents
-    if still_open:
-        paging = sum(incident.pages for incident in still_open)
-        if len(still_open) == 1:
+    unresolved = [incident for incident in incidents if incident.status != "resolved"]
+    resolved = len(incidents) - len(unresolved) + ledger.forgotten_incidents
+    if unresolved:
+        paging = sum(incident.pages for incident in unresolved)
+        if len(unresolved) == 1:
             headline = "An incident is open, and pages." if paging else "An incident is open, with no page."
         else:
-            headline = f"{len(still_open):,} incidents are open, {paging:,} of them with a page."
+            headline = f"{len(unresolved):,} incidents are open, {paging:,} of them with a page."
         tone = "changed" if paging else "unsure"
     else:
         headline, tone = f"{counted(resolved, 'incident')}, and none is still open.", "dismissed"
     sentences = [changes]
-    worst = max(incidents, key=lambda each: _extra_errors(each, levels))
-    if len(incidents) > 1 and (errors := _extra_errors(worst, levels)) > 0:
-        cost = counted(errors, "extra error") + (", by an estimate" if worst.estimated else "")
+    worst = max((cost_since(each, still_open) or each for each in incidents), key=lambda each: each.extra_errors)
+    if len(incidents) > 1 and worst.extra_errors > 0:
+        cost = counted(worst.extra_errors, "extra error") + (", by an estimate" if worst.estimated else "")
         sentences.append(f"The costliest incident ({_when(worst, ledger)}) has {cost}.")
     if dead_letters:
         sentences.append(f"{counted(dead_letters, 'record')} could not be used.")
@@ -39,19 +39,15 @@ def lead(ledger: Ledger, levels: OpenLevels, changes: str, dead_letters: int) ->
 
 
 def incident_cards(
-    ledger: Ledger, levels: OpenLevels, pictures_of: Callable[[Incident], dict[str, Any] | str | None]
+    ledger: Ledger, still_open: OpenIncidents, pictures_of: Callable[[Incident], dict[str, Any] | str | None]
 ) -> list[dict[str, Any]]:
     return [
-        _heading(incident, ledger, levels) | _pictures(incident, pictures_of(incident))
+        _heading(incident, ledger, still_open) | _pictures(incident, pictures_of(incident))
         for incident in ledger.incidents[:KEPT_OF_EACH_TYPE]
     ]
 
 
-def _extra_errors(incident: Incident, levels: OpenLevels) -> int:
-    return (level_since(incident, levels) or incident).extra_errors
-
-
-def _heading(incident: Incident, ledger: Ledger, levels: OpenLevels) -> dict[str, Any]:
+def _heading(incident: Incident, ledger: Ledger, still_open: OpenIncidents) -> dict[str, Any]:
     if incident.status == "resolved":
         title = f"Resolved ({incident.resolution})" if incident.resolution else "Resolved"
         title += ", after a page" if incident.pages else ", with no page"
@@ -61,9 +57,9 @@ def _heading(incident: Incident, ledger: Ledger, levels: OpenLevels) -> dict[str
     if incident.model != DEFAULT_MODEL:
         title += f": model “{incident.model}”"
     brief = [_when(incident, ledger), "cause unknown" if incident.cause == "unknown" else CAUSES[incident.cause]]
-    since = level_since(incident, levels)
+    since = cost_since(incident, still_open)
     if (errors := (since or incident).extra_errors) > 0:
-        cost = ("about " if incident.estimated else "") + counted(errors, "extra error")
+        cost = ("about " if (since or incident).estimated else "") + counted(errors, "extra error")
         brief.append(cost if incident.status == "resolved" else f"{cost} {'so far' if since else 'by its last update'}")
     segment = incident.segment and {
         "name": segment_text(incident.segment),
@@ -101,4 +97,4 @@ def _moment(event: Incident) -> str:
         if not event.time.replace(".", "", 1).isdecimal():
             return event.time  # It may be a local time with no zone.
         return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M UTC")
-    return f"offset {event.offset:,}" + (f" of partition {event.partition}" if event.partitions[1:] else "")
+    return f"offset {event.offset:,}{of_partition(event)}"

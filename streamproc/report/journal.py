@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.events import Incident, Published
+from streamproc.judge.readings import Reading, readings_of
 from streamproc.pool.observations import Observation
-from streamproc.pool.readings import MOST_READINGS, Reading, readings_after
 from streamproc.report.feature_pictures import FeaturePictures
-from streamproc.report.thinned import Thinned
-from streamproc.state.gauge import BLOCK, WINDOWS
 from streamproc.state.pool import ModelState
-from streamproc.support.compiled import Ints
+from streamproc.support.compiled import Floats, Ints
 
 MOST_MODELS = 16
 """That are drawn, and whose features are kept: the latter can take 20 MB a model."""
@@ -48,30 +46,25 @@ class Journal:
     def __init__(self, keeps_features: bool = False) -> None:
         self.length = 0
         self.pictures = FeaturePictures() if keeps_features else None
-        self.episode_start: int | None = None
-        """From stored state: where the spell outside the usual range began, while one lasts."""
-        self._readings = {blocks * BLOCK: Thinned[tuple[int, Reading]]() for blocks in WINDOWS}
+        self.starts: dict[str, int] = {}
+        """From stored state: the position at which the problem of each open incident began."""
+        self._readings: Floats = np.zeros((0, len(Reading._fields)))
         self._landmarks: dict[int, _Landmarks] = {}
-        self._judged = self._stored_at = 0
 
     @property
     def partitions(self) -> list[int]:
         return sorted(self._landmarks)
 
     @property
-    def readings(self) -> Thinned[tuple[int, Reading]]:
-        """Those of the shortest window that a chart has room for, each with the position after its last record."""
-        fitting = (series for records, series in self._readings.items() if self._judged <= records * MOST_READINGS)
-        return next(fitting, self._readings[max(self._readings)])
+    def readings(self) -> list[Reading]:
+        return readings_of(self._readings)
 
     def position_of(self, partition: int, offset: int) -> int | None:
         """Interpolated. None for a record from before the journal began."""
         return self._landmarks[partition].position_of(offset) if partition in self._landmarks else None
 
     def add(self, observation: Observation) -> None:
-        seen = observation.seen
-        for place, reading in observation.readings:
-            self._add_reading(self.length + place + 1, reading)
+        seen, self._readings = observation.seen, observation.readings
         for partition in np.flatnonzero(np.bincount(seen.partitions)).tolist():
             places = np.flatnonzero(seen.partitions == partition)
             self._landmarks.setdefault(partition, _Landmarks()).add(seen.rows.offsets[places], self.length + places)
@@ -79,25 +72,15 @@ class Journal:
         if self.pictures:
             self.pictures.add(seen)
 
-    def is_outdated_by(self, state: ModelState) -> bool:
-        """A gauge starts afresh if a second partition appears during an episode."""
-        return state.gauge.seen < self.length and state.resume_offset > self._stored_at
-
     def add_stored(self, state: ModelState) -> None:
-        """Take the readings that a worker's gauge has gained."""
-        gauge = state.gauge
-        if gauge.seen <= self.length:
-            return
-        for reading in readings_after(gauge, self.length):
-            self._add_reading(reading.seen, reading)
+        judge = state.judge
+        length = judge.seen.records + len(judge.filling.labels)
+        if length < self.length:
+            self._landmarks.clear()  # The pool has gone back, and counts these positions again.
         for partition, offset in state.next_offsets.items():
-            self._landmarks.setdefault(partition, _Landmarks()).add(np.array([offset - 1]), np.array([gauge.seen - 1]))
-        self._stored_at = state.resume_offset
-        self.length, self.episode_start = gauge.seen, gauge.episode.first if gauge.episode else None
-
-    def _add_reading(self, position: int, reading: Reading) -> None:
-        self._judged = max(self._judged, reading.seen)
-        self._readings[reading.records].add((position, reading), reading.usual - reading.accuracy)
+            self._landmarks.setdefault(partition, _Landmarks()).add(np.array([offset - 1]), np.array([length - 1]))
+        self.length, self._readings = length, judge.readings
+        self.starts = {each.incident_id: each.start.records for each in judge.incidents}
 
 
 def update_journals(

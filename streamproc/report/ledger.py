@@ -5,6 +5,7 @@ from typing import Any
 
 from streamproc.estimate_text import EstimateTally
 from streamproc.events import Alarm, Candidate, Estimate, Incident, ModelPublished, Outcome, Published, Suspected
+from streamproc.incident_text import folded
 from streamproc.report.thinned import Thinned
 from streamproc.report.timeline import StreamKey
 
@@ -14,7 +15,7 @@ _AlarmKey = tuple[int, str, int, bool, bool]
 
 
 class Ledger:
-    """Events may come in any order, but each only once, and an incident's updates in theirs."""
+    """Events may come in any order, but each only once, and the pool's events of an incident in theirs."""
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
@@ -51,7 +52,7 @@ class Ledger:
 
     @property
     def incidents(self) -> list[Incident]:
-        """The latest event of each: first those that page now, then the other open ones, and the newest first."""
+        """What is known of each: first those that page now, then the other open ones, and the newest first."""
         return sorted(self._incidents.values(), key=_urgency)[::-1]
 
     def models_of(self, alarm: Alarm) -> list[ModelPublished]:
@@ -59,9 +60,7 @@ class Ledger:
         return self._models.get(alarm.id, [])
 
     def _add_incident(self, event: Incident) -> None:
-        if (earlier := self._incidents.get(event.incident_id)) and earlier.status == "resolved":
-            return
-        self._incidents[event.incident_id] = event
+        self._incidents[event.incident_id] = folded(self._incidents.get(event.incident_id), event)
         if event.status == "opened":
             self.openings[event.incident_id] = event
         if len(self._incidents) > KEPT_OF_EACH_TYPE and (last := self.incidents[-1]).status == "resolved":

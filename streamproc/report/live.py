@@ -9,7 +9,6 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from streamproc.checks.estimate import Estimator
 from streamproc.estimate_text import EstimateTally
 from streamproc.events import Estimate, Incident
 from streamproc.kafka.connection import AccessError, Connection
@@ -18,7 +17,7 @@ from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import groupless_consumer
 from streamproc.kafka.topics import partition_count
 from streamproc.monitor.monitor import read_entry
-from streamproc.pool.levels import open_levels
+from streamproc.pool.model import ModelPool
 from streamproc.report.digest_pictures import DigestPictures
 from streamproc.report.journal import Journal, JournalKey
 from streamproc.report.timeline import update_timelines
@@ -43,7 +42,7 @@ class LiveView:
         # Workers can do without these, so a user may have been given no right to them.
         self._optional = {self._incidents: "Incidents are", self._pool_changelog: "Accuracy and estimates are"}
         self._refused: set[str] = set()
-        self._estimating = Settings.model_construct(positive_label=positive_label)
+        self._settings = Settings.model_construct(positive_label=positive_label)
         self._estimates: dict[str, Estimate] = {}
         partition_count(connection, topic)
         self._pictures = DigestPictures(connection, topic, group)
@@ -123,14 +122,15 @@ class LiveView:
             self._unreadable[message.key()] = f"The accuracy of “{model}” is not up to date here: {error}."
             return
         self._unreadable.pop(message.key(), None)
-        journals, own = self._view.journals, JournalKey(model, None)
-        if own not in journals or journals[own].is_outdated_by(state):
-            journals[own] = Journal()
-        journals[own].add_stored(state)
-        others = {key: level for key, level in self._view.levels.items() if key[0] != model}
-        self._view.levels = others | open_levels(model, state)
+        if state.inheritance is not None:
+            warning = f"The accuracy of “{model}” is not shown until a worker of this release has judged its records."
+            self._unreadable[message.key()] = warning
+        self._view.journals.setdefault(JournalKey(model, None), Journal()).add_stored(state)
+        pool = ModelPool(self._settings, self._topic, model, state)
+        others = (each for each in self._view.still_open.values() if each.model != model)
+        self._view.still_open = {each.incident_id: each for each in (*others, *pool.open_incidents())}
         # Estimates are on no topic, so this is the one that the workers' metrics give.
-        if estimate := Estimator(self._estimating, self._topic, model, state.checks.estimate).latest():
+        if estimate := pool.latest_estimate():
             if not (last := self._estimates.get(model)) or last.last_offset != estimate.last_offset:
                 self._view.ledger.estimates_of[model].add(estimate, -estimate.high)
             self._estimates[model] = estimate

@@ -1,6 +1,5 @@
 """Each model's accuracy against its usual range, with its incidents and estimates on the same axis."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from streamproc.events import Estimate, Incident
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.journal import MOST_MODELS, Journal, JournalKey, journal_of
 from streamproc.report.ledger import Ledger
-from streamproc.state.gauge import BLOCK
+from streamproc.state.judge import BLOCK, WINDOWS
 from streamproc.support.text import named_partitions
 
 _RISING_SHARE = 0.9  # A judgement. Where more points than the rest share a time or go back, time makes no axis.
@@ -21,9 +20,9 @@ class _Axis:
 
     def __init__(self, journal: Journal, places: dict[int, int]) -> None:
         self._journal, self._places = journal, places
-        readings = journal.readings.items
-        self._positions = [position for position, _ in readings]
-        times = np.array([reading.time for _, reading in readings], np.int64)
+        readings = journal.readings
+        self._positions = [reading.seen for reading in readings]
+        times = np.array([reading.time for reading in readings], np.int64)
         self._times = np.maximum.accumulate(times)
         self.is_time = bool(len(times) > 1 and times.all() and (np.diff(self._times) > 0).mean() >= _RISING_SHARE)
         self.points: list[int] = self._times.tolist() if self.is_time else self._positions
@@ -50,12 +49,11 @@ def quality(journals: dict[JournalKey, Journal], ledger: Ledger, places: dict[in
         urgency = troubled.index(key.model) if key.model in troubled else len(troubled)
         return urgency, -journals[key].length, key.model, key.partition or 0
 
-    drawable = sorted((key for key, journal in journals.items() if journal.readings.items), key=rank)
+    drawable = sorted((key for key, journal in journals.items() if journal.readings), key=rank)
     note = None
     if not drawable:
-        note = (
-            f"Nothing to draw: it takes {BLOCK} labelled records of a model, and the pool, which --no-pool turns off."
-        )
+        records = WINDOWS[1] * BLOCK
+        note = f"Nothing to draw: it takes {records} records with labels, and the pool, which --no-pool turns off."
     elif len(drawable) > MOST_MODELS:
         note = f"{MOST_MODELS} of {len(drawable):,} are drawn: those with incidents, then those with the most records."
     return {"note": note, "models": [_model(key, journals[key], ledger, places) for key in drawable[:MOST_MODELS]]}
@@ -75,25 +73,18 @@ def _model(key: JournalKey, journal: Journal, ledger: Ledger, places: dict[int, 
     def is_own(event: Incident | Estimate) -> bool:
         return event.model == key.model and key.partition in (None, event.partition)
 
-    axis, readings = _Axis(journal, places), [reading for _, reading in journal.readings.items]
+    axis, readings = _Axis(journal, places), journal.readings
     names = [f"model “{key.model}”"] if key.model != DEFAULT_MODEL else []
     names += [named_partitions(journal.partitions)] if any(journal.partitions) or key.partition is not None else []
     estimates = filter(is_own, ledger.estimates_of[key.model].items) if key.model in ledger.estimates_of else ()
     return {
         "name": ", ".join(names),
         "is_time": axis.is_time,
-        "window": readings[0].records,
-        "worst_of": journal.readings.stride,
         "x": axis.points,
-        "gaps_before": [
-            point
-            for point, (last, reading) in enumerate(pairwise(readings), 1)
-            if reading.seen - last.seen >= 2 * journal.readings.stride * reading.records
-        ],
-        "is_pooled": len(journal.partitions) > 1,
-        "accuracy": [round(reading.accuracy, 4) for reading in readings],
-        "usual": [round(reading.usual, 4) for reading in readings],
-        "least": [None if reading.least is None else round(reading.least, 4) for reading in readings],
+        "records": [reading.records for reading in readings],
+        "accuracy": [reading.accuracy for reading in readings],
+        "usual": [reading.usual for reading in readings],
+        "least": [reading.least for reading in readings],
         "estimates": [
             {"x": x, **each.model_dump(include={"accuracy", "low", "high", "records"})}
             for each in estimates
@@ -114,5 +105,5 @@ def _span(latest: Incident, opening: Incident | None, axis: _Axis, journal: Jour
         last = axis.of_record(latest.partition, latest.offset, latest.time)
         first = None if last is None else first
     elif first is None:
-        first = axis.of_position(journal.episode_start)
+        first = axis.of_position(journal.starts.get(latest.incident_id))
     return {"id": latest.incident_id, "first": first, "last": last, "pages": latest.pages}

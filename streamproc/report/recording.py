@@ -39,7 +39,7 @@ class Recording:
             path.unlink()
 
     def page(self, replayed: Replayed) -> str:
-        view = replace(self._view, source=replayed.source, places=replayed.places, levels=replayed.levels)
+        view = replace(self._view, source=replayed.source, places=replayed.places, still_open=replayed.still_open)
         view.timelines, view.journals = self._found(Timeline), self._found(Journal)
         document = view.document(replayed.summary.dead_letters)
         first_words = (document["lead"] or document["answer"])["sentences"]

@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from streamproc.pool.readings import MOST_READINGS
+from streamproc.judge.readings import MOST_READINGS
 
 T = TypeVar("T")
 

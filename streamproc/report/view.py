@@ -9,7 +9,7 @@ from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
 from streamproc.events import Alarm, Drift, Incident, PerformanceShift, is_confirmed
-from streamproc.incident_text import OpenLevels, incident_tally
+from streamproc.incident_text import OpenIncidents, incident_tally
 from streamproc.records import Label, as_label
 from streamproc.report.answer import CAUSES, answer, source_name, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
@@ -45,7 +45,7 @@ class View:
     places: dict[int, int] | None = None
     """Of a file that was sorted. Its timelines count places in that order, and this gives those of the alarms' rows."""
     journals: dict[JournalKey, Journal] = field(default_factory=dict)
-    levels: OpenLevels = field(default_factory=dict)
+    still_open: OpenIncidents = field(default_factory=dict)
     live_pictures: dict[str, dict[str, Any] | str] = field(default_factory=dict)
     """By incident. A text says why there are none."""
 
@@ -64,9 +64,9 @@ class View:
             "sorted": self.places is not None,
             "warnings": [],
             "answer": summary,
-            "lead": lead(self.ledger, self.levels, summary["headline"], dead_letters),
+            "lead": lead(self.ledger, self.still_open, summary["headline"], dead_letters),
             "incident_tally": tally,
-            "incidents": incident_cards(self.ledger, self.levels, self._pictures),
+            "incidents": incident_cards(self.ledger, self.still_open, self._pictures),
             "quality": quality(self.journals, self.ledger, self.places or {}),
             "serving": None,
             "estimates": self.ledger.estimates.lines(),

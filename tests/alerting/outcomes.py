@@ -46,3 +46,10 @@ def incident(status="opened", offset=0, incident_id="first", **fields):
         "next_step": "Retrain.",
     }
     return events.Incident(incident_id=incident_id, status=status, offset=offset, **common | fields)
+
+
+def remedy(version, offset=0):
+    """A validator's news, on its snapshot of the incident. With no version, the remedy is withdrawn."""
+    advice = f" Meanwhile, the published model {version} does better than what was served." if version else ""
+    news = {"id": f"remedy-{version}", "changed": ["remedy"], "remedy": version, "next_step": "Retrain." + advice}
+    return incident("updated", offset, **news)

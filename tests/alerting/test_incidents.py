@@ -8,11 +8,12 @@ import pytest
 from streamproc.alerting.alertmanager import as_alert
 from streamproc.alerting.incidents import is_news
 from streamproc.alerting.notifications import about_incident
+from streamproc.events import Incident
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_incidents_topic, ensure_input_topic, ensure_output_topics
 from streamproc.state.envelope import pack_bare, unpack_bare
-from streamproc.state.watch import WatchProgress
-from tests.alerting.outcomes import dead_letter, incident, outcome
+from streamproc.state.watch import Incidents, WatchProgress
+from tests.alerting.outcomes import dead_letter, incident, outcome, remedy
 from tests.support.mock_http import mock_server
 from tests.test_schemas import validator
 
@@ -29,6 +30,8 @@ QUIET = incident(pages=False)
         ([QUIET, UPDATED, QUIET, UPDATED, RESOLVED], [UPDATED, RESOLVED]),
         ([QUIET, incident("resolved", 2, pages=False)], []),
         ([RESOLVED, UPDATED], []),
+        ([OPENED, RESOLVED, remedy("v1")], [OPENED, RESOLVED]),
+        ([remedy("v1")], []),
         ([OPENED, other := incident(incident_id="other"), RESOLVED], [OPENED, other, RESOLVED]),
     ],
 )
@@ -39,6 +42,20 @@ def test_an_incident_notifies_when_it_first_pages_and_when_that_ends(stream, new
         found += [event] * is_news(progress.incidents, event, 0)
         stored = pack_bare(progress)
     assert found == news
+
+
+def test_a_late_remedy_is_added_to_what_is_repeated_and_takes_nothing_back():
+    incidents = Incidents()
+    for event in (OPENED, incident("updated", 5, extra_errors=900), remedy("v1")):
+        is_news(incidents, event, 0)
+    latest = Incident.model_validate_json(incidents.announced["first"].latest)
+    assert (latest.extra_errors, latest.remedy) == (900, "v1")
+
+
+def test_two_open_incidents_of_one_model_are_two_alerts():
+    now = datetime.now(UTC)
+    first, second = (as_alert(about_incident(each, 0), now) for each in (OPENED, incident(incident_id="other")))
+    assert first["labels"] != second["labels"]
 
 
 @pytest.mark.parametrize("skew", [-3600, 0, 3600])

@@ -29,6 +29,29 @@ def test_it_gives_the_commands_events_whatever_the_environment_says(run, tmp_pat
     assert "drift" in [event.type for event in found]
 
 
+def test_a_feature_that_is_not_watched_is_named_in_one_warning(caplog):
+    features = {f"f{number}": number for number in range(151)}
+    events_of([(features, row % 2, row % 2) for row in range(2 * STEP)])
+    (warning,) = caplog.messages
+    assert "'f150'" in warning.partition("Not watched")[2]
+
+
+def test_a_level_that_lasts_is_accepted_only_on_request(run, tmp_path):
+    def resolutions(**settings):
+        events = events_of((each.values() for each in RECORDS), **settings)
+        return [event.resolution for event in events if event.type == "incident" and event.resolution]
+
+    # Where records have no times, an hour is some 1,500 of them.
+    assert (resolutions(), resolutions(accept_after="1h")) == ([], ["accepted"])
+    assert replay(RECORDS, accept_after="1h").incidents[-1].resolution == "accepted"
+    assert (
+        "resolved (accepted)"
+        in run("replay", write_json_lines(tmp_path / "a.jsonl", RECORDS), "--accept-after", "1h").out
+    )
+    with pytest.raises(ValueError, match="accept_after: should be a duration"):
+        DriftMonitor(accept_after="soon")
+
+
 @pytest.mark.parametrize("row", [np.zeros(3), np.zeros((3, 2))[:, 0], [0, 0, 0]])
 @pytest.mark.slow
 def test_the_caller_may_reuse_one_row_and_pass_numpy_scalars(row):

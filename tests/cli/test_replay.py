@@ -31,6 +31,7 @@ def test_a_drift_is_found_and_the_summary_comes_last(run, stream):
 
 def test_people_get_sentences(run, stream):
     lines = run("replay", stream).out.splitlines()
+    lines = [line for line in lines if not line.startswith("incident")]
     assert [line.split()[0] for line in lines[:3]] == ["suspected", "drift", "model"]
     assert "6,000 records: 1 drift," in lines[-1]
 

@@ -1,6 +1,8 @@
 """The live page, and the report of a topic, on real Kafka."""
 
+import gzip
 import http.client
+import json
 import re
 import socket
 from contextlib import closing
@@ -17,6 +19,7 @@ from streamproc.state.envelope import pack
 from streamproc.state.monitor import PartitionState
 from tests.report.pages import assert_markup_is_text, fits_its_width, is_drawn, named_like_markup, view_in
 from tests.streams import drifting_stream
+from tests.support.checkout import ROOT
 from tests.support.harness import PATIENCE
 
 expect.set_options(timeout=1000 * PATIENCE)
@@ -98,6 +101,19 @@ def test_stopped_workers_and_damaged_state_are_said(deployment, monkeypatch):
         damaged, stalled = view.document()["warnings"]
     assert "not written by streamproc" in damaged
     assert stalled.startswith("30 records are waiting in 1 of 1 partitions")
+
+
+def test_the_last_releases_state_gives_its_estimate_and_says_what_is_missing(deployment):
+    create(deployment, 1)
+    frozen = json.loads(gzip.decompress((ROOT / "tests/compatibility/0cbb747/scenario-estimate.json.gz").read_bytes()))
+    _, changelog = group_and_changelog("streamproc", deployment.topic, "pool")
+    ensure_state_topic(deployment.connection, changelog, deployment.topic)
+    with Publisher(deployment.connection) as publisher:
+        for key, entry in frozen["pool"].items():
+            publisher.send(changelog, entry.encode(), f"0/{key}".encode(), 0)
+    with closing(live.LiveView(deployment.connection, deployment.topic, "streamproc")) as view:
+        deployment.wait_until(lambda: view.read_for(0.1) or view.document()["estimates"])
+        assert "until a worker of this release" in view.document()["warnings"][-1]
 
 
 def test_a_missing_topic_and_a_taken_port_are_one_line(deployment, run, monkeypatch):

@@ -23,6 +23,8 @@ def topic():
         {"features": {"country": "DE" if there else "US"}, "label": 1, "prediction": int(not there or row < CHANGE)}
         for row, there in enumerate(is_there)
     ]
+    for row, record in enumerate(records):
+        record["model_version"] = "new" if row >= CHANGE and row % 2 else "old"
     return Topic.dealt(records, PARTITIONS)
 
 
@@ -39,10 +41,11 @@ def in_turns(topic, size=200):
     return [digest for turn in turns for digest in turn if digest]
 
 
-def pictured(topic, log, offsets=None):
+def pictured(topic, log, offsets=None, **fields):
     partition, offset = next(key for key, place in topic.places.items() if place == TOLD)
     where = {"partition": partition, "partitions": list(range(PARTITIONS)), "model": "default"}
-    event = incident(offset=offset, features=["country"], records=TOLD - CHANGE, **where)
+    where |= {"records": TOLD - CHANGE} | fields
+    event = incident(offset=offset, features=["country"], **where)
     return digest_pictures.pictures_of(event, offsets or range(len(log)), lambda some: (log[at] for at in some))
 
 
@@ -52,6 +55,15 @@ def test_the_errors_are_shown_where_and_when_they_were(topic):
     assert pictures["records"] == pytest.approx([CHANGE, TOLD - CHANGE], rel=0.1)
     assert bins["DE"]["records"] == pytest.approx([0.25, 0.25], abs=0.05)
     assert (bins["DE"]["wrong"], bins["US"]["wrong"]) == (pytest.approx([0, 1], abs=0.1), [0, 0])
+
+
+def test_an_incident_of_one_version_or_partition_counts_only_its_records(topic):
+    log, span = in_turns(topic), TOLD - CHANGE
+    of_version = pictured(topic, log, model_version="new", records=span // 2)
+    assert of_version["records"] == pytest.approx([CHANGE, span], abs=5)
+    for partition in range(PARTITIONS):  # Only one of them has the deciding record.
+        of_partition = pictured(topic, log, partitions=[partition], records=span // PARTITIONS)
+        assert of_partition["records"] == pytest.approx([CHANGE / PARTITIONS, span / PARTITIONS], rel=0.1)
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(range(PARTITIONS))))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from streamproc import replay
 from streamproc.cli.main import main
 from streamproc.report.page import render
 from tests.alerting.outcomes import incident
@@ -20,10 +21,10 @@ def report_of(records, folder):
 
 
 def test_the_terminal_and_the_page_give_the_latest_and_the_lowest_estimate(tmp_path, capsys, visit):
-    stream = binary(np.repeat([5.0, 2.0, 5.0], [4000, 5000, 10_000]), 1)
-    page = visit(report_of(stream.records(4000, model=IMAGE), tmp_path), width=400)
+    records = binary(np.repeat([5.0, 2.0, 5.0], [4000, 5000, 10_000]), 1).records(4000, model=IMAGE)
+    page = visit(report_of(records, tmp_path), width=400)
     lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("estimate")]
-    lowest, _, latest = stream.told(4000)[0]
+    lowest, _, latest = [each for each in replay(records, labels_optional=True).events if each.type == "estimate"]
     assert len(lines) == 2
     for text in (" ".join(lines), page.inner_text("#estimates")):
         assert (

@@ -1,14 +1,18 @@
 """Incidents and pooled alarms, wherever people read of them."""
 
-import re
+from types import SimpleNamespace
+
+import pytest
 
 from streamproc import events
 from streamproc.alerting.notifications import about_incident
+from streamproc.api.replays import ReplayResult
 from streamproc.cli.output import EventPrinter
+from streamproc.incident_text import folded, incident_lines
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE
 from streamproc.report.page import render
 from streamproc.report.view import View
-from tests.alerting.outcomes import incident, outcome
+from tests.alerting.outcomes import incident, outcome, remedy
 from tests.report.pages import IMAGE, fits_its_width
 
 
@@ -21,7 +25,7 @@ def document_of(*stream):
 
 def test_each_place_says_what_was_lost_why_where_and_what_next(capsys):
     segment = {"feature": "amount", "low": 5, "high": 7.5}
-    event = incident(offset=40, features=["age\nforged"], evidence="It is so.", segment=segment)
+    event = incident(offset=40, features=["age\nforged"], evidence="It is so.", segment=segment, model_version="7")
     EventPrinter(as_json=False).print(event)
     terminal, notification = capsys.readouterr().out, about_incident(event, 0).text
     assert terminal.startswith("incident     (model fraud) opened, pages. ")
@@ -30,7 +34,7 @@ def test_each_place_says_what_was_lost_why_where_and_what_next(capsys):
         assert "70.0% against a usual 90.0%; 200 extra errors in 1,000 records" in text
         assert "Cause: concept, mostly in age" in text
         assert "It is so." in text
-        assert "partitions 0-1, amount from 5 up to 7.5; as of offset 40 of partition 1" in text
+        assert "partitions 0-1, version 7, amount from 5 up to 7.5; as of offset 40 of partition 1" in text
         assert "Next: Retrain." in text
 
 
@@ -49,9 +53,62 @@ def test_the_summary_counts_incidents_and_not_their_events(capsys):
 
 def test_a_replay_tells_of_the_first_remedy_and_of_its_loss_but_not_of_each_refinement(capsys):
     printer = EventPrinter(as_json=False, brief=True)
-    for offset, remedy in enumerate(["v1", "v2", "v3", None]):
-        printer.print(incident("updated", offset, changed=["remedy"], remedy=remedy))
-    assert re.findall(r"as of offset (\d)", capsys.readouterr().out) == ["0", "3"]
+    for event in (incident(), *map(remedy, ["v1", "v2", "v3", None])):
+        printer.print(event)
+    opened, first, lost = capsys.readouterr().out.splitlines()
+    assert "model v1" in first
+    assert "updated (remedy)" in lost
+    assert "Meanwhile" not in opened + lost
+
+
+WORSE = incident("updated", 5, changed=["size"], extra_errors=900, next_step="Roll back.")
+ENDED = incident("resolved", 9, resolution="recovered", extra_errors=900, next_step="Nothing.")
+ADVISED = "Roll back. Meanwhile, the published model v1 does better than what was served."
+
+
+@pytest.mark.parametrize(
+    ("later", "status", "version", "next_step"),
+    [
+        ([remedy("v1"), WORSE], "updated", "v1", ADVISED),
+        ([WORSE, remedy("v1")], "updated", "v1", ADVISED),
+        ([remedy("v0"), WORSE, remedy("v1"), WORSE], "updated", "v1", ADVISED),
+        ([remedy("v1"), WORSE, remedy(None)], "updated", None, "Roll back."),
+        ([remedy("v1"), ENDED], "resolved", None, "Nothing."),
+        ([ENDED, remedy("v1")], "resolved", None, "Nothing."),
+    ],
+)
+def test_a_remedy_changes_only_the_remedy_however_late_it_comes(capsys, later, status, version, next_step):
+    stream, printer = [incident(), *later], EventPrinter(as_json=False)
+    for event in stream:
+        printer.print(event)
+    (card,) = document_of(*stream)["incidents"]
+    assert card["is_open"] == (status != "resolved")
+    for text in (capsys.readouterr().out.splitlines()[-1], " ".join(card["lines"])):
+        assert "900 extra errors" in text
+        assert text.endswith(f"Next: {next_step}")
+    told = ReplayResult(SimpleNamespace(summary=None), stream, [], None).incidents
+    assert [each.status for each in told].count("opened") == 1
+    last = told[-1]
+    assert (last.status, last.extra_errors, last.remedy, last.next_step) == (status, 900, version, next_step)
+
+
+def test_an_older_releases_event_keeps_its_own_remedy():
+    own = WORSE.model_copy(update={"remedy": "v1", "next_step": ADVISED})
+    assert folded(remedy("v0"), own) == own
+
+
+def test_two_open_incidents_of_one_model_are_told_apart(capsys):
+    stream = incident(offset=1), incident(offset=2, incident_id="second"), WORSE
+    printer = EventPrinter(as_json=False)
+    for event in stream:
+        printer.print(event)
+    assert "updated (size), pages. It is the one from offset 1 of" in capsys.readouterr().out
+    assert document_of(*stream)["lead"]["headline"] == "2 incidents are open, 2 of them with a page."
+    assert [card["is_open"] for card in document_of(*stream, ENDED)["incidents"]] == [True, False]
+
+
+def test_an_offset_is_not_taken_for_one_of_the_partition_that_suffers():
+    assert "Where: partition 0; as of offset 0 of partition 1." in incident_lines(incident(partitions=[0]))
 
 
 def test_an_open_incident_leads_the_page_however_many_follow(visit, tmp_path):

@@ -1,92 +1,64 @@
 """A model's accuracy against its usual range, and the pictures in an incident's card."""
 
 import re
-import zlib
 from functools import partial
 
 import numpy as np
-import orjson
 import pytest
 
-from streamproc.incident_text import level_since
-from streamproc.pool.gauge import BLOCK, Gauge
-from streamproc.pool.readings import Reading, keep, readings_after
+from streamproc.decoding.batch import Batch
+from streamproc.incident_text import cost_since
 from streamproc.replaying.partitions import Job, StreamWatcher, Tally
 from streamproc.replaying.pooled import replay_pooled
+from streamproc.replaying.replay import FirstLayer
 from streamproc.replaying.sources import Partition, Source
 from streamproc.report.journal import Journal, JournalKey, update_journals
 from streamproc.report.page import render
 from streamproc.report.view import View
 from streamproc.settings import Settings
-from streamproc.state.envelope import pack, unpack
-from streamproc.state.gauge import GaugeState
-from streamproc.state.monitor import StreamState
-from streamproc.state.pool import ModelState
+from streamproc.state.envelope import unpack
+from streamproc.state.judge import BLOCK
+from streamproc.state.pool import MODEL_PREFIX, ModelState
 from tests.alerting.outcomes import incident
 from tests.report.pages import IMAGE, fits_its_width, is_drawn, view_in
 from tests.streams import drifting_stream, write_json_lines
 from tests.support.topics import Topic, pages
 
 START, CHANGE, LENGTH = 1_700_000_000, 7000, 9500
+WINDOW = 2 * BLOCK
 
 
-def fed(errors_of_blocks):
-    state = GaugeState()
-    gauge = Gauge(Settings(), state)
-    labels = np.arange(BLOCK) % 2
-    for block, errors in enumerate(errors_of_blocks):
-        is_wrong = np.random.default_rng(block).permutation(BLOCK) < errors
-        gauge.add(labels, labels ^ is_wrong, np.full(BLOCK, START + 60 * block), np.zeros(BLOCK, int))
-    return gauge, state
+def stored(records):
+    """The state of a pool that has had these records from partition 1."""
+    layer, messages = FirstLayer(Settings(), "t", 1), Topic.dealt(records, 1).messages(0, 0, len(records))
+    layer.process(Batch.of(messages.offsets, messages.values))
+    return unpack(ModelState, "m", layer.pool.checkpoint()[MODEL_PREFIX + "default"])
 
 
-def test_the_edge_of_the_range_is_where_the_gauge_starts_an_episode():
-    outcomes = set()
-    for errors in range(40, 75):
-        gauge, state = fed([20] * 16 + [errors])
-        last = readings_after(state, 0)[-1]
-        assert (last.records, last.accuracy) == (BLOCK, round(1 - errors / BLOCK, 4))
-        outcomes.add((last.accuracy < last.least, gauge.level is not None))
-    assert outcomes == {(False, False), (True, True)}
-
-
-def stored(gauge_state):
-    return unpack(ModelState, "m", pack(ModelState(StreamState(Settings().decays), gauge_state)))
-
-
-def chart_of(journal):
-    (model,) = View("t", journals={JournalKey("default", None): journal}).document(0)["quality"]["models"]
-    return model
+def live_document(states, *events):
+    view = View("t", is_live=True, journals={JournalKey("fraud", None): (journal := Journal())})
+    for state in states:
+        journal.add_stored(state)
+    for event in events:
+        view.ledger.add(event)
+    return view.document(0)
 
 
 def test_stored_state_gives_every_point_once_with_its_range():
-    errors, journal = [20 + block % 7 for block in range(100)], Journal()
-    for blocks in (10, 10, 100, 70):
-        journal.add_stored(stored(fed(errors[:blocks])[1]))
-    chart = chart_of(journal)
-    assert chart["accuracy"] == pytest.approx(1 - np.array(errors) / BLOCK, abs=1e-4)
-    assert chart["least"][:7] == [None] * 7
-    assert all(0.7 < least < 0.88 for least in chart["least"][7:])
+    records = drifting_stream(4000)
+    states = [stored(records[:length]) for length in (1000, 1000, 3000, 2000, 4000)]
+    (chart,) = live_document(states)["quality"]["models"]
+    hits = np.array([record["label"] == record["prediction"] for record in records])
+    assert chart["accuracy"] == pytest.approx(hits.reshape(-1, WINDOW).mean(axis=1), abs=1e-4)
+    assert set(chart["records"]) == {WINDOW}
+    assert chart["least"][0] is None
+    assert all(0.7 < least < hits.mean() for least in chart["least"][10:])
 
 
-def test_a_dashboard_that_missed_the_short_windows_turns_to_longer_ones():
-    journal = Journal()
-    for blocks in (10, 400):
-        journal.add_stored(stored(state := fed([20] * blocks)[1]))
-    chart = chart_of(journal)
-    assert (chart["window"], len(chart["x"]), chart["gaps_before"]) == (4 * BLOCK, 100, [])
-    assert min(each.records for each in readings_after(state, 0)) == 4 * BLOCK
-
-
-def test_the_state_keeps_the_latest_long_windows_and_the_rest_is_a_gap():
-    state, journal, longest = GaugeState(), Journal(), 64 * BLOCK
-    for window in range(1, 401):
-        state.seen = window * longest
-        keep(state, Reading(state.seen, longest, 0, 0.9, 0.9, 0.8))
-        if window in (10, 400):
-            journal.add_stored(stored(state))
-    assert [each.seen // longest for each in readings_after(state, 0)] == list(range(101, 401))
-    assert len(chart_of(journal)["gaps_before"]) == 1
+def test_an_open_incident_whose_opening_has_expired_is_placed_by_the_stored_state():
+    state = stored(drifting_stream(4000, [2500]))
+    document = live_document([state], incident("updated", 3000, state.judge.incidents[0].incident_id))
+    assert document["quality"]["models"][0]["incidents"][0]["first"] == pytest.approx(2500, abs=WINDOW)
 
 
 @pytest.fixture(scope="module")
@@ -118,10 +90,11 @@ def segment_fails():
 def test_all_partitions_are_one_line_over_time(segment_fails):
     view, is_wrong, paged_at = segment_fails
     (model,) = view.document(0)["quality"]["models"]
-    blocks = is_wrong[: LENGTH // BLOCK * BLOCK].reshape(-1, BLOCK)
+    ends = np.cumsum(model["records"])
+    assert LENGTH - WINDOW < ends[-1] <= LENGTH
     assert (model["name"], model["is_time"]) == ("partitions 0-2", True)
-    assert model["accuracy"] == pytest.approx(1 - blocks.mean(axis=1), abs=1e-4)
-    assert model["x"] == pytest.approx(START + BLOCK * (np.arange(len(blocks)) + 0.5), abs=BLOCK / 2)
+    assert model["accuracy"] == pytest.approx([1 - each.mean() for each in np.split(is_wrong, ends)[:-1]], abs=1e-4)
+    assert model["x"] == pytest.approx(START + ends - WINDOW / 2, abs=WINDOW / 2)
     assert CHANGE < model["incidents"][0]["first"] - START <= paged_at
 
 
@@ -154,16 +127,14 @@ def test_serving_is_said_first_and_counted(run, tmp_path):
     assert "with the published models serving" in view["lead"]["sentences"][-1]
     assert view["serving"]["rows"][0] == ["Accuracy", serving["logged_accuracy"], serving["served_accuracy"]]
     # The loop goes back at each new model, and must not draw those records twice.
-    assert view["quality"]["models"][0]["x"] == list(range(BLOCK, 2500, BLOCK))
+    (chart,) = view["quality"]["models"]
+    assert chart["x"] == np.cumsum(chart["records"]).tolist()
+    assert 2500 - WINDOW < chart["x"][-1] <= 2500
 
 
 def test_an_incident_from_before_the_stored_state_is_not_placed():
-    journal, state = Journal(), ModelState(StreamState(Settings().decays), fed([20])[1], next_offsets={1: 5000})
-    journal.add_stored(state)
-    view = View("t", is_live=True, journals={JournalKey("fraud", None): journal})
-    for event in (incident(offset=10, features=["age"]), incident("resolved", 20, features=["age"])):
-        view.ledger.add(event)
-    document = view.document(0)
+    events = incident(offset=10, features=["age"]), incident("resolved", 20, features=["age"])
+    document = live_document([stored(drifting_stream(500))], *events)
     assert document["quality"]["models"][0]["incidents"][0]["first"] is None
     assert "replay the topic" in document["incidents"][0]["no_pictures"]
 
@@ -181,19 +152,8 @@ def test_an_open_incident_is_costed_up_to_the_last_record(run, tmp_path):
     assert line in printed
 
 
-def test_a_later_cost_is_only_that_of_the_incidents_own_episode():
-    level = fed([20] * 16 + [120] * 8)[0].level
-    assert level_since(incident(), {("fraud", None): level}) == level
-    assert level_since(incident(partitions=[1]), {("fraud", 1): level}) == level
-    for other in (incident("resolved"), incident(partitions=[1]), incident(estimated=True), incident(records=9000)):
-        assert level_since(other, {("fraud", None): level}) is None
-
-
-def test_state_from_before_the_readings_opens_and_draws_from_then_on():
-    document = orjson.loads(pack(stored(fed([20] * 10)[1])).partition(b"\n")[2])
-    del document["gauge"]["readings"]
-    body = orjson.dumps(document)
-    state = unpack(ModelState, "m", b"streamproc-state 2 %08x\n%s" % (zlib.crc32(body), body)).gauge
-    zeros = np.zeros(BLOCK, int)
-    Gauge(Settings(), state).add(zeros, zeros, zeros, zeros)
-    assert [each.seen for each in readings_after(state, 0)] == [11 * BLOCK]
+def test_a_later_cost_is_only_that_of_the_same_open_incident():
+    still_open = {"first": (now := incident(records=2000))}
+    assert cost_since(incident(), still_open) == now
+    for other in (incident("resolved"), incident(incident_id="second"), incident(records=2000)):
+        assert cost_since(other, still_open) is None

@@ -77,7 +77,7 @@ function showQuality() {
     menu.ariaLabel = "Model";
     const title = `Accuracy against the usual${model?.name ? `: ${model.name}` : ""}`;
     fill(node, element("div.heading", element("h2", title), names.length > 1 && menu));
-    if (model) qualityFigure(node, withGaps(model), openIncident);
+    if (model) qualityFigure(node, model, openIncident);
     if (note) node.append(element("p.muted", note));
   });
 }

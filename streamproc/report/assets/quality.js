@@ -5,14 +5,6 @@ let qualityPlot = null;
 
 const utc = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 16).replace("T", " ");
 
-/** uPlot breaks a line at a null. */
-function withGaps(model) {
-  const gaps = new Set(model.gaps_before);
-  const broken = (values, filler) => values.flatMap((value, point) => (gaps.has(point) ? [filler(point), value] : [value]));
-  const lines = ["accuracy", "usual", "least"].map((name) => [name, broken(model[name], () => null)]);
-  return { ...model, ...Object.fromEntries(lines), x: broken(model.x, (point) => (model.x[point - 1] + model.x[point]) / 2) };
-}
-
 function qualityFigure(parent, model, openIncident) {
   const { x, estimates, is_time } = model;
   const hint = "Point at the chart for figures. Drag to zoom, and click an incident to read it.";
@@ -29,19 +21,18 @@ function qualityFigure(parent, model, openIncident) {
     marked.some(({ pages }) => !pages) && ["span.unsure", "incident with no page"],
   ];
   const unmarked = model.incidents.length - marked.length;
+  const lengths = new Set([Math.min(...model.records), Math.max(...model.records)]);
   const notes = [
     is_time ? "The records' time runs across: in UTC, or as written if it has no zone." : "The model's records run across, counted from its first.",
-    `A point is ${model.worst_of > 1 ? `the worst of ${number(model.worst_of)} windows of ` : ""}${number(model.window)} labelled records.`,
-    hasRange && "The range is the pool's own for windows of that length. An incident can also open inside it: on another length, a confirmed change, a rare class, a segment or a feature.",
-    model.is_pooled && "A partition with a change of its own is judged apart, and is left out of the line while that lasts.",
-    model.gaps_before.length > 0 && "The line has gaps where the pool no longer held those windows.",
+    `A point is ${[...lengths].map((length) => number(length)).join(" to ")} labelled records.`,
+    hasRange && "The range is for windows of that length. An incident can also open inside it: on another length, a rare class, a segment, a feature or the model's outputs.",
     unmarked > 0 && `Incidents that lie outside this chart, or cannot be placed on it: ${number(unmarked)}.`,
   ];
   const legend = element("ul.legend", keys.filter(Boolean).map(([kind, text]) => element(`li.${kind}`, text)));
   parent.append(figure, legend, element("p.muted", notes.filter(Boolean).join(" ")));
 
   const ends = [x[0], x.at(-1), ...estimates.map((each) => each.x), ...marked.map(({ first }) => Math.max(first, x[0]))];
-  const margin = (Math.max(...ends) - Math.min(...ends)) / 100 || model.window;
+  const margin = (Math.max(...ends) - Math.min(...ends)) / 100 || model.records[0];
   const whole = [Math.min(...ends) - margin, Math.max(...ends) + margin];
   const shares = [...model.accuracy, ...model.usual, ...model.least, ...estimates.map(({ low }) => low)];
   const lowest = Math.min(0.9, ...shares.filter((share) => share !== null));
@@ -106,9 +97,8 @@ function qualityReading(plot, model) {
     const { accuracy, low, high, records, x } = nearest;
     return `Estimated ${percent(accuracy, 1)} (${percent(low, 1)} to ${percent(high, 1)}) on ${number(records)} records up to ${where(x)}`;
   }
-  if (model.accuracy[point] === null) return null;
   const range = model.least[point] === null ? "" : `, in range down to ${percent(model.least[point], 1)}`;
-  return `${percent(model.accuracy[point], 1)} up to ${where(model.x[point])}; usual ${percent(model.usual[point], 1)}${range}`;
+  return `${percent(model.accuracy[point], 1)} on ${number(model.records[point])} records up to ${where(model.x[point])}; usual ${percent(model.usual[point], 1)}${range}`;
 }
 
 function drawRangeAndSpans(plot, model, incidents) {
