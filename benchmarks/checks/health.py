@@ -1,18 +1,16 @@
-"""Feature health with no labels: how soon each fault is named, what pages that should not, and the cost.
+"""Feature health with no labels: how soon each fault is named, and what pages that should not.
 
-python -m benchmarks.checks.health [--seeds 20] [--first-seed 1000] [faults] [calm] [speed] [FILE.csv.gz ...]
+python -m benchmarks.checks.health [--seeds 20] [--first-seed 1000] [faults] [calm] [FILE.csv.gz ...]
 """
 
 import argparse
 import csv
 import gzip
-import time
 
 import numpy as np
-from pydantic import TypeAdapter
 
-from streamproc.state.health import HealthState
-from tests.support.feeds import COUNTRIES, changed, concerns_of, seen_of, shop
+from tests.support.feeds import COUNTRIES, changed, incidents_of, shop
+from tests.support.topics import pages
 
 FAULTS = {
     "vanishes": ("amount", lambda _: None),
@@ -50,9 +48,9 @@ def delay_of(seed, name, change, share):
         table = changed(table, name, change, is_late & (random.random(len(is_late)) < share))
     else:
         predictions[start:] = 0
-    found = concerns_of(seen_of(table, predictions, int(random.integers(2) * random.integers(10**6))))
-    is_right = len(found) == 1 and found[0][1].features == ([name] if name else []) and found[0][0] >= start
-    return found[0][0] + 1 - start if is_right else np.inf
+    found = pages(incidents_of(table, predictions))
+    is_right = len(found) == 1 and found[0].features == ([name] if name else []) and found[0].offset >= start
+    return found[0].offset + 1 - start if is_right else np.inf
 
 
 def faults(seeds):
@@ -130,22 +128,9 @@ def calm(seeds, count=100_000):
         for seed in seeds:
             random = np.random.default_rng(seed)
             predictions = (random.random(count) < random.choice([0.5, 0.1, 0.01, 0.001])).astype(int)
-            found = concerns_of(seen_of(make(random, count), predictions))
-            alarms += [f"  seed {seed}, at {place}: {each.evidence}" for place, each in found if not each.ended]
+            found = [each for each in incidents_of(make(random, count), predictions) if each.status == "opened"]
+            alarms += [f"  seed {seed}, at {each.offset}: {each.evidence}" for each in found]
         print(f"{title}: {len(alarms)} false alarms in {len(seeds) * count:,} records", *alarms[:6], sep="\n")
-
-
-def speed(seeds, count=500_000):
-    random = np.random.default_rng(seeds[0])
-    for title, make in {"stable": shop, "cycling": cycling, "odd features": odd}.items():
-        seen = seen_of(make(random, count), random.integers(2, size=count))
-        for size in (10_000, 500):
-            concerns_of(seen_of(shop(random, 1000), np.zeros(1000, int)))
-            began = time.process_time()
-            concerns_of(seen, size, state := HealthState())
-            cost = (time.process_time() - began) / count * 1e6
-            stored = len(TypeAdapter(HealthState).dump_json(state))
-            print(f"{title}, {size} a call: {cost:.2f} microseconds a record, {stored / 1000:.0f} kB")
 
 
 def real(path):
@@ -155,10 +140,8 @@ def real(path):
     table = {name: _typed(cells) for name, cells in zip(names, zip(*rows, strict=True), strict=True)}
     predictions = np.unique(table.get("prediction", table[names[-1]]), return_inverse=True)[1]
     features = {name: table[name] for name in names[:-1] if name not in ("label", "prediction", "time")}
-    for first_offset in (0, 10_001, 20_002):
-        found = concerns_of(seen_of(dict(list(features.items())[:100]), predictions, first_offset))
-        alarms = [f"  at {place}: {each.evidence}" for place, each in found if not each.ended]
-        print(f"{path}, from offset {first_offset}: {len(alarms)} concerns", *alarms[:6], sep="\n")
+    found = pages(incidents_of(dict(list(features.items())[:100]), predictions))
+    print(f"{path}: {len(found)} pages", *(f"  at {each.offset}: {each.evidence}" for each in found[:6]), sep="\n")
 
 
 def _typed(cells):
@@ -170,12 +153,12 @@ def _typed(cells):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["faults", "calm", "speed"])
+    parser.add_argument("parts", nargs="*", default=["faults", "calm"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000)
     options = parser.parse_args()
     for part in options.parts:
-        if run := {"faults": faults, "calm": calm, "speed": speed}.get(part):
+        if run := {"faults": faults, "calm": calm}.get(part):
             run(range(options.first_seed, options.first_seed + options.seeds))
         else:
             real(part)

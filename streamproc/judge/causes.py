@@ -1,5 +1,6 @@
 """The cause follows from which signals have risen. The first row of `_CAUSES` that applies gives it."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -7,19 +8,22 @@ import numpy as np
 
 from streamproc.events import Cause
 from streamproc.judge.rises import Shift
-from streamproc.state.reference import Mimic
+from streamproc.signals.profile import HAS_NUMBERS, IS_LIVELY, having
+from streamproc.state.reference import Mimic, ReferenceState
 
-SYMPTOMS = ("missing", "out_of_range", "piled_up", "stuck", "unseen")
+SYMPTOMS = ("missing", "out_of_range", "piled_up", "unseen", "stuck")
 # Standard errors. Something is known to be wrong by now, so the bar is lower than the rule's, and higher for a signal
 # with many subjects.
 CLEAR, CLEAR_AMONG_MANY = 3.0, 4.0
-_LEANS_ON = 0.12  # From the drills: a feature with less of a faithful mimic's weight seldom cost two points.
+_LONG_RUN = 16.0  # Minus the logarithm of its chance, which is once in ten million.
+# The rest are judgements, from the drills.
+_LEANS_ON = 0.25  # Of the weight of a faithful mimic's leading feature. One with less seldom cost two points.
 _FAITHFUL = 0.3
-_HARDLY_ANY, _NEARLY_ALL = 0.02, 0.95
-_MOVED = 0.08  # Of a feature's mean place among its usual cells, from 0 to 1.
-_LONG_RUN = 16.0  # Chance gives it once in ten million.
-_NO_LABELS = "there are none yet"
+_HARDLY_ANY, _NEARLY_ALL = 0.06, 0.95
+_SPARSE = 0.85  # A feature that is the same this often may well be so for long.
+_MOVED, _LEAPT = 0.08, 0.24  # Of a feature's mean place among its usual cells, from 0 to 1.
 _PATIENCE = 8  # The most blocks for which a cause may wait.
+_NO_LABELS = "there are none yet"
 
 
 class Finding(NamedTuple):
@@ -35,44 +39,61 @@ class Finding(NamedTuple):
     """A leading feature whose wrong join nothing could show."""
 
 
-def cause_of(shift: Shift, mimic: Mimic, *, is_harmful: bool) -> Finding:
-    case = _Case(shift, mimic, is_harmful)
+def cause_of(shift: Shift, reference: ReferenceState, *, is_harmful: bool) -> Finding:
+    case = _Case(shift, reference, is_harmful)
     return next((finding for row in _CAUSES if (finding := row(case))), Finding("unknown"))
 
 
 class _Case:
-    def __init__(self, shift: Shift, mimic: Mimic, is_harmful: bool) -> None:
-        self.shift, self.mimic, self.is_harmful = shift, mimic, is_harmful
-        self.has_labels = shift.column("loss") is not None
-        self.is_mimicked = mimic.fidelity >= _FAITHFUL
+    def __init__(self, shift: Shift, reference: ReferenceState, is_harmful: bool) -> None:
+        self.shift, self.profile, self.mimic = shift, reference.profile, reference.mimic or Mimic()
+        self.is_harmful, self.has_labels = is_harmful, shift.column("loss") is not None
+        self.is_mimicked = self.mimic.fidelity >= _FAITHFUL
+        places = shift.columns_of("position")
+        sizes, scores = np.abs(shift.sizes[places]), np.abs(shift.scores[places])
+        moved = np.flatnonzero((sizes >= _MOVED) & (np.abs(shift.chance_scores[places]) >= CLEAR_AMONG_MANY)).tolist()
+        self.moved: list[int] = sorted(moved, key=lambda feature: -scores[feature])
+        lively = np.flatnonzero(having(self.profile, IS_LIVELY)).tolist()
+        self.leapt = [n for n in self.moved if n in lively and sizes[n] >= _LEAPT and scores[n] >= CLEAR_AMONG_MANY]
+        """Those that have moved far, and as they do not usually."""
 
     def risen(self, *signals: str, score: float = CLEAR) -> list[tuple[str, int]]:
         return [(signal, subject) for signal in signals for subject in self.shift.risen(signal, score)]
+
+    def stuck(self, signal: str) -> list[tuple[str, int]]:
+        """By the latest run, since the block in which it began has sound records too."""
+        columns = self.shift.columns_of(signal)
+        subjects = [n for n, column in enumerate(columns) if self.shift.sizes[column] > self.shift.least[column] / 3]
+        return [(signal, n) for n in subjects if self.shift.surprise_of_run(signal, n) >= _LONG_RUN]
 
     def weight(self, feature: int) -> float:
         """With no faithful mimic, any feature may be one that the model leans on."""
         if not self.is_mimicked:
             return 1.0
-        return float(self.mimic.weights[feature]) if feature < len(self.mimic.weights) else 0.0
+        weights = self.mimic.weights
+        return float(weights[feature] / weights.max()) if feature < len(weights) else 0.0
 
-    def moved(self) -> list[int]:
-        shift, places = self.shift, self.shift.columns_of("position")
-        is_moved = (np.abs(shift.sizes[places]) >= _MOVED) & (np.abs(shift.chance_scores[places]) >= CLEAR_AMONG_MANY)
-        return sorted(np.flatnonzero(is_moved).tolist(), key=lambda feature: -abs(shift.scores[places[feature]]))
+    def has_partners(self, feature: int) -> bool:
+        """Whether the other features used to say anything of it."""
+        column = self.shift.column("out_of_step", feature)
+        return column is not None and bool(-self.shift.levels[column] >= self.shift.least[column])
+
+    def is_habit(self, signal: str, feature: int) -> bool:
+        """Whether the feature was much like this before, or has glided there as a temperature would."""
+        shift = self.shift
+        if signal == "out_of_range":
+            place = shift.columns_of("position")[feature]
+            return shift.lead_in(place) * math.copysign(1, shift.sizes[place]) >= _LEAPT
+        return bool(shift.levels[shift.columns_of(signal)[feature]] > (_SPARSE if signal == "stuck" else 0.5))
 
     def is_beyond_doubt(self, signal: str, feature: int) -> bool:
         """Other traffic could give a code one value, bring new values, or have more of a gap that some always had."""
         column = self.shift.columns_of(signal)[feature]
+        level, share = self.shift.levels[column], self.shift.means[column]
         if signal in ("stuck", "unseen"):
             return False
-        if signal == "piled_up":
-            return bool(self.shift.means[column] > 0.5)
-        return bool(self.shift.levels[column] < 3 * _HARDLY_ANY or self.shift.means[column] > _NEARLY_ALL)
-
-    @property
-    def is_harder(self) -> bool:
-        """Whether the scores foretold most of the loss."""
-        return self.shift.size("expected_loss") > max(self.shift.size("excess_loss"), 0)
+        is_new = share > 0.5 if signal == "piled_up" else level < _HARDLY_ANY
+        return bool(share > _NEARLY_ALL or (is_new and set(self.leapt) <= {feature}))
 
 
 def _no_answers(case: _Case) -> Finding | None:
@@ -86,47 +107,73 @@ def _lost_labels(case: _Case) -> Finding | None:
     return Finding("unknown") if surprise >= _LONG_RUN / 4 else None
 
 
+def _swapped_features(case: _Case) -> Finding | None:
+    """Of two columns that change places, one may land within the other's range."""
+    odd = [each for each in case.risen("out_of_range", score=CLEAR_AMONG_MANY) if not case.is_habit(*each)]
+    if len(odd) != 1 or len(case.moved) != 2 or case.leapt != case.moved or odd[0][1] not in case.leapt:
+        return None
+    moves = case.shift.sizes[case.shift.columns_of("position")][case.leapt]
+    if moves.prod() > 0 or not having(case.profile, HAS_NUMBERS)[case.leapt].all():
+        return None
+    other = [("position", each) for each in case.leapt if each != odd[0][1]]
+    return _blame(case, odd + other, odd + other)
+
+
 def _broken_features(case: _Case) -> Finding | None:
-    symptoms = case.risen(*SYMPTOMS, score=CLEAR_AMONG_MANY)
+    symptoms = case.risen(*SYMPTOMS[:-1], score=CLEAR_AMONG_MANY) + case.stuck("stuck")
+    symptoms = [each for each in symptoms if not case.is_habit(*each)]
     # A broken feed moves its own features alone. Other traffic moves others with them.
-    is_alone = not set(case.moved()) - {feature for _, feature in symptoms}
-    symptoms = [
-        (signal, feature)
-        for signal, feature in symptoms
-        if is_alone or case.is_beyond_doubt(signal, feature) or (case.is_harmful and case.weight(feature) >= _LEANS_ON)
-    ]
-    if not symptoms:
+    is_alone = set(case.moved) <= {feature for _, feature in symptoms}
+    sure = [each for each in symptoms if is_alone or case.is_beyond_doubt(*each)]
+    likely = [(signal, n) for signal, n in symptoms if case.weight(n) >= _LEANS_ON and set(case.leapt) <= {n}]
+    blamed = list(dict.fromkeys(sure + likely * case.is_harmful))
+    if not blamed:
         return None
-    symptoms.sort(key=lambda each: -case.weight(each[1]))
-    sure = [feature for signal, feature in symptoms if is_alone or case.is_beyond_doubt(signal, feature)]
-    features = list(dict.fromkeys(feature for _, feature in symptoms))
-    if case.is_harmful and case.weight(features[0]) < _LEANS_ON / 2 and not case.risen("mimic_error"):
-        return None
-    is_urgent = sum(map(case.weight, set(sure))) >= _LEANS_ON
+    # Harm is not put down to a feature that the model hardly uses, unless its outputs show that it does.
+    is_bystander = max(case.weight(feature) for _, feature in blamed) < _LEANS_ON / 2 and not case.risen("mimic_error")
+    return None if case.is_harmful and is_bystander else _blame(case, blamed, sure)
+
+
+def _blame(case: _Case, blamed: list[tuple[str, int]], sure: list[tuple[str, int]]) -> Finding:
+    features = sorted(dict.fromkeys(feature for _, feature in blamed), key=lambda each: -case.weight(each))
     why = "the model leans on what has broken" if case.is_mimicked else "the model may lean on what has broken"
-    return Finding("data_fault", symptoms, features, why * is_urgent)
+    is_urgent = sum(map(case.weight, {feature for _, feature in sure})) >= _LEANS_ON
+    return Finding("data_fault", sorted(blamed, key=lambda each: features.index(each[1])), features, why * is_urgent)
 
 
 def _release(case: _Case) -> Finding | None:
-    if case.shift.size("other_version") > _HARDLY_ANY and case.shift.score("other_version") >= CLEAR:
+    is_new = case.shift.size("other_version") > _HARDLY_ANY and case.shift.score("other_version") >= CLEAR
+    if is_new or any(each in case.shift.versions for each in case.shift.risen("segment_loss", CLEAR_AMONG_MANY)[:1]):
         return Finding("release", [("other_version", 0)])
-    risen = case.risen("decision_rule", "mimic_error")
+    # The mimic is less sure of inputs that it has seldom seen, so where they have moved it must be further off.
+    errors = [
+        each for each in case.risen("mimic_error") if not case.moved or case.shift.times_least("mimic_error") >= 2
+    ]
+    risen = case.risen("decision_rule") + errors
     return Finding("release", risen, urgency=_NO_LABELS * (not case.has_labels)) if risen else None
 
 
 def _collapse(case: _Case) -> Finding | None:
-    risen = case.risen("predictions_alike")
-    return Finding("data_fault", risen, urgency="the model has stopped telling records apart") if risen and not case.moved() else None
+    risen = case.stuck("predictions_alike")
+    return (
+        Finding("data_fault", risen, urgency="the model has stopped telling records apart")
+        if risen and not case.moved
+        else None
+    )
 
 
 def _wrong_join(case: _Case) -> Finding | None:
-    risen = sorted(case.risen("out_of_step"), key=lambda each: -case.weight(each[1]))
+    shift, columns = case.shift, case.shift.columns_of("out_of_step")
+    risen = sorted(
+        (each for each in case.risen("out_of_step") if case.has_partners(each[1])),
+        key=lambda each: -case.weight(each[1]),
+    )
     if risen:
         return Finding("data_fault", risen, [feature for _, feature in risen], _NO_LABELS * (not case.has_labels))
-    shift = case.shift
-    columns = [column for column in shift.columns_of("out_of_step") if shift.is_known[column]]
     # It would look like a new concept, so that must wait until a feature which is out of step has had time to show.
-    is_open = any(shift.sizes[column] >= 0.7 * shift.least[column] for column in columns)
+    is_open = any(
+        shift.sizes[column] >= 0.7 * shift.least[column] for n, column in enumerate(columns) if case.has_partners(n)
+    )
     return Finding("unknown") if is_open and shift.blocks < _PATIENCE else None
 
 
@@ -141,23 +188,37 @@ def _class_mix(case: _Case) -> Finding | None:
         if (np.abs(now - before) / doubt).max() < CLEAR_AMONG_MANY:
             return None
     recalls = columns[0::2]
-    within = (shift.sizes[recalls] * shift.counts[recalls]).sum() / shift.counts[recalls].sum()
-    is_same = np.abs(shift.chance_scores[recalls]).max() < CLEAR and within < shift.size("loss") / 3
-    return Finding("class_mix", [("loss", 0)]) if is_same else None
+    shares = shift.counts[recalls] / shift.counts[recalls].sum()
+    within, doubt = shares @ shift.sizes[recalls], np.linalg.norm(shares * shift.chance_errors[recalls])
+    if np.abs(shift.chance_scores[recalls]).max() >= CLEAR or within >= shift.size("loss") / 3:
+        return None
+    is_settled = within + 2 * doubt < shift.size("loss") / 2 or shift.blocks >= _PATIENCE
+    return Finding("class_mix", [("loss", 0)]) if is_settled else Finding("unknown")
 
 
 def _input_mix(case: _Case) -> Finding | None:
-    if not (case.is_harder and case.shift.chance_score("expected_loss") >= CLEAR):
+    """The scores foretold most of the loss, or a segment has grown that was always worse, or the inputs are new."""
+    shift, segments = case.shift, case.shift.columns_of("segment_loss")
+    foretold = shift.size("expected_loss") * (shift.chance_score("expected_loss") >= CLEAR)
+    grown = 0.0
+    if segments and case.moved and (whole := shift.column("excess_loss")) is not None:
+        now, before = (each[segments] / each[whole] for each in (shift.counts, shift.usual_counts))
+        grown = max(float(((now - before) * shift.levels[segments] / (1 - before.clip(0, 0.6))).max()), 0)
+    failing = [segments[n] for n in shift.risen("segment_loss", CLEAR_AMONG_MANY + 1)[:1]]
+    share = shift.share_of(failing) if failing else 0.0
+    unforeseen = max(shift.size("excess_loss") - grown, shift.sizes[failing].sum() * share / max(1 - share, 0.4), 0)
+    # Among inputs that are new, nothing shows what the concept used to be.
+    are_new = case.leapt and case.risen("unseen", "out_of_range", score=CLEAR_AMONG_MANY)
+    if foretold + grown <= unforeseen and not are_new:
         return None
     is_urgent = not case.has_labels and bool(case.risen("expected_loss"))
-    return Finding("input_mix", [("expected_loss", 0)], case.moved(), _NO_LABELS * is_urgent)
+    return Finding("input_mix", [("expected_loss", 0)], case.moved, _NO_LABELS * is_urgent)
 
 
 def _concept(case: _Case) -> Finding | None:
     if case.shift.chance_score("excess_loss") >= CLEAR or case.risen("segment_loss", score=CLEAR_AMONG_MANY):
         leading = int(np.argmax(case.mimic.weights)) if case.is_mimicked else None
-        column = None if leading is None else case.shift.column("out_of_step", leading)
-        is_checked = column is not None and -case.shift.levels[column] >= case.shift.least[column]
+        is_checked = leading is None or case.has_partners(leading)
         return Finding("concept", [("excess_loss", 0)], unchecked=None if is_checked else leading)
     return None
 
@@ -165,6 +226,7 @@ def _concept(case: _Case) -> Finding | None:
 _CAUSES: tuple[Callable[[_Case], Finding | None], ...] = (
     _no_answers,
     _lost_labels,
+    _swapped_features,
     _broken_features,
     _release,
     _collapse,

@@ -20,16 +20,15 @@ from streamproc.events import Incident, event_id
 from streamproc.judge import season, telling
 from streamproc.judge.causes import SYMPTOMS, Finding, cause_of
 from streamproc.judge.past import Past, widened
-from streamproc.judge.places import locate
-from streamproc.judge.recovery import calm_blocks
+from streamproc.judge.places import locate, still_explains
+from streamproc.judge.recovery import calm_blocks, has_harm_lasted
 from streamproc.judge.rises import PART_LOSS, Rise, Shift, Sizes, onset_of, rises_of
 from streamproc.judge.rule import SETTLING_BLOCKS
 from streamproc.judge.telling import Names
 from streamproc.settings import Settings
 from streamproc.signals.reference import Reference
 from streamproc.signals.table import SIGNALS
-from streamproc.state.judge import DAY, HOUR, WINDOWS, JudgeState, OpenIncident
-from streamproc.state.reference import Mimic
+from streamproc.state.judge import DAY, HOUR, WINDOWS, JudgeState, OpenIncident, Place
 from streamproc.support.compiled import Floats, Ints
 from streamproc.support.durations import seconds_in
 
@@ -94,13 +93,20 @@ class Incidents:
         """Once for each block, when the past has it."""
         for incident in self._state.incidents:
             self._count_block(incident, now.repeats)
-        if rises := rises_of(self._past, self.sizes, self.claims, budget):
-            self._take(rises, now)
+        state, rises = self._state, rises_of(self._past, self.sizes, self.claims, budget)
+        is_due = not state.blocks % _TOGETHER or any(rise.column not in state.harmless for rise in rises)
+        if is_due and not (rises and self._take(rises, now)):
+            state.harmless = {rise.column: state.harmless.get(rise.column, state.blocks) for rise in rises}
+            lasting = {column for column, first in state.harmless.items() if state.blocks - first >= _HARMLESS_BLOCKS}
+            if lasting and (usual := sorted(lasting.difference(self._past.columns(*_OF_HARM)))):
+                self._past.accept(usual, _HARMLESS_BLOCKS)
         return [event for incident in list(self._state.incidents) if (event := self._step(incident, now))]
 
     def current(self, names: Names) -> list[Incident]:
         """The latest event of each that is open, with its figures brought up to date."""
-        return [each.latest.model_copy(update=self._figures(each, names)) for each in self._state.incidents if each.latest]
+        return [
+            each.latest.model_copy(update=self._figures(each, names)) for each in self._state.incidents if each.latest
+        ]
 
     def _figures(self, incident: OpenIncident, names: Names) -> dict[str, Any]:
         records = self._state.seen.records - incident.start.records
@@ -111,12 +117,13 @@ class Incidents:
         incident.tally = widened(incident.tally, past.width) + past.latest(1)[0]
         incident.seasonal += float(past.seasonal(1, past.columns("loss")).sum())
         incident.blocks, incident.steady_for = incident.blocks + 1, incident.steady_for + 1
+        incident.found_for += 1
         if incident.awaited > 0:
             incident.awaited -= repeats
             if incident.told_size is None:  # These labels are of sound records.
                 incident.tally[:, past.columns(*_OF_LABELS)], incident.seasonal = 0, 0
 
-    def _take(self, rises: Sequence[Rise], now: Moment) -> None:
+    def _take(self, rises: Sequence[Rise], now: Moment) -> bool:
         """The clearest rise that tells of a problem opens an incident, or joins one. The others are a part of it."""
         past, signals = self._past, {column: name for name, own in self._past.state.columns.items() for column in own}
         clearest = {signals[rise.column]: rise for rise in rises[::-1]}
@@ -126,15 +133,16 @@ class Incidents:
             if self._is_a_problem(new, shift, finding, now):
                 break
         else:
-            return
+            return False
         host = next((each for each in self._state.incidents[::-1] if self._is_part_of(each, new, finding, now)), None)
         if host is None:
             self._state.incidents.append(host := new)
         elif host.told_size is None and new.signal in _OF_LABELS:
             of_labels = past.columns(*_OF_LABELS)
             host.tally[:, of_labels], host.seasonal, host.awaited = new.tally[:, of_labels], new.seasonal, 0
-        host.steady_for = new.blocks
+        host.steady_for, host.found_for = new.blocks, 0
         self._claim(host, [lead.column], new.usual)
+        return True
 
     def _draft(self, signal: str, blocks: int, now: Moment) -> OpenIncident:
         state, past = self._state, self._past
@@ -165,6 +173,8 @@ class Incidents:
             return True
         if new.signal in _OF_LABELS and now.repeats and incident.told_size is None:
             return True  # Its own labels, which come late.
+        if new.signal in _OF_LABELS and not set(incident.signs).isdisjoint(self._past.columns("labels_alike")):
+            return True  # Lost labels can show nothing else.
         if finding.cause in ("data_fault", "release"):
             blamed = {*finding.names, *(now.names.features[each] for each in finding.features)}
             return incident.causes[-1] == finding.cause and blamed <= set(incident.features)
@@ -191,7 +201,9 @@ class Incidents:
             self._close(incident, ending, calm, now)
             return event
         before = incident.latest
-        if min(incident.blocks, incident.steady_for) <= _INQUIRY or incident.causes[-1] == "unknown":
+        if min(incident.blocks, incident.steady_for) <= _INQUIRY or (
+            incident.causes[-1] == "unknown" and not incident.blocks % _TOGETHER
+        ):
             self._inquire(incident, shift, now)
         elif not incident.pages and (why := self._harm(incident, shift)) is not None:
             self._page(incident, why)
@@ -201,7 +213,9 @@ class Incidents:
             "pages": before and incident.pages != before.pages,
             "cause": before and incident.causes[-1] != before.cause,
             "size": incident.told_size is not None and size >= 2 * max(incident.told_size, self._settings.page_loss),
-            "features": before and incident.features != before.features and (self._spoils(incident) or not before.features),
+            "features": before
+            and incident.features != before.features
+            and (self._spoils(incident) or not before.features),
             "segment": before and _name_of(incident.place and incident.place.segment) != _name_of(before.segment),
             "harm": before and is_measured and incident.told_size is None,
         }
@@ -219,11 +233,18 @@ class Incidents:
             features = [now.names.features[each] for each in finding.features] or list(finding.names)
             if finding.cause in ("concept", "unknown") or finding.signals == [("other_version", 0)]:
                 located = locate(shift, self._reference, now.names, self._state.seen.drawn - incident.start.drawn)
-                features, incident.place = located.features or incident.features, located.place
+                features, had = located.features or incident.features, incident.place
+                if had and not (located.place and _is_same(had, located.place)):
+                    incident.has_spread = not still_explains(shift, had.columns) or incident.has_spread
+                    incident.place = None if incident.has_spread else had
+                elif not incident.has_spread:
+                    incident.place = located.place
             else:
                 incident.place = None
-            signs = [shift.columns_of(signal)[subject] for signal, subject in finding.signals]
-            of_features = [own[n] for n in finding.features for name in SYMPTOMS if n < len(own := shift.columns_of(name))]
+            signs = [shift.columns_of(signal)[subject] for signal, subject in finding.signals if signal != "position"]
+            of_features = [
+                own[n] for n in finding.features for name in SYMPTOMS if n < len(own := shift.columns_of(name))
+            ]
             is_fault = finding.cause == "data_fault"
             if is_fault and incident.latest and incident.latest.cause == "data_fault":
                 features, signs = list(dict.fromkeys(incident.features + features)), incident.signs + signs
@@ -244,7 +265,8 @@ class Incidents:
     def _explains_better(finding: Finding, incident: OpenIncident) -> bool:
         if finding.cause in incident.causes:
             return False
-        return incident.causes[-1] == "unknown" or finding.cause in ("data_fault", "release") or not incident.pages
+        is_deeper = finding.cause in ("data_fault", "release") and incident.steady_for <= _INQUIRY // 2
+        return incident.causes[-1] == "unknown" or is_deeper or not incident.pages
 
     def _harm(self, incident: OpenIncident, shift: Shift) -> str | None:
         """None if the labels show none that is worth a page. Else what the evidence must add."""
@@ -269,15 +291,20 @@ class Incidents:
 
     def _ending(self, incident: OpenIncident, shift: Shift, now: Moment) -> tuple[Ending, int] | None:
         """How it has ended, and the calm blocks that show it."""
-        past, blocks = self._past, incident.steady_for
+        past, blocks = self._past, incident.found_for
         losses = [each for each in past.columns("loss") if shift.is_known[each]]
         if losses:
             losses += [each for each in past.columns("rare_loss") if shift.is_known[each] and shift.sizes[each] > 0]
             losses += incident.place.columns if incident.place else []
         by_signs = self._spoils(incident) or (not losses and incident.causes[-1] == "input_mix")
         if calm := calm_blocks(past, shift, incident.signs if by_signs else losses, blocks):
-            return "recovered", calm
-        may_be_harmless = by_signs and incident.awaited <= 0 and set(incident.signs).isdisjoint(past.columns(*_NEVER_HARMLESS))
+            # A repair is no all-clear while the loss lasts, unless its labels are late or a later incident has it.
+            is_answerable = losses and incident is self._state.incidents[-1] and not now.repeats and incident.pages
+            if not (by_signs and is_answerable and has_harm_lasted(past, shift, calm)):
+                return "recovered", calm
+        may_be_harmless = (
+            by_signs and incident.awaited <= 0 and set(incident.signs).isdisjoint(past.columns(*_NEVER_HARMLESS))
+        )
         if may_be_harmless and self._harm(incident, shift) is None:
             if calm := calm_blocks(past, shift, losses, blocks, at_least=_HARMLESS_BLOCKS):
                 return "harmless", calm
@@ -309,7 +336,9 @@ class Incidents:
             past.accept(past.columns(*_OF_THE_REFERENCE), 0)
             self._reference.start_afresh()
 
-    def _tell(self, incident: OpenIncident, now: Moment, status: Any, ending: Ending | None = None, **more: Any) -> Incident:
+    def _tell(
+        self, incident: OpenIncident, now: Moment, status: Any, ending: Ending | None = None, **more: Any
+    ) -> Incident:
         place = incident.place
         incident.latest = Incident(
             id=event_id(incident.incident_id, status, incident.events),
@@ -341,7 +370,7 @@ class Incidents:
 
     def _find(self, shift: Shift) -> Finding:
         is_harmful = shift.size("loss") >= self._settings.page_loss and shift.score("loss") >= _HARM
-        return cause_of(shift, self._reference.state.mimic or Mimic(), is_harmful=is_harmful)
+        return cause_of(shift, self._reference.state, is_harmful=is_harmful)
 
     def _spoils(self, incident: OpenIncident) -> bool:
         """Whether its records would teach the reference that a fault is usual."""
@@ -350,6 +379,10 @@ class Incidents:
 
     def _others(self, incident: OpenIncident) -> list[OpenIncident]:
         return [each for each in self._state.incidents if each is not incident]
+
+
+def _is_same(one: Place, other: Place) -> bool:
+    return not set(one.columns).isdisjoint(other.columns)
 
 
 def _name_of(segment: Any) -> tuple[str, str | None] | None:

@@ -4,7 +4,8 @@ All is decided at the end of a block, so nothing depends on how records are cut 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ _CLOCK_BLOCKS = 9  # The clock is their median, so it takes some 500 stray times
 _TIMES_A_BLOCK = 5
 _RARE_SHARE, _RECORDS_FOR_RARE = 0.1, 1024
 _ONE_SIDED = 16.0  # Minus the logarithm of the chance, which is once in ten million.
-_RANKED = 0.9  # Of the correlation between the scores' ranks and their order. Chance gives 0.1.
+_APART = 20
 _SHORTEST_BLOCK = 30
 _LONGEST_LIST = 200 * BLOCK
 
@@ -65,9 +66,10 @@ class Judge:
     def add(self, arrivals: Arrivals) -> Iterator[tuple[int, list[Incident]]]:
         """For each block that ends: the place of its last record, and the events."""
         state, done, drawn = self.state, 0, 0
+        texts = {code_of(text): text for text in arrivals.texts}
         while (end := drawn + self._wanted()) <= len(arrivals.places):
             place = int(arrivals.places[end - 1])
-            self._fill(arrivals, slice(done, place + 1), slice(drawn, end))
+            self._fill(arrivals, texts, slice(done, place + 1), slice(drawn, end))
             done, drawn, state.is_hurried = place + 1, end, False
             if _is_ranked(state.filling.drawn.scores[-BLOCK:]):
                 # A part of a ranked list is no sample of the traffic, so the block goes on to the list's end.
@@ -75,7 +77,7 @@ class Judge:
                 if len(state.filling.drawn) < _LONGEST_LIST:
                     continue
             yield place, self._close_block(arrivals, place)
-        self._fill(arrivals, slice(done, None), slice(drawn, None))
+        self._fill(arrivals, texts, slice(done, None), slice(drawn, None))
 
     def hurry(self) -> None:
         """Layer I has seen the rates fall, so the block need not fill before it is judged."""
@@ -95,17 +97,18 @@ class Judge:
         held = len(self.state.filling.drawn)
         return max(_SHORTEST_BLOCK - held, 1) if self.state.is_hurried and held < BLOCK else BLOCK - held % BLOCK
 
-    def _fill(self, arrivals: Arrivals, records: slice, drawn: slice) -> None:
+    def _fill(self, arrivals: Arrivals, texts: Mapping[float, str], records: slice, drawn: slice) -> None:
         old = self.state.filling
         columns = [each[records] for each in (arrivals.labels, arrivals.predictions, arrivals.is_new)]
-        rows, times, texts = arrivals.drawn[drawn], list(arrivals.times[drawn]), list(arrivals.texts)
+        rows, times = arrivals.drawn[drawn], list(arrivals.times[drawn])
+        cells = [table[table >= TEXT].tolist() for table in (rows.features, rows.fields)] if texts else []
+        used = sorted({*old.texts, *(texts[code] for code in set(chain(*cells)))})
         if len(old.labels):
-            columns = [np.concatenate(pair) for pair in zip((old.labels, old.predictions, old.is_new), columns, strict=True)]
-            rows, times, texts = old.drawn + rows, old.times + times, [*old.texts, *texts]
-        if texts:
-            used = {*rows.features[rows.features >= TEXT].tolist(), *rows.fields[rows.fields >= TEXT].tolist()}
-            texts = sorted({text for text in texts if code_of(text) in used})
-        self.state.filling = Filling(*columns, rows, times, texts)
+            columns = [
+                np.concatenate(pair) for pair in zip((old.labels, old.predictions, old.is_new), columns, strict=True)
+            ]
+            rows, times = old.drawn + rows, old.times + times
+        self.state.filling = Filling(*columns, rows, times, used)
 
     def _close_block(self, arrivals: Arrivals, place: int) -> list[Incident]:
         state, block = self.state, self.state.filling
@@ -115,9 +118,14 @@ class Judge:
             return []  # A backfill: records from before an incident say nothing of how it stands.
         labelled, repeats = int(np.count_nonzero(block.labels != UNLABELLED)), int(np.count_nonzero(~block.is_new))
         seen, state.times = state.seen, [*state.times[1 - _CLOCK_BLOCKS :], time] if time else state.times
-        state.marks = [*state.marks[1 - WINDOWS[-1] :], Mark(seen.records, seen.drawn, seen.labelled, seen.offset, block.times[0])]
+        state.marks = [
+            *state.marks[1 - WINDOWS[-1] :],
+            Mark(seen.records, seen.drawn, seen.labelled, seen.offset, block.times[0]),
+        ]
         offset = int(arrivals.offsets[place])
-        state.seen = Mark(seen.records + len(block.labels), seen.drawn + len(rows), seen.labelled + labelled, offset + 1)
+        state.seen = Mark(
+            seen.records + len(block.labels), seen.drawn + len(rows), seen.labelled + labelled, offset + 1
+        )
         state.awaited += int(np.count_nonzero(block.predictions != UNANSWERED)) - labelled - repeats
         clock = sorted(state.times)[len(state.times) // 2] if state.times else 0
         hour = time // HOUR if time and abs(time - clock) < DAY * HOUR else None
@@ -128,16 +136,23 @@ class Judge:
         state.classes = max(state.classes, 1 + int(both[both != UNLABELLED].max(initial=0)))
         self.has_seen_one_sided_labels |= 0 < labelled < len(block.labels) and _are_one_sided(block)
         self._name_values(block.texts)
+        self.past.versions = self.reference.versions
         window = Window(self.reference, block.labels, block.predictions, block.is_new, rows, self._rare)
         self.past.add(self._measured(window), hour, self.incidents.claims)
         if not self.incidents.spoil_the_reference:
             self.reference.keep(window.drawn)
         partition = int(arrivals.partitions[place])
-        partitions = sorted({*arrivals.earlier_partitions, *np.flatnonzero(np.bincount(arrivals.partitions[: place + 1])).tolist()})
+        partitions = sorted(
+            {*arrivals.earlier_partitions, *np.flatnonzero(np.bincount(arrivals.partitions[: place + 1])).tolist()}
+        )
         now = Moment(arrivals.names, partition, partitions, offset, block.times[-1], clock, repeats)
         events = self.incidents.follow(now, self._budget(len(block.labels)))
         readings.keep(state, self.past, time)
-        if self.reference.is_due and not self.incidents.spoil_the_reference and self.reference.learn():
+        if (
+            self.reference.is_due(len(block.labels) // len(rows))
+            and not self.incidents.spoil_the_reference
+            and self.reference.learn()
+        ):
             self.past.accept(self.past.columns("excess_loss", "expected_loss", "mimic_error", "decision_rule"), 0)
         return events
 
@@ -169,7 +184,9 @@ class Judge:
         times, blocks = sorted(self.state.times), self._settings.false_alarm_every / records
         if len(times) < _CLOCK_BLOCKS:
             return blocks
-        return max(blocks, self._settings.false_page_days * DAY * HOUR * (len(times) - 3) / max(times[-2] - times[1], 1))
+        return max(
+            blocks, self._settings.false_page_days * DAY * HOUR * (len(times) - 3) / max(times[-2] - times[1], 1)
+        )
 
 
 def _time_of(block: Filling, timestamp: int) -> int:
@@ -197,12 +214,9 @@ def _are_one_sided(block: Filling) -> bool:
 
 
 def _is_ranked(scores: Floats) -> bool:
-    steps = np.diff(scores)
-    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    if falls + rises < 3:
-        return False
-    ranks = np.searchsorted(np.sort(scores), scores)
-    return bool(abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) > _RANKED or not min(falls, rises))
+    """Partitions that are merged blur the order among neighbours, so scores some places apart are compared."""
+    falls, rises = (int(np.count_nonzero(a < b)) for a, b in permutations((scores[_APART:], scores[:-_APART])))
+    return max(falls, rises) >= _APART and min(falls, rises) <= (falls + rises) // _APART // 2
 
 
 def _without_later_columns(rows: Drawn) -> Drawn:

@@ -23,12 +23,17 @@ PINNED = ("loss", "rare_loss", "expected_loss")
 _BASELINE_RECORDS = 16_384  # They know a loss to a quarter of a point.
 _BASELINE_LAG = 8  # Blocks wait so long before they join it, since a fault may have begun in them.
 _NO_CLAIMS = np.zeros(0, np.int64)
+_FADING = 0.5 ** (1 / (2 * KEPT_BLOCKS))  # For each block, of the spreads that are remembered.
 _GRAIN = 64  # Sums of multiples of its inverse are exact in any order, and compress well.
 
 
 class Past:
     def __init__(self, state: PastState) -> None:
         self.state, self._room, self._end = state, np.zeros(0, np.float32), 0
+        self._subjects: dict[str, int] = {}
+        self._places = np.zeros(0, int)
+        self.versions: Sequence[int] = ()
+        """The segments that are versions of the model. No past excuses one that is worse than the others."""
         self._take_up()
 
     @property
@@ -46,28 +51,32 @@ class Past:
             own += new
             state.season.columns += new if signal != "segment_loss" else ()
         if width > self.width:
-            state.moments, state.memory, state.baseline = (
-                widened(each, width) for each in (state.moments, state.memory, state.baseline)
+            state.moments, state.memory, state.baseline, state.spent = (
+                widened(each, width) for each in (state.moments, state.memory, state.baseline, state.spent)
             )
             self._take_up()
 
     def add(self, measured: Mapping[str, Floats], hour: int | None, claims: Ints) -> None:
         """`hour` counts from 1970."""
         state = self.state
-        if any(each.shape[1] > len(state.columns.get(signal, ())) for signal, each in measured.items()):
-            self.make_room({signal: each.shape[1] for signal, each in measured.items()})
+        if (subjects := {signal: each.shape[1] for signal, each in measured.items()}) != self._subjects:
+            self.make_room(subjects)
+            places = [column for name, count in subjects.items() for column in state.columns[name][:count]]
+            self._subjects, self._places = subjects, np.array(places, int)
         block = np.zeros((3, self.width), np.float32)
-        places = [column for name, each in measured.items() for column in state.columns[name][: each.shape[1]]]
-        block[:, places] = np.rint(np.hstack(list(measured.values())) * _GRAIN) / _GRAIN
+        block[:, self._places] = np.rint(np.concatenate(list(measured.values()), axis=1) * _GRAIN) / _GRAIN
         self._append(block)
         state.hours = np.append(state.hours[1 - KEPT_BLOCKS :], NO_HOUR if hour is None else hour % WEEK)
-        state.memory[SPREADS:] *= 0.5 ** (1 / rule.KNOBS[3])
+        np.maximum(state.spent - 1, 0, out=state.spent)
+        state.memory[SPREADS:] *= _FADING
         if hour is not None:
-            season.note(state.season, hour, block[:, state.season.columns])
+            season.note(state.season, hour, block[:, self._seasonal])
         for column in self.pinned:
             is_growing = state.baseline[COUNT, column] < _BASELINE_RECORDS
             if is_growing and len(state.moments) > _BASELINE_LAG and not (column < len(claims) and claims[column]):
-                state.baseline[:, column] += self.latest(1 + _BASELINE_LAG, [column])[0, :, 0]
+                count, total, squares = state.moments[-1 - _BASELINE_LAG, :, column].tolist()
+                seasonal = count * float(self._offsets[state.hours[-1 - _BASELINE_LAG], column])
+                state.baseline[:, column] += count, total - seasonal, squares
 
     def learn_season(self, hour: int, *, rebase: bool = True) -> None:
         state, own = self.state, self.state.season.columns
@@ -91,17 +100,28 @@ class Past:
 
     def seasonal(self, blocks: int, columns: Sequence[int] | Ints | slice) -> Floats:
         """The season's part of each block's sums."""
-        return np.asarray(self.state.moments[-blocks:, COUNT, columns] * self._offsets[:, columns][self.state.hours[-blocks:]])
+        return np.asarray(
+            self.state.moments[-blocks:, COUNT, columns] * self._offsets[:, columns][self.state.hours[-blocks:]]
+        )
 
     def for_the_rule(self, claims: Ints) -> rule.Columns:
         state = self.state
         baselines = np.full(self.width, np.inf)
         for column in self.pinned:
             count, total, _ = state.baseline[:, column].tolist()
-            if count >= min(_BASELINE_RECORDS, max(state.moments[:, COUNT, column].sum() / 2, 1)):
+            if count >= _BASELINE_RECORDS or count >= max(state.moments[:, COUNT, column].sum() / 2, 1):
                 baselines[column] = total / count
+        segments = state.columns.get("segment_loss", [])
+        baselines[[segments[each] for each in self.versions if each < len(segments)]] = 0
         return rule.Columns(
-            state.moments, state.hours, self._offsets, self._edges, widened(claims, self.width), state.memory, baselines, rule.KNOBS
+            state.moments,
+            state.hours,
+            self._offsets,
+            self._edges,
+            widened(claims, self.width),
+            state.spent,
+            state.memory,
+            baselines,
         )
 
     def usual(self, but: int, claims: Ints = _NO_CLAIMS, columns: Sequence[int] | None = None) -> Floats:
@@ -121,7 +141,10 @@ class Past:
 
         Without it, a restless stream would learn only from its good days. One far beyond that is forgotten.
         """
-        rule.temper(self.state.moments[-blocks : len(self.state.moments) - but], np.array(columns), widened(usual, self.width), rule.KNOBS)
+        self.state.spent[columns] = WINDOWS[-1] - but
+        rule.temper(
+            self.state.moments[-blocks : len(self.state.moments) - but], np.array(columns), widened(usual, self.width)
+        )
 
     def accept(self, columns: Sequence[int], blocks: int) -> None:
         """Their level in the latest blocks becomes the baseline. With no blocks, they start afresh."""
@@ -141,6 +164,7 @@ class Past:
     def _take_up(self) -> None:
         known = self.state.season.offsets
         self.pinned, self._has_season = self.columns(*PINNED), bool(known.any())
+        self._seasonal = np.array(self.state.season.columns, int)
         self._offsets = np.zeros((WEEK + 1, self.width), np.float32)
         self._edges = np.zeros_like(self._offsets)
         if self._has_season:

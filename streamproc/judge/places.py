@@ -1,5 +1,7 @@
 """Where an incident's loss lies: the features that it goes with, and the segment, partition or version that has most."""
 
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +11,16 @@ from streamproc.judge.causes import CLEAR_AMONG_MANY
 from streamproc.judge.rises import Shift
 from streamproc.judge.telling import Names, fallen_rates
 from streamproc.signals.reference import Reference, losses_of
-from streamproc.signals.segments import is_one_value
+from streamproc.signals.segments import LARGEST_SHARE, is_one_value
 from streamproc.signals.table import misses_of, moments_of
 from streamproc.state.cells import TEXT
 from streamproc.state.digest import UNLABELLED
 from streamproc.state.judge import Place
 from streamproc.state.reference import FIRST_NAMED_FIELD, PARTITION, VERSION, Drawn, Slice
+from streamproc.support.compiled import Floats
 
-_MOST_OF_THE_LOSS = 0.7
-_NAMED_FEATURES = 5
+_MOST_OF_THE_LOSS, _HALF_OF_IT = 0.8, 0.5  # To be named, and to stay so. The gap keeps a place from flapping.
+_NAMED_FEATURES, _FEWEST_RECORDS = 5, 12
 
 
 class Located(NamedTuple):
@@ -31,17 +34,14 @@ def locate(shift: Shift, reference: Reference, names: Names, drawn_since: int) -
     if not len(columns) or (whole := shift.column("excess_loss")) is None:
         return Located([], None)
     scores = shift.chance_scores[columns]
-    clear = [n for n in np.argsort(-np.abs(scores), kind="stable").tolist() if abs(scores[n]) >= CLEAR_AMONG_MANY + 0.5]
-    features = list(dict.fromkeys(name for n in clear if (name := _name_of(segments[n], names))))[:_NAMED_FEATURES]
-    failing = [n for n in clear if n in shift.risen("segment_loss", CLEAR_AMONG_MANY) and shift.counts[columns[n]] >= 12]
+    features = _telling_features(scores, segments, names)
+    failing = [n for n in shift.risen("segment_loss", CLEAR_AMONG_MANY) if shift.counts[columns[n]] >= _FEWEST_RECORDS]
     if not failing:
         return Located(features, None)
     rises, counts = shift.sizes[columns] + shift.sizes[whole], shift.counts[columns]
     parts = _with_neighbours(failing[0], segments[: len(columns)], rises)
-    own, records = counts[parts] @ rises[parts], counts[parts].sum()
-    # The others' loss counts against it only as far as it is beyond chance, since a small segment's drowns in theirs.
-    others = (shift.sizes[whole] - 2 * shift.errors[whole]) * shift.counts[whole] - own
-    if own <= 0 or own < _MOST_OF_THE_LOSS * (own + others) or records > 0.6 * shift.counts[whole]:
+    records = counts[parts].sum()
+    if not still_explains(shift, columns[parts].tolist(), _MOST_OF_THE_LOSS):
         return Located(features, None)
     rows, first = reference.state.rows, segments[parts[0]]
     is_own = reference.segments.members(rows)[:, parts].any(axis=1) & (rows.labels != UNLABELLED)
@@ -56,7 +56,30 @@ def locate(shift: Shift, reference: Reference, names: Names, drawn_since: int) -
     return Located(features, Place(**found, **where))
 
 
-def _with_neighbours(clearest: int, segments: list[Slice], rises: np.ndarray) -> list[int]:
+def still_explains(shift: Shift, columns: list[int], part: float = _HALF_OF_IT) -> bool:
+    share, whole = shift.share_of(columns), shift.columns_of("excess_loss")[0]
+    own = share * shift.size_in(columns)
+    # A small segment's loss drowns in the noise of the others', so theirs counts only as far as it is beyond chance.
+    others = shift.sizes[whole] - own - 2 * shift.errors[whole] * (shift.scores[whole] < CLEAR_AMONG_MANY)
+    return bool(own > 0 and own >= part * (own + others) and share <= LARGEST_SHARE)
+
+
+def _telling_features(scores: Floats, segments: list[Slice], names: Names) -> list[str]:
+    """Those whose segments have moved apart beyond chance, however many they are."""
+    squares: defaultdict[str, list[float]] = defaultdict(list)
+    for score, segment in zip(scores.tolist(), segments, strict=False):
+        if score and (name := _name_of(segment, names)):
+            squares[name].append(score**2)
+    # A chi-square's cube root is nearly normal (Wilson and Hilferty 1931).
+    clearness = {
+        name: ((sum(own) / len(own)) ** (1 / 3) - 1 + 2 / (9 * len(own))) / math.sqrt(2 / (9 * len(own)))
+        for name, own in squares.items()
+    }
+    ranked = sorted(clearness, key=lambda name: -clearness[name])
+    return [name for name in ranked if clearness[name] >= CLEAR_AMONG_MANY][:_NAMED_FEATURES]
+
+
+def _with_neighbours(clearest: int, segments: list[Slice], rises: Floats) -> list[int]:
     """A range goes on through the tenths beside it, as long as they lose half as much."""
     own = segments[clearest]
     if is_one_value(own):

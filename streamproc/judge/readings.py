@@ -55,7 +55,7 @@ def keep(state: JudgeState, past: Past, time: int) -> None:
     if usual[RECORDS]:
         level = usual[LEVEL] + float(past.seasonal(length, columns).sum()) / count
         chance = _DEVIATIONS * math.sqrt(usual[VARIANCE] * (1 / count + 1 / usual[RECORDS]))
-        least = max(1 - level - math.hypot(chance, rule.allowance(usual, window, rule.KNOBS)), 0)
+        least = max(1 - level - math.hypot(chance, rule.allowance(usual, window)), 0)
     row = np.round([state.seen.records, count, time, *np.clip([1 - total / count, 1 - level], 0, 1), least], 4)
     state.readings = np.vstack([state.readings[1 - MOST_READINGS :], row])
 

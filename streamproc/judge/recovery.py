@@ -15,7 +15,9 @@ FEWEST_CALM_BLOCKS = 8
 _BELOW_HARM, _BELOW_INCIDENT = 2.0, 4.0
 
 
-def calm_blocks(past: Past, shift: Shift, columns: Sequence[int], blocks: int, *, at_least: int = FEWEST_CALM_BLOCKS) -> int:
+def calm_blocks(
+    past: Past, shift: Shift, columns: Sequence[int], blocks: int, *, at_least: int = FEWEST_CALM_BLOCKS
+) -> int:
     """The length of a window within the latest `blocks` over which all are back, else 0. `shift` is the incident's."""
     if not columns or blocks < at_least:
         return 0
@@ -25,7 +27,7 @@ def calm_blocks(past: Past, shift: Shift, columns: Sequence[int], blocks: int, *
     totals, usual = np.cumsum(moments[::-1], axis=0), shift.usual[:, columns]
     is_loss = np.isin(columns, past.columns(*PINNED, "segment_loss"))
     matters = shift.least[columns] * np.where(is_loss, 1, 0.5) + np.sqrt(usual[VARIANCE] / usual[RECORDS].clip(1))
-    has_risen = shift.sizes[columns] > matters
+    has_risen = shift.sizes[columns] > matters / 2
     for window, length in enumerate(WINDOWS):
         if at_least <= length <= min(blocks, len(totals)):
             counts = totals[length - 1, COUNT]
@@ -37,6 +39,16 @@ def calm_blocks(past: Past, shift: Shift, columns: Sequence[int], blocks: int, *
                 is_back &= ~has_risen | (rises + _BELOW_INCIDENT * np.hypot(errors, spreads) < shift.sizes[columns])
             else:  # A rare class or a small segment may never have records enough for more.
                 is_back |= (rises < allowed / 2) & (counts > 0)
+                is_back &= ~has_risen | (rises < shift.sizes[columns] / 2)
             if is_back.all():
                 return length
     return 0
+
+
+def has_harm_lasted(past: Past, shift: Shift, blocks: int) -> bool:
+    """Whether the latest blocks clearly still have half of the incident's loss."""
+    (column,) = past.columns("loss")
+    count, total, _ = past.latest(blocks, [column]).sum(axis=0)[:, 0].tolist()
+    rise = total / max(count, 1) - shift.levels[column]
+    is_clear = rise**2 * count > _BELOW_INCIDENT**2 * shift.usual[VARIANCE, column]
+    return bool(is_clear and rise > max(shift.sizes[column] / 2, shift.least[column]))

@@ -1,6 +1,7 @@
 """Which signals are beyond their past, by how much, and since when."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ _LEAST_RISES: dict[str, tuple[float, ...]] = {
     "labels_alike": _ALL_THE_WAY,
     "predictions_alike": _ALL_THE_WAY,
     # From the drills: traffic alone seldom moves these so far.
-    "mimic_error": (0.05, 0, 0.5),
+    "mimic_error": (0.025, 0, 0.3),
     "decision_rule": (0.01, 0, 0),
     "unanswered": (0.05, 0, 0),
     "out_of_step": (0.1, 0, -0.6),
@@ -88,8 +89,13 @@ class Shift:
         self.errors = np.sqrt(chance + usual[SPREADS + window] ** 2)
         self.scores, self.least = self.sizes / self.errors, sizes.least(self.counts, self.levels)
         self.usual_counts = usual[RECORDS]
-        self.chance_scores = self.sizes / np.sqrt(chance)
+        self.chance_errors = np.sqrt(chance)
+        self.chance_scores = self.sizes / self.chance_errors
         """Without the past's spells: whether it has moved at all, unusually or not."""
+
+    @property
+    def versions(self) -> Sequence[int]:
+        return self._past.versions
 
     def columns_of(self, signal: str) -> list[int]:
         return self._past.columns(signal)
@@ -116,17 +122,25 @@ class Shift:
     def score(self, signal: str) -> float:
         return 0.0 if (column := self.column(signal)) is None else float(self.scores[column])
 
+    def times_least(self, signal: str) -> float:
+        return self.size(signal) / float(self.least[self._past.columns(signal)[0]])
+
     def chance_score(self, signal: str) -> float:
         return 0.0 if (column := self.column(signal)) is None else float(self.chance_scores[column])
+
+    def lead_in(self, column: int) -> float:
+        """How far it lay from its usual level just before these blocks."""
+        count, total, _ = self._past.state.moments[-self.blocks - 3 : -self.blocks - 1, :, column].sum(axis=0).tolist()
+        return float(total / count - self.levels[column]) if count else 0.0
 
     def lost_recall(self, score: float) -> float:
         """The most that any class has lost by so many standard errors."""
         recalls = self._past.columns("misses")[0::2]
         return float((self.sizes[recalls] * (self.scores[recalls] >= score)).max(initial=0))
 
-    def surprise_of_run(self, signal: str) -> float:
+    def surprise_of_run(self, signal: str, subject: int = 0) -> float:
         """Minus the logarithm of the chance that every record of the latest blocks has it, as far as they all do."""
-        if (column := self.column(signal)) is None:
+        if (column := self.column(signal, subject)) is None:
             return 0.0
         counts, sums, _ = self._past.state.moments[: -self.blocks - 1 : -1, :, column].T
         return -float(counts[np.cumsum(sums < counts) == 0].sum()) * math.log(max(self.levels[column], 1e-9))

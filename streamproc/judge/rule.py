@@ -3,7 +3,8 @@ spells allow, and by enough to matter.
 
     rise² > chance² + (_SPREADS_ALLOWED · spread)²
 
-Chance is bounded by Bennett's inequality (1962), which holds for a rare event as well as for a common one.
+Chance is bounded by Hoeffding's third theorem (1963), from a record's variance and its greatest rise. For a share it
+is the binomial likelihood ratio, so it holds for a rare event as well as for a common one.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,13 @@ from streamproc.signals.table import COUNT, SQUARES, SUM
 from streamproc.state.judge import BLOCKS, KEPT_BLOCKS, LEVEL, RECORDS, SPREADS, USUAL_ROWS, VARIANCE, WINDOWS
 from streamproc.support.compiled import Floats, Ints, compiled
 
-# From the drills. A normal law would ask for fewer spreads, but bad spells have a long tail. A past of few windows
-# shows little of that tail, so its spread counts for more.
-KNOBS = np.array([4.0, 4.0, 0.4, 400.0, 4.0, 1.5, 1.1, 0.0, 0.5, 3.0, 1.3])
+# All from the drills. Bad spells have a long tail, so the worst one counts too: 1.6 times its height is allowed.
+_SPREADS_ALLOWED, _PEAK, _PEAK_BY_CHANCE = 4.0, 0.4, 2.0
+# A past of few windows shows little of that tail. Its spread counts for more, and it is taken to have some in any case.
+_YOUTH, _UNSEEN, _YOUNG_BLOCKS = 4.0, 1.1, 8
+_WHILE_OPEN = 1.3  # A broken model strays further than a sound one.
+# A spell that ended by itself stays in the past at up to so many times its limit, unless it was that much higher again.
+_TEMPERED, _OUTAGE = 1.5, 3.0
 _FEWEST_BLOCKS, _FEWEST_RECORDS = 3, 20
 SETTLING_BLOCKS = 12
 """After a rise, a signal needs so many at its new level before it can show a further problem."""
@@ -36,9 +41,9 @@ class Columns(NamedTuple):
     """By hour of the week: the season's part, and how much more a neighbouring hour has, since a trough may be steep."""
     claims: Ints
     """The blocks since the latest rise of an open incident that has claimed the column, else 0."""
+    spent: Ints
     memory: Floats
     baselines: Floats
-    knobs: Floats
 
 
 @compiled
@@ -62,6 +67,8 @@ def beyond(past: Columns, sizes: Floats, whole: int, needed: Floats) -> Floats:
             count, total = totals[window, COUNT, column], totals[window, SUM, column]
             if not count or WINDOWS[window] >= (past.claims[column] or blocks):
                 continue
+            if WINDOWS[window] > WINDOWS[-1] - past.spent[column]:
+                break
             _level(past, column, totals[-1, COUNT, column] - count, totals[-1, SUM, column] - total, usual)
             rise = total / count - usual[LEVEL]
             least = least_rise(sizes, column, usual[LEVEL], count / max(totals[window, COUNT, whole], 1))
@@ -69,10 +76,10 @@ def beyond(past: Columns, sizes: Floats, whole: int, needed: Floats) -> Floats:
                 continue
             for block in range(blocks - WINDOWS[window], blocks):
                 rise -= moments[block, COUNT, column] * past.edges[past.hours[block], column] / count
-            _usual(past, column, WINDOWS[window], window, usual)
-            usual[SPREADS + window] *= past.knobs[10] if past.claims[column] else 1.0
+            _usual(past, column, WINDOWS[window], window, window + 1, usual)
+            usual[SPREADS + window] *= _WHILE_OPEN if past.claims[column] else 1.0
             if rise >= least and usual[BLOCKS] >= (SETTLING_BLOCKS if past.claims[column] else _FEWEST_BLOCKS):
-                share = surprise(rise, count, usual, window, past.knobs) / needed[column]
+                share = surprise(rise, count, usual, window) / needed[column]
                 if share > found[0, column]:
                     found[0, column], found[1, column], found[2, column] = share, window, usual[LEVEL]
     return found
@@ -91,22 +98,23 @@ def least_rise(sizes: Floats, column: int, level: float, share: float) -> float:
 
 
 @compiled
-def surprise(rise: float, count: float, usual: Floats, window: int, knobs: Floats) -> float:
+def surprise(rise: float, count: float, usual: Floats, window: int) -> float:
     """Minus the logarithm of the chance of such a rise, once the past's spells are allowed for."""
-    allowed = allowance(usual, window, knobs)
+    allowed = allowance(usual, window)
     if rise <= allowed:
         return 0.0
     records, jump = 1 / (1 / count + 1 / usual[RECORDS]), min(max(1 - usual[LEVEL], 1e-3), 1.0)
-    ratio = np.sqrt(rise**2 - allowed**2) * jump / usual[VARIANCE]
-    return float(records * usual[VARIANCE] / jump**2 * ((1 + ratio) * np.log1p(ratio) - ratio))
+    whole = usual[VARIANCE] + jump**2
+    was, now = usual[VARIANCE] / whole, min((usual[VARIANCE] + jump * np.sqrt(rise**2 - allowed**2)) / whole, 1 - 1e-9)
+    return float(records * (now * np.log(now / was) + (1 - now) * np.log((1 - now) / (1 - was))))
 
 
 @compiled
-def allowance(usual: Floats, window: int, knobs: Floats) -> float:
-    length, blocks = WINDOWS[window], max(usual[BLOCKS], 8)
-    seen = knobs[0] * usual[SPREADS + window] * (1 + knobs[1] * length / max(blocks, length))
-    unseen = knobs[6] * np.sqrt(usual[VARIANCE] / length) * (8 / blocks) ** knobs[8]
-    return float(np.hypot(seen, unseen))
+def allowance(usual: Floats, window: int) -> float:
+    length, blocks = WINDOWS[window], max(usual[BLOCKS], _YOUNG_BLOCKS)
+    seen = _SPREADS_ALLOWED * usual[SPREADS + window] * (1 + _YOUTH * length / max(blocks, length))
+    unseen = _UNSEEN * np.sqrt(usual[VARIANCE] / length) * np.sqrt(_YOUNG_BLOCKS / blocks)
+    return float(np.hypot(seen, min(unseen, (1 - usual[LEVEL]) / 2)))
 
 
 @compiled
@@ -114,8 +122,7 @@ def usual_before(past: Columns, columns: Ints, but: int) -> Floats:
     """What was usual in those columns before the latest `but` blocks."""
     found = np.zeros((len(columns), USUAL_ROWS))
     for place in range(len(columns)):
-        for window in range(len(WINDOWS)):
-            _usual(past, columns[place], but, window, found[place])
+        _usual(past, columns[place], but, 0, len(WINDOWS), found[place])
     return found.T.copy()
 
 
@@ -136,7 +143,8 @@ def _level(past: Columns, column: int, count: float, total: float, usual: Floats
 
 
 @compiled
-def _usual(past: Columns, column: int, but: int, window: int, usual: Floats) -> None:
+def _usual(past: Columns, column: int, but: int, first_window: int, end_window: int, usual: Floats) -> None:
+    """Fills in `usual`, with the spreads of those windows."""
     end, held = max(len(past.moments) - but, 0), 0
     age = max(min(past.claims[column] - but, end), 0) if past.claims[column] else end
     counts, sums, raw, squares = np.zeros(age + 1), np.zeros(age + 1), 0.0, 0.0
@@ -152,48 +160,54 @@ def _usual(past: Columns, column: int, but: int, window: int, usual: Floats) -> 
     scatter = max(squares - raw**2 / max(counts[age], 1.0), 0.0) + weight * old + 1
     usual[VARIANCE] = max(scatter / (usual[RECORDS] + 1), old * (past.claims[column] > 0))
     usual[BLOCKS] = min(held + past.memory[BLOCKS, column] * (weight > 0), KEPT_BLOCKS)
-    length = max(min(WINDOWS[window], held // _WINDOWS_FOR_A_SPREAD), 1)
-    spread = spread_of(counts, sums, usual[VARIANCE], length, past.knobs) * (length / WINDOWS[window]) ** 0.25
-    usual[SPREADS + window] = max(spread, past.memory[SPREADS + window, column])
+    for window in range(first_window, end_window):
+        length = max(min(WINDOWS[window], held // _WINDOWS_FOR_A_SPREAD), 1)
+        spread = spread_of(counts, sums, usual[VARIANCE], length) if squares else 0.0
+        usual[SPREADS + window] = max(
+            spread * (length / WINDOWS[window]) ** 0.25, past.memory[SPREADS + window, column]
+        )
 
 
 @compiled
-def spread_of(counts: Floats, sums: Floats, variance: float, length: int, knobs: Floats) -> float:
+def spread_of(counts: Floats, sums: Floats, variance: float, length: int) -> float:
     """How far windows of so many blocks have strayed beyond chance. `counts` and `sums` are running totals from 0.
 
     A window strays only by as much as it differs from both the blocks before and those after it. So a bad spell that
     ended widens the range, and a step or a slide does not.
     """
-    squares = chance = weights = windows = peak = 0.0
+    squares = chance = weights = peak = 0.0
     for first in range(len(counts) - length):
         own, before, after = counts[first + length] - counts[first], counts[first], counts[-1] - counts[first + length]
         if own > 0 and min(before, after) >= own / 2:
             mean = (sums[first + length] - sums[first]) / own
             back, forth = mean - sums[first] / before, mean - (sums[-1] - sums[first + length]) / after
             square = min(back**2, forth**2) if back * forth > 0 else 0.0
-            squares, chance, weights, windows = squares + own * square, chance + variance, weights + own, windows + 1
+            squares, chance, weights = squares + own * square, chance + variance, weights + own
             if back > 0:
-                peak = max(peak, square - knobs[4] * variance / own)
-    if not windows:
+                peak = max(peak, square - _PEAK_BY_CHANCE**2 * variance / own)
+    if not weights:
         return 0.0
-    # Less one standard error of the estimate, or a stream that has no spells would seem to have some.
-    spread = np.sqrt(max(squares - chance * (1 + knobs[7] * np.sqrt(2 / max(windows / length, 1.0))), 0.0) / weights)
-    return float(max(spread, knobs[2] * np.sqrt(peak)))
+    spread = np.sqrt(max(squares - chance, 0.0) / weights)
+    return float(max(spread, _PEAK * np.sqrt(peak)))
 
 
 @compiled
-def temper(spell: Floats, columns: Ints, usual: Floats, knobs: Floats) -> None:
+def temper(spell: Floats, columns: Ints, usual: Floats) -> None:
     for column in columns:
         own, worst = usual[:, column].copy(), 1.0
         for window in range(len(WINDOWS) if own[RECORDS] else 0):
             for end in range(WINDOWS[window], len(spell) + 1):
                 count = spell[end - WINDOWS[window] : end, COUNT, column].sum()
                 rise = spell[end - WINDOWS[window] : end, SUM, column].sum() / max(count, 1e-9) - own[LEVEL]
-                limit = np.hypot(allowance(own, window, knobs), 5 * np.sqrt(own[VARIANCE] / max(count, 1e-9)))
-                worst = max(worst, rise / limit / knobs[5])
+                limit = np.hypot(allowance(own, window), 5 * np.sqrt(own[VARIANCE] / max(count, 1e-9)))
+                worst = max(worst, rise / limit / _TEMPERED)
         for block in spell:
             usual_sum = block[COUNT, column] * own[LEVEL]
             block[SUM, column] = np.rint((usual_sum + (block[SUM, column] - usual_sum) / worst) * 64) / 64
-            block[SQUARES, column] = np.rint(block[COUNT, column] * (own[VARIANCE] + own[LEVEL] ** 2) * 64) / 64 if worst > 1 else block[SQUARES, column]
-            if worst > knobs[9]:
+            block[SQUARES, column] = (
+                np.rint(block[COUNT, column] * (own[VARIANCE] + own[LEVEL] ** 2) * 64) / 64
+                if worst > 1
+                else block[SQUARES, column]
+            )
+            if worst > _OUTAGE:
                 block[:, column] = 0

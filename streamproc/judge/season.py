@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamproc.signals.table import COUNT, SUM
+from streamproc.signals.table import COUNT, SQUARES, SUM
 from streamproc.state.judge import DAY, WEEK, SeasonState
 from streamproc.support.compiled import Floats
 
@@ -20,8 +20,10 @@ _CLEAR = 4.0  # Standard errors, which some hour must reach.
 
 def note(season: SeasonState, hour: int, moments: Floats) -> None:
     """`moments` are those of the season's columns. Hours far from the latest, as of a backfill, soon give way."""
-    old = season.hours.get(hour, np.zeros((2, 0), np.float32))
-    season.hours[hour] = moments[[COUNT, SUM]] + np.pad(old, ((0, 0), (0, moments.shape[1] - old.shape[1])))
+    sums = moments[:SQUARES].copy()
+    if (old := season.hours.get(hour)) is not None:
+        sums[:, : old.shape[1]] += old
+    season.hours[hour] = sums
     if len(season.hours) > _KEPT_HOURS:
         del season.hours[max(season.hours, key=lambda each: abs(each - hour))]
 
@@ -34,8 +36,10 @@ def is_due(season: SeasonState, now: int) -> bool:
     """Once a day, unless the stream is so slow that the judge's own past spans weeks."""
     if 0 <= now - season.learnt_at < DAY:
         return False
+    if min(season.hours, default=now) > now - DAY:
+        return False
     latest = [sums[COUNT].max() for hour, sums in season.hours.items() if 0 < now - hour <= 3 * DAY]
-    return sum(latest) >= _RECORDS_A_DAY and min(season.hours) <= now - DAY
+    return sum(latest) >= _RECORDS_A_DAY
 
 
 def learn(season: SeasonState, now: int, variances: Floats) -> Floats | None:

@@ -31,13 +31,14 @@ _SENTENCES = {
     "piled_up": "The feature {name} has one and the same value in {now:.0%} of records, against {usual:.0%}.",
     "stuck": "The feature {name} has one and the same value in {now:.0%} of records, against {usual:.0%}.",
     "out_of_step": "The feature {name} has stopped agreeing with the others, as after a wrong join.",
+    "position": "The feature {name} has leapt with it, as if the two had changed places.",
     "unanswered": "The model gave no prediction for {now:.0%} of records, against {usual:.0%}.",
     "labels_alike": "All labels are the same, where the commonest class had {usual:.0%}.",
     "predictions_alike": "All predictions are the same, where the commonest class had {usual:.0%}.",
-    "other_version": "It began with a new version of the model, which serves {now:.0%} of the records.",
+    "other_version": "It goes with a version of the model.",
     "decision_rule": "{now:.0%} of the predictions are not what their scores used to give, as after a moved threshold.",
     "mimic_error": "The same inputs now get other outputs: a mimic of the model is off by {now:.2f}, against {usual:.2f}.",
-    "expected_loss": "The scores lie more often where the model has erred before: the inputs are harder.",
+    "expected_loss": "More of the records are of sorts that are new to the model, or on which it has always erred more.",
     "excess_loss": "The model errs more often than its scores lead one to expect.",
     "loss": "The classes come in other shares, and each is predicted as well as before.",
 }
@@ -58,7 +59,7 @@ class Names(NamedTuple):
 def evidence_of(finding: Finding, shift: Shift, names: Names, place: Place | None) -> str:
     sentences, told = [], set()
     for signal, subject in finding.signals:
-        is_of_a_feature = signal in (*SYMPTOMS, "out_of_step")
+        is_of_a_feature = signal in (*SYMPTOMS, "out_of_step", "position")
         if subject not in told and len(told) < _TOLD_FEATURES and (column := shift.column(signal, subject)) is not None:
             name = quoted(names.features[subject]) if is_of_a_feature else ""
             sentences.append(_SENTENCES[signal].format(name=name, now=shift.means[column], usual=shift.levels[column]))

@@ -92,7 +92,9 @@ class Estimator:
     def _note_places(self, seen: Merged, span: slice, untold: Ints) -> None:
         state, rows, is_new = self._state, seen.rows, seen.is_new[span]
         first, end = np.searchsorted(seen.places, [span.start, span.stop]).tolist()
-        if time := next((seen.times[n] for n in range(end - 1, first - 1, -1) if seen.times[n] and seen.drawn.is_new[n]), None):
+        if time := next(
+            (seen.times[n] for n in range(end - 1, first - 1, -1) if seen.times[n] and seen.drawn.is_new[n]), None
+        ):
             state.own_time = seconds_of(time)
         if is_new.any():
             state.timestamp = max(int(rows.timestamps[span.stop - 1 - is_new[::-1].argmax()]), 0) // 1000

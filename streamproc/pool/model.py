@@ -198,7 +198,9 @@ class ModelPool:
         if not (incidents := self.open_incidents()):
             return candidate
         latest = max(incidents[::-1], key=lambda each: each.pages)
-        return candidate.model_copy(update={"incident_id": latest.incident_id, "incident": latest if latest.pages else None})
+        return candidate.model_copy(
+            update={"incident_id": latest.incident_id, "incident": latest if latest.pages else None}
+        )
 
     def _routed(self, candidate: Candidate) -> Candidate:
         """A pooled candidate as the validator needs it."""

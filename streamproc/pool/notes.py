@@ -14,7 +14,9 @@ _ONE_SIDED = (
     "Labels are one-sided: they come for some predictions and not for others. "
     "The loss of the others is estimated from their scores, and a change of concept among them cannot be seen."
 )
-_RANKED = "Records come in the order of their scores, so each such list is judged whole, and Layer I's alarms are dismissed."
+_RANKED = (
+    "Records come in the order of their scores, so each such list is judged whole, and Layer I's alarms are dismissed."
+)
 
 
 class Notes:
@@ -24,8 +26,12 @@ class Notes:
         self._pending: list[str] = []
 
     def look_at(self, parts: Sequence[Part], intake: Intake, judge: Judge) -> None:
-        if "unwatched" not in self._said and (names := unwatched_in([part.features for part in parts], intake.features)):
-            listed = ", ".join(map(quoted, names[:NAMED_UNWATCHED])) + ", and maybe more" * (len(names) >= NAMED_UNWATCHED)
+        if "unwatched" not in self._said and (
+            names := unwatched_in([part.features for part in parts], intake.features)
+        ):
+            listed = ", ".join(map(quoted, names[:NAMED_UNWATCHED])) + ", and maybe more" * (
+                len(names) >= NAMED_UNWATCHED
+            )
             advice = "Put those that matter first, or leave others out with --ignore"
             limit = f"Only the first {MAX_WATCHED_FEATURES} features are watched for faults and segments"
             self._say("unwatched", f"{limit}. {advice}. Not watched: {listed}.")

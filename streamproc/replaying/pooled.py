@@ -37,15 +37,13 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
         return partitions[partition].read(first, last)
 
     def judged(events: list[Published]) -> Iterator[Published]:
-        answers: list[Published] = []
         for event in events:
             if not is_upkeep(event):
                 yield event
             if isinstance(event, Candidate):
-                answers += (own := validators[event.partition].process(event, records_of(event, read)))
-                yield from own
+                yield from validators[event.partition].process(event, records_of(event, read))
         if job.watcher:
-            job.watcher.look_at(pool, None, answers)
+            job.watcher.look_at(pool, None, events)
 
     def ended(number: int) -> list[Published]:
         return pool.process(0, Digest(number, _FOR_EVER, _FOR_EVER, partitions=count))

@@ -8,7 +8,7 @@ import numpy as np
 from streamproc.learning.trees import grown_trees, outputs_of
 from streamproc.signals.profile import IS_LIVELY, LEVELS, examine, having
 from streamproc.state.reference import Drawn, Mimic, Profile
-from streamproc.support.compiled import Floats, Ints
+from streamproc.support.compiled import Floats, Ints, compiled
 
 # Judgements, from the drills: more rounds, classes or partners caught no more, and each costs a fit.
 _ROUNDS, _PARTNER_ROUNDS, _MOST_CLASSES, _MOST_PARTNERS = 30, 8, 3, 3
@@ -16,6 +16,7 @@ _LEANS_ON = 0.1
 _TRIED_ROWS = 300
 _RULE_HOLDS = 0.98
 _SPAN_TAIL = 0.002
+_RANKS = np.linspace(0, 1, LEVELS)
 
 
 def mimic_of(rows: Drawn, profile: Profile, version: float) -> Mimic:
@@ -25,7 +26,7 @@ def mimic_of(rows: Drawn, profile: Profile, version: float) -> Mimic:
     if 2 * has_score.sum() > len(rows):
         rows, levels = rows[has_score], levels[has_score]
         spans = np.array([_span(rows.scores[rows.predictions == n]) for n in range(rows.predictions.max() + 1)])
-        quantiles = np.quantile(rows.scores, np.linspace(0, 1, LEVELS)).astype(np.float32)
+        quantiles = np.quantile(rows.scores, _RANKS).astype(np.float32)
     counts = np.bincount(rows.predictions)
     classes = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts) - 1, _MOST_CLASSES)].tolist()
     if len(spans) and np.mean(_within(spans, rows.scores).sum(axis=1) <= 1) >= _RULE_HOLDS:
@@ -53,7 +54,7 @@ def outputs_to_repeat(mimic: Mimic, rows: Drawn) -> Floats:
     columns = [rows.predictions == number for number in mimic.classes]
     if len(quantiles := mimic.quantiles):
         # Half by rank, or a rare class's scores would hardly differ. Half by size, since that decides.
-        ranks = np.interp(rows.scores, quantiles, np.linspace(0, 1, len(quantiles)))
+        ranks = np.interp(rows.scores, quantiles, _RANKS)
         columns.insert(0, (ranks + np.interp(rows.scores, quantiles[[0, -1]], [0, 1])) / 2)
     return np.array(columns, float).reshape(len(columns), len(rows)).T
 
@@ -64,24 +65,38 @@ def repeated_outputs(mimic: Mimic, levels: Ints) -> Floats:
 
 def breaks_the_rule(mimic: Mimic, rows: Drawn) -> Floats:
     """1 where the score is one with which another class has been predicted, and this one has not."""
-    within = np.hstack([_within(mimic.spans, rows.scores), np.zeros((len(rows), 1), bool)])
-    is_own = within[np.arange(len(rows)), np.minimum(rows.predictions, len(mimic.spans))]
-    return np.where(np.isnan(rows.scores), np.nan, ~is_own & within.any(axis=1))
+    return _outside(mimic.spans, rows.scores, rows.predictions)
+
+
+@compiled
+def _outside(spans: Floats, scores: Floats, predictions: Ints) -> Floats:
+    found = np.where(np.isnan(scores), np.nan, 0.0)
+    for row, own in enumerate(predictions):
+        if not (own < len(spans) and spans[own, 0] <= scores[row] <= spans[own, 1]):
+            for low, high in spans:
+                found[row] = 1.0 if low <= scores[row] <= high else found[row]
+    return found
 
 
 def agreements(mimic: Mimic, levels: Ints) -> Floats:
     """Their mean is the correlation, among these rows, of a feature with what the others say of it."""
     found = np.full(levels.shape, np.nan)
     for column, trees in mimic.partners.items():
-        own, told = levels[:, column] - levels[:, column].mean(), outputs_of(trees, levels)
-        told -= told.mean()
-        if (scale := np.sqrt((own @ own) * (told @ told))) > 1e-9:
-            found[:, column] = own * told * (len(own) / scale)
+        _correlate(levels[:, column].astype(float), outputs_of(trees, levels), found, column)
     return found
 
 
+@compiled
+def _correlate(own: Floats, told: Floats, found: Floats, column: int) -> None:
+    first, second = own - own.mean(), told - told.mean()
+    scale = np.sqrt((first * first).sum() * (second * second).sum())
+    if scale > 1e-9:
+        for row in range(len(own)):
+            found[row, column] = first[row] * second[row] * len(own) / scale
+
+
 def _outputs(trees: list[Floats], levels: Ints) -> Floats:
-    return np.column_stack([outputs_of(each, levels) for each in trees])
+    return np.array([outputs_of(each, levels) for each in trees]).T
 
 
 def _span(scores: Floats) -> Floats:

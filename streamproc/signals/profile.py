@@ -17,9 +17,11 @@ _FEW_VALUES = 30  # With no more than these, or with one value this common, a nu
 _COMMON_VALUE = 0.15
 _NEIGHBOURS = 25
 _LIVELY = 0.5
-_OTHER_UNIT = np.log(30)  # A feature that follows the clock may go anywhere, but not so far between two fits.
+_FAR = 0.5  # In widths of the range, beyond its end: about six standard deviations from the middle.
+# A feature that follows the clock may go anywhere, but not so far between two fits. Any other shrinks by half as much.
+_OTHER_UNIT = np.log(30)
 
-_LOW, _HIGH, _LEAST_LOG, _MOST_LOG, _IS_WHOLE, _HAS_NUMBERS, _STYLES, IS_KNOWN, IS_LIVELY, IS_MEASURED = range(10)
+_LOW, _HIGH, _LEAST_LOG, _MOST_LOG, _IS_WHOLE, HAS_NUMBERS, _STYLES, IS_KNOWN, IS_LIVELY, IS_MEASURED = range(10)
 _GAPS, _TRAITS = 10, 11
 
 
@@ -29,7 +31,7 @@ class Cells(NamedTuple):
     levels: Ints
     missing: Floats
     odd: Floats
-    """Of another type, style or size than the usual cells: 1 from a whole range's width beyond it."""
+    """Of another type, style or size than the usual cells."""
     unseen: Floats
     """A new text in the usual style."""
     same: Floats
@@ -78,8 +80,8 @@ def _describe(column: Floats, outputs: Floats) -> tuple[Floats, Ints, Floats]:
         if len(sizes):
             edge = int(_TAIL * len(sizes))
             traits[_LEAST_LOG], traits[_MOST_LOG] = sizes[edge], sizes[-1 - edge]
-        counts = np.unique(numbers, return_counts=True)[1]
-        traits[_IS_WHOLE], traits[_HAS_NUMBERS] = len(counts) > 2 and (numbers % 1 == 0).all(), 1
+        counts = np.diff(np.flatnonzero(np.concatenate([[True], numbers[1:] != numbers[:-1], [True]])))
+        traits[_IS_WHOLE], traits[HAS_NUMBERS] = len(counts) > 2 and (np.rint(numbers) == numbers).all(), 1
         traits[IS_MEASURED] = len(counts) > _FEW_VALUES and counts.max() < _COMMON_VALUE * len(numbers)
     if is_text.any():
         codes, places, counts = np.unique(column[is_text], return_inverse=True, return_counts=True)
@@ -98,12 +100,15 @@ def _describe(column: Floats, outputs: Floats) -> tuple[Floats, Ints, Floats]:
 
 def _is_lively(cells: Floats) -> bool:
     """Whether neighbours differ about as much as any two rows do. An hour, a counter or a batch's name does not."""
-    others = np.random.default_rng(0).permutation(cells)
+    lag = min(_NEIGHBOURS, len(cells) // 20)
     if cells.max() < TEXT:
-        cells, others = (np.searchsorted(np.sort(cells), each) for each in (cells, others))
-        near, far = (np.abs(each[_NEIGHBOURS:] - each[:-_NEIGHBOURS]).sum() for each in (cells, others))
+        rising = np.sort(cells)
+        ranks, sorted_ranks = np.searchsorted(rising, cells), np.searchsorted(rising, rising)
+        near = np.abs(ranks[lag:] - ranks[:-lag]).mean()
+        far = 2 * float(sorted_ranks @ (2 * np.arange(len(cells)) + 1 - len(cells))) / len(cells) ** 2  # Gini's mean.
     else:
-        near, far = (np.count_nonzero(each[_NEIGHBOURS:] != each[:-_NEIGHBOURS]) for each in (cells, others))
+        near = np.mean(cells[lag:] != cells[:-lag])
+        far = 1 - float(np.square(np.unique(cells, return_counts=True)[1] / len(cells)).sum())
     return bool(near > _LIVELY * far > 0)
 
 
@@ -123,11 +128,11 @@ def _examine(cells: Floats, bits: Ints, points: Floats, all_levels: Ints, all_tr
                 middle = (place + last) // 2
                 place, last = (middle + 1, last) if points[column, middle] < cell else (place, middle)
             if cell < TEXT:
-                odd[row, column], is_seen = _oddness(cell, traits), traits[_HAS_NUMBERS] > 0
+                odd[row, column], is_seen = _oddness(cell, traits), traits[HAS_NUMBERS] > 0
             else:
                 style = (int(bits[row, column]) - FIRST_CODE) >> HASH_BITS
                 odd[row, column], is_seen = 1 - (int(traits[_STYLES]) >> style & 1), points[column, place] == cell
-                if not traits[IS_LIVELY] and not traits[_HAS_NUMBERS]:
+                if not traits[IS_LIVELY] and not traits[HAS_NUMBERS]:
                     odd[row, column] = 0
             levels[row, column] = all_levels[column, place] * is_seen
             if traits[IS_LIVELY]:
@@ -137,19 +142,18 @@ def _examine(cells: Floats, bits: Ints, points: Floats, all_levels: Ints, all_tr
 
 @compiled
 def _oddness(number: float, traits: Floats) -> float:
-    if not traits[_HAS_NUMBERS] or (traits[_IS_WHOLE] and traits[IS_LIVELY] and number % 1 != 0):
+    if not traits[HAS_NUMBERS] or (traits[_IS_WHOLE] and traits[IS_LIVELY] and number % 1 != 0):
         return 1.0
     low, high, least, most = traits[_LOW], traits[_HIGH], traits[_LEAST_LOG], traits[_MOST_LOG]
     if low <= number <= high:
         return 0.0
     size = np.log(abs(number)) if number else least
     if not traits[IS_LIVELY]:
-        is_tiny = low > 0 and size < least - _OTHER_UNIT
-        return 1.0 if number < 0 <= low < high or (low < high and (is_tiny or size > most + _OTHER_UNIT)) else 0.0
+        return 1.0 if low < high and (size > most + _OTHER_UNIT or (number == -1 and low >= 0)) else 0.0
     if number < 0 <= low:
-        return 1.0 if number % 1 == 0 else min(-number / max(high - low, 1e-30), 1.0)
-    beyond = max(low - number, number - high) / max(high - low, 1e-30)
-    return min(max(beyond, (least - size) / max(most - least, 1e-9) if low >= 0 else 0.0), 1.0)
+        return 1.0 if number % 1 == 0 or -number > _FAR * (high - low) else 0.0
+    is_tiny = low >= 0 and least - size > _OTHER_UNIT / 2
+    return 1.0 if is_tiny or max(low - number, number - high) > _FAR * (high - low) else 0.0
 
 
 @compiled

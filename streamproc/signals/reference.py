@@ -12,7 +12,7 @@ from streamproc.state.reference import VERSION, Drawn, Mimic, Promise, Reference
 from streamproc.support.compiled import Floats, Ints
 
 FEWEST_ROWS = 400
-"""Of a first fit. Each later one waits for half as many new rows as are held."""
+"""Of a first fit. Each later one waits for new rows in proportion to those held."""
 # Judgements. More rows make a mimic a little better and the state larger, and the cells bound a wide model's.
 _MOST_ROWS, _MOST_CELLS = 4000, 120_000
 _LATEST_SHARE = 0.1  # Not learnt from yet, since a fault may have begun in them.
@@ -28,15 +28,15 @@ class Reference:
         self.state = state
         self.take_up()
 
-    @property
-    def is_due(self) -> bool:
-        return self.state.fresh >= max(FEWEST_ROWS, len(self.state.rows) // 2 + len(self.state.rows) * _LATEST_SHARE)
+    def is_due(self, one_in: int) -> bool:
+        """Traffic so fast that its sample is thin moves little from row to row, and waits longer."""
+        return self.state.fresh >= max(FEWEST_ROWS, 0.6 * len(self.state.rows) * max(one_in / 8, 1))
 
     def keep(self, rows: Drawn) -> None:
         state = self.state
         state.rows = state.rows + rows
         state.rows = state.rows[-min(_MOST_ROWS, _MOST_CELLS // max(state.rows.features.shape[1], 1)) :]
-        state.fresh = min(state.fresh + len(rows), len(state.rows))
+        state.fresh += len(rows)
 
     def drop_latest(self, count: int) -> None:
         """They were not sound after all."""
@@ -87,4 +87,6 @@ class Reference:
     def take_up(self) -> None:
         """After a change of its state."""
         self.promised, self.segments = promise.table_of(self.state.promise), Segments(self.state.segments)
+        segments = enumerate(self.state.segments)
+        self.versions = [place for place, each in segments if not each.is_feature and each.column == VERSION]
         self.unnamed = [each for each in self.state.segments if each.value is None and each.low >= TEXT]

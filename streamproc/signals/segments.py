@@ -8,13 +8,13 @@ import numpy as np
 from streamproc.events import Segment
 from streamproc.state.cells import TEXT, code_of, widened
 from streamproc.state.reference import FIRST_NAMED_FIELD, PARTITION, Drawn, Slice
-from streamproc.support.compiled import Floats, Mask
+from streamproc.support.compiled import Floats, Ints, Mask, compiled
 
 MOST_SEGMENTS = 1500
 """Of one model: a dozen for each feature that is watched. Each takes about 700 bytes of its state."""
 # A value needs both. A rarer one cannot show a loss within the longest window, and so an id is never a segment.
 _LEAST_SHARE, _FEWEST_ROWS = 0.005, 8
-_LARGEST_SHARE = 0.6  # A larger one is left to the whole stream.
+LARGEST_SHARE = 0.6  # A larger one is left to the whole stream.
 _MOST_CODES = 16
 _ROWS_FOR_RANGES = 200
 _ENDS = (3, 7)  # In tenths.
@@ -44,7 +44,12 @@ def slice_of(segment: Segment, features: list[str], fields: list[str]) -> Slice:
     is_feature = segment.feature not in fields
     column = features.index(segment.feature) if is_feature else FIRST_NAMED_FIELD + fields.index(segment.feature)
     if segment.value is None:
-        return Slice(is_feature, column, -TEXT if segment.low is None else segment.low, TEXT if segment.high is None else segment.high)
+        return Slice(
+            is_feature,
+            column,
+            -TEXT if segment.low is None else segment.low,
+            TEXT if segment.high is None else segment.high,
+        )
     try:
         cell = float(np.float32(segment.value))
     except ValueError:
@@ -57,28 +62,45 @@ class Segments:
         self._fields = 1 + max((each.column for each in segments if not each.is_feature), default=0)
         self._features = 1 + max((each.column for each in segments if each.is_feature), default=0)
         self._columns = np.array([each.column + self._fields * each.is_feature for each in segments], int)
-        self._lows, self._highs = np.array([(each.low, each.high) for each in segments], np.float32).reshape(-1, 2).T
+        self._lows, self._highs = (
+            np.array([(each.low, each.high) for each in segments], np.float32).reshape(-1, 2).T.copy()
+        )
 
     def members(self, rows: Drawn) -> Mask:
         """For each row and segment."""
-        cells = np.hstack([widened(rows.fields, self._fields), widened(rows.features, self._features)])
-        cells = cells.take(self._columns, axis=1)
-        return np.asarray((self._lows <= cells) & (cells < self._highs))
+        return np.asarray(self.within(rows, np.ones(len(rows))) == 1)
+
+    def within(self, rows: Drawn, values: Floats) -> Floats:
+        """Each row's value in the columns of its segments, and NaN in the others."""
+        cells = np.concatenate([widened(rows.fields, self._fields), widened(rows.features, self._features)], axis=1)
+        return _within(cells, self._columns, self._lows, self._highs, values)
+
+
+@compiled
+def _within(cells: Floats, columns: Ints, lows: Floats, highs: Floats, values: Floats) -> Floats:
+    found = np.empty((len(cells), len(columns)))
+    for row in range(len(cells)):
+        for segment in range(len(columns)):
+            cell = cells[row, columns[segment]]
+            found[row, segment] = values[row] if (lows[segment] <= cell) & (cell < highs[segment]) else np.nan
+    return found
 
 
 def _bounds(cells: Floats, is_code: bool, *, has_ranges: bool) -> Iterator[tuple[float, float]]:
+    if has_ranges and not ((np.rint(cells) == cells) | np.isnan(cells)).all():
+        return
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
     numbers = np.sort(cells[cells < TEXT])
     is_common = counts >= max(_LEAST_SHARE * len(cells), _FEWEST_ROWS)
     # Whole numbers that mostly repeat may be the ids of shops or tenants, whose order means nothing.
     has_codes = is_code or np.count_nonzero(values < TEXT) <= _MOST_CODES
-    are_ids = (numbers % 1 == 0).all() and 2 * counts[is_common].sum() > len(cells)
-    is_wanted = is_common & (counts <= _LARGEST_SHARE * len(cells)) & ((values >= TEXT) | has_codes | are_ids)
+    are_ids = (np.rint(numbers) == numbers).all() and 2 * counts[is_common].sum() > len(cells)
+    is_wanted = is_common & (counts <= LARGEST_SHARE * len(cells)) & ((values >= TEXT) | has_codes | are_ids)
     yield from ((value, _after(value)) for value in values[is_wanted].tolist())
     if not (has_codes or has_ranges) and len(numbers) >= _ROWS_FOR_RANGES:
         cuts = [-TEXT, *numbers[np.arange(1, 10) * len(numbers) // 10].tolist(), TEXT]
         for low, high in dict.fromkeys([*pairwise(cuts), (-TEXT, cuts[_ENDS[0]]), (cuts[_ENDS[1]], TEXT)]):
-            if 0 < np.count_nonzero((low <= numbers) & (numbers < high)) <= _LARGEST_SHARE * len(cells):
+            if 0 < np.count_nonzero((low <= numbers) & (numbers < high)) <= LARGEST_SHARE * len(cells):
                 yield low, high
 
 

@@ -38,11 +38,8 @@ def excess_loss(window: Window) -> Floats:
 
 def segment_loss(window: Window) -> Floats:
     """The excess in a segment, beyond that of all records."""
-    is_labelled = ~np.isnan(window.excess)
-    if not is_labelled.any():
-        return _NONE
-    apart = window.excess - window.excess[is_labelled].mean()
-    return np.where(window.reference.segments.members(window.drawn), apart[:, None], np.nan)
+    count, total, _ = moments_of(window.excess)[:, 0].tolist()
+    return window.reference.segments.within(window.drawn, window.excess - total / count) if count else _NONE
 
 
 def expected_loss(window: Window) -> Floats:
@@ -131,7 +128,10 @@ class Signal(NamedTuple):
 SIGNALS = {
     signal.of_records.__name__: signal
     for signal in (
-        *(Signal(each, needs_labels=True) for each in (loss, rare_loss, excess_loss, segment_loss, labels_alike, misses)),
+        *(
+            Signal(each, needs_labels=True)
+            for each in (loss, rare_loss, excess_loss, segment_loss, labels_alike, misses)
+        ),
         *map(Signal, (expected_loss, mimic_error, decision_rule, predictions_alike, unanswered, other_version)),
         *map(Signal, (missing, out_of_range, unseen, piled_up, stuck, out_of_step, position)),
     )

@@ -25,28 +25,30 @@ class Window:
             labels, predictions, is_new = labels[answered], predictions[answered], is_new[answered]
             drawn = drawn[drawn.predictions != UNANSWERED]
         self.labels, self.predictions, self.is_new, self.drawn = labels, predictions, is_new, drawn
+        self.has_repeats = not drawn.is_new.all()
         self.losses = losses_of(labels, predictions)
         self.is_labelled = labels != UNLABELLED
         self.mimic = reference.state.mimic or Mimic()
         self.cells = examine(reference.state.profile, drawn.features)
         self.is_known_version = drawn.fields[:, VERSION] == self.mimic.version
-        self.expected = expected_losses(reference.promised, drawn.predictions, reference.sureness(drawn, self.cells.levels))
+        self.expected = expected_losses(
+            reference.promised, drawn.predictions, reference.sureness(drawn, self.cells.levels)
+        )
         self.excess = losses_of(drawn.labels, drawn.predictions) - self.expected
 
     @property
     def repeats_a_fault(self) -> bool:
         """Whether the records that come again with their labels have a feature broken that the new ones have not."""
-        if (is_new := self.drawn.is_new).all():
+        if not self.has_repeats:
             return False
-        cells, traits = self.cells, self.reference.state.profile
+        is_new, cells, traits = self.drawn.is_new, self.cells, self.reference.state.profile
         is_piled = cells.same * having(traits, IS_MEASURED)
         shares = np.nan_to_num(np.fmax(np.fmax(cells.missing, cells.odd), is_piled))[~is_new].mean(axis=0)
         return bool((shares > usual_gaps(traits) + _BROKEN_SHARE).any())
 
     def of_new(self, values: Floats) -> Floats:
         """A record that comes again with its label has had its say on the features."""
-        is_new = self.drawn.is_new
-        return values if is_new.all() else values[is_new]
+        return values[self.drawn.is_new] if self.has_repeats else values
 
     def of_known_version(self, values: Floats) -> Floats:
         return values[self.drawn.is_new & self.is_known_version]

@@ -42,6 +42,8 @@ class PastState:
     """Of the latest blocks, the newest last. The hour is that of the week."""
     memory: Packed = nothing(USUAL_ROWS, 0, kind=np.float64)
     """What was usual before the latest incident, which may outlast the blocks."""
+    spent: Packed = nothing(0, kind=np.int64)
+    """How many of the blocks that the longest window spans belong to an incident that is over."""
     baseline: Packed = nothing(3, 0, kind=np.float64)
     """The moments of the first sound records, or of the last level that was accepted."""
     season: SeasonState = field(default_factory=SeasonState)
@@ -90,12 +92,16 @@ class OpenIncident:
     """Those that it has moved or may move. They are judged against their level since its latest rise."""
     steady_for: int = 0
     """The blocks since that rise."""
+    found_for: int = 0
+    """The blocks since it was found."""
     awaited: int = 0
     """Labels that are still to come for records from before it."""
     causes: list[Cause] = field(default_factory=lambda: ["unknown"])
     """Those that it has had, the present one last."""
     features: list[str] = field(default_factory=list)
     place: Place | None = None
+    has_spread: bool = False
+    """Whether it had a place, which no longer explains it."""
     evidence: str = ""
     pages: bool = False
     events: int = 0
@@ -134,6 +140,8 @@ class JudgeState:
     """Those that the blocks so far have had."""
     awaited: int = 0
     """Records whose labels are still to come."""
+    harmless: dict[int, int] = field(default_factory=dict)
+    """The columns whose rise was no problem when it was last looked into, each with the block at which it first was."""
     is_hurried: bool = False
     """Whether the next drawn record ends the block, full or not."""
     ranked_at: int | None = None

@@ -1,6 +1,6 @@
 """What the signals know of one model's sound traffic, and the records that they are given."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -30,10 +30,10 @@ class Drawn:
         return len(self.labels)
 
     def __getitem__(self, which: slice | Mask | Ints) -> Self:
-        return type(self)(*(getattr(self, each.name)[which] for each in fields(self)))
+        return type(self)(*(column[which] for column in vars(self).values()))
 
     def __add__(self, later: Self) -> Self:
-        pairs = ((getattr(self, each.name), getattr(later, each.name)) for each in fields(self))
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
         return type(self)(*(stacked(*pair) if pair[0].ndim > 1 else np.concatenate(pair) for pair in pairs))
 
 

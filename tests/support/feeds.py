@@ -1,13 +1,16 @@
-"""Tables of features, as the check of feature health is given them."""
+"""Tables of features, and what a judge makes of them."""
 
 import numpy as np
 
-from streamproc.checks.health import Health
-from streamproc.checks.seen import NO_TEXT, Cells, Seen
-from streamproc.monitor.sampling import weights_of
+from streamproc.judge.judge import Arrivals, Judge
+from streamproc.judge.telling import Names
+from streamproc.monitor.sampling import draw
 from streamproc.settings import Settings
-from streamproc.state.digest import UNLABELLED, Rows, numbered
-from streamproc.state.health import HealthState
+from streamproc.state.cells import as_cells, code_of
+from streamproc.state.digest import UNLABELLED
+from streamproc.state.judge import JudgeState
+from streamproc.state.monitor import Drawing
+from streamproc.state.reference import Drawn
 
 COUNTRIES = {"US": "United States", "DE": "Germany", "FR": "France", "GB": "Britain", "BR": "Brazil", "NZ": "Aotearoa"}
 
@@ -34,42 +37,34 @@ def changed(table, name, change, which):
     return table | {name: column}
 
 
-def seen_of(table, predictions, first_offset=10_000, seconds_apart=0):
+def arrivals_of(table, predictions, labels=None, scores=None, times=None):
+    """As one partition of a file gives them. Classes are numbers, and times are in seconds."""
     count = len(predictions)
-    offsets, zeros = first_offset + np.arange(count), np.zeros(count, int)
-    weights = weights_of(offsets, 0)
-    sampled, texts = np.flatnonzero(weights), {}
-    numbers = np.full((len(sampled), len(table)), np.nan)
-    words = np.full(numbers.shape, NO_TEXT, np.int32)
-    for place, column in enumerate(table.values()):
+    offsets, zeros, is_new = np.arange(count), np.zeros(count, int), np.ones(count, bool)
+    places, texts = np.flatnonzero(draw(Drawing(), zeros, 0)), set()
+    cells = np.zeros((len(places), len(table)), np.float32)
+    for number, column in enumerate(table.values()):
         if column.dtype.kind in "fiub":
-            numbers[:, place] = column[sampled]
+            cells[:, number] = as_cells(column[places])
             continue
-        cells = column[sampled].tolist()
-        words[:, place] = [texts.setdefault(cell, len(texts)) if isinstance(cell, str) else NO_TEXT for cell in cells]
-        numbers[:, place] = [np.nan if cell is None or isinstance(cell, str) else cell for cell in cells]
-    stamps, labels = offsets * seconds_apart * 1000, np.full(count, UNLABELLED)
-    rows = Rows(offsets, stamps, zeros, labels, predictions, zeros, zeros, zeros, weights, numbered(weights > 0))
-    cells, classes = Cells(list(table), numbers, words, list(texts)), list(range(predictions.max() + 1))
-    return Seen(zeros, rows, classes, [None], 0, offsets, np.ones(count, bool), sampled, cells, cells)
+        own = column[places].tolist()
+        texts.update(cell for cell in own if isinstance(cell, str))
+        cells[:, number] = [
+            code_of(cell) if isinstance(cell, str) else np.nan if cell is None else cell for cell in own
+        ]
+    labels = np.full(count, UNLABELLED, np.uint8) if labels is None else labels.astype(np.uint8)
+    predictions, scores = predictions.astype(np.uint8), np.full(count, np.nan) if scores is None else scores
+    fields, scores = np.zeros((len(places), 2), np.float32), scores[places].astype(np.float16).astype(np.float32)
+    drawn = Drawn(labels[places], predictions[places], is_new[places], scores, cells, fields)
+    written = [None] * len(places) if times is None else [str(int(time)) for time in times[places]]
+    names = Names(list(range(10)), list(table), [])
+    return Arrivals(zeros, offsets, zeros, labels, predictions, is_new, places, drawn, written, list(texts), names)
 
 
-def part_of(seen, first, end):
-    span, own = slice(first, end), slice(*np.searchsorted(seen.sampled, [first, end]))
-    return seen._replace(
-        partitions=seen.partitions[span],
-        rows=seen.rows.take(span),
-        is_new=seen.is_new[span],
-        sampled=seen.sampled[own] - first,
-        features=seen.features.take(own),
-    )
-
-
-def concerns_of(seen, size=10_000, state=None):
-    """Each with the place of its record."""
-    check = Health(Settings(), state or HealthState())
-    starts = range(0, len(seen.is_new), size)
-    return [(first + place, told) for first in starts for place, told in check.add(part_of(seen, first, first + size))]
+def incidents_of(*columns, settings=None, **more):
+    """All events of a judge that gets `arrivals_of` these."""
+    judge = Judge(settings or Settings(), "t", "default", JudgeState())
+    return [event for _, events in judge.add(arrivals_of(*columns, **more)) for event in events]
 
 
 def payments(count, start):
