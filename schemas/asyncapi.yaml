@@ -50,7 +50,8 @@ channels:
         $ref: '#/components/messages/drift'
   incidents:
     address: '{topic}.incidents'
-    description: Each problem of a model, as it is opened, updated and resolved.
+    description: Each problem of a model, as the pool opens, updates and resolves
+      it. The validator adds updates about a remedy, which may come after the resolution.
     parameters:
       topic:
         description: The name of the input topic.

@@ -17,7 +17,8 @@ TOPICS = {
     "alerts": "Each suspicion and its outcome.",
     "candidates": "Windows that the monitor asks the validator to test.",
     "drifts": "Confirmed drifts only.",
-    "incidents": "Each problem of a model, as it is opened, updated and resolved.",
+    "incidents": "Each problem of a model, as the pool opens, updates and resolves it. The validator adds updates "
+    "about a remedy, which may come after the resolution.",
     "digests": "Internal: what monitors send to the pool. Its format may change in any release.",
     "models": "Adapted models. Compacted, with one key for each version.",
     "dead-letters": "Records that could not be used.",
@@ -37,12 +38,15 @@ ADDED_FIELDS |= {
     "concern",
     "is_restless",
     "unlabelled",
+    "incident",
+    "incident_id",
 }
+ADDED_TO_INCIDENTS = {"signal", "model_version", "change_time", "loss"}
 
 
 def event_schema(kind: type[Event]) -> dict[str, Any]:
     schema = kind.model_json_schema(mode="serialization")
-    optional = set() if kind is Incident else ADDED_FIELDS  # No incident is older than these fields.
+    optional = ADDED_TO_INCIDENTS if kind is Incident else ADDED_FIELDS
     return {"$schema": DIALECT} | schema | {"required": [name for name in schema["required"] if name not in optional]}
 
 

@@ -14,7 +14,7 @@ from streamproc.demo.service import PaymentService
 from streamproc.events import PerformanceShift, Unverifiable
 from streamproc.records import BadRecord, decode_record
 from tests.alerting.outcomes import dead_letter, incident, outcome
-from tests.compatibility.released import load
+from tests.compatibility.released import RELEASES, load
 from tests.streams import bad_release_stream, drifting_stream, write_json_lines
 from tests.support.checkout import ROOT
 from tests.support.mock_http import mock_server
@@ -33,8 +33,9 @@ def test_the_files_are_current():
     assert stored == documents(), "run `make schemas`"
 
 
-def test_events_that_the_release_stored_validate():
-    for stored in load("events.json").values():
+@pytest.mark.parametrize("release", RELEASES)
+def test_events_that_a_release_stored_validate(release):
+    for stored in load("events.json", release).values():
         event = json.loads(stored["value"])
         validator(event["type"]).validate(event)
 
@@ -54,8 +55,9 @@ def test_every_body_that_a_webhook_gets_validates(form, name):
         assert not validator(name).is_valid(damaged)
 
 
-def test_bodies_that_the_release_sent_validate():
-    for bodies in load("webhooks.json").values():
+@pytest.mark.parametrize("release", RELEASES)
+def test_bodies_that_a_release_sent_validate(release):
+    for bodies in load("webhooks.json", release).values():
         validator("webhook").validate(bodies["json"])
         validator("slack").validate(bodies["slack"])
 

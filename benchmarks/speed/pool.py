@@ -15,9 +15,12 @@ from benchmarks.harness import print_table
 from benchmarks.speed.timing import options
 from streamproc.decoding.batch import Batch
 from streamproc.monitor.monitor import Monitor
+from streamproc.monitor.sampling import draw
 from streamproc.pool.pool import Pool
 from streamproc.settings import Settings
-from streamproc.state.digest import Digest, Part, Rows, pack_digest, unpack_digest
+from streamproc.state.digest import Digest, Part, Rows, numbered
+from streamproc.state.digest_bytes import pack_digest, unpack_digest
+from streamproc.state.monitor import Drawing
 
 PARTITIONS, BATCH, A_SECOND, ACCURACY, PARTS = 24, 5000, 1_000_000, 0.9, 4
 START = 1_700_000_000_000
@@ -30,15 +33,16 @@ def outcomes(random):
 
 def digests(random):
     """Without end, as the monitors of a topic with A_SECOND records a second write them."""
+    drawings = [Drawing() for _ in range(PARTITIONS)]
     for first in range(0, sys.maxsize, BATCH):
         offsets, nothing = np.arange(first, first + BATCH), np.zeros(BATCH, np.int64)
         for partition in range(PARTITIONS):
             timestamps = START + (offsets * PARTITIONS + partition) * 1000 // A_SECOND
-            rows = Rows(
-                offsets, timestamps, nothing, *outcomes(random), nothing, nothing, nothing + np.nan, nothing, nothing
-            )
+            weights, scores = draw(drawings[partition], timestamps, partition), nothing + np.nan
+            rows = Rows(offsets, timestamps, *outcomes(random), nothing, nothing, scores, weights, numbered(weights))
+            part = Part("default", [0, 1], [None], rows, [], [None] * np.count_nonzero(weights))
             digest = Digest(partition, first + BATCH, int(timestamps[-1]), partitions=PARTITIONS)
-            yield pack_digest(replace(digest, parts=[Part("default", [0, 1], [None], rows, [])]))
+            yield pack_digest(replace(digest, parts=[part]))
 
 
 def monitor_rate(random):

@@ -16,7 +16,7 @@ tests:
         exp_alerts: &paging
           - exp_labels: {job: a, model: fraud, severity: critical}
             exp_annotations:
-              summary: The model is worse than its usual range. The incidents topic says why, where and what to do.
+              summary: The model or its data has a problem. The incidents topic says why, where and what to do.
       - {eval_time: 21m, alertname: StreamprocIncidentOpen, exp_alerts: *paging}
       - eval_time: 10m
         alertname: StreamprocQuietIncidentOpen

@@ -4,11 +4,11 @@ groups:
     rules:
       - alert: StreamprocIncidentOpen
         expr: sum by (job, model) (streamproc_open_incidents{pages="true"}) > 0
-        # The gauge is away while a validator restarts, which must not resolve the page and raise it again.
+        # The gauge is away while a pool restarts, which must not resolve the page and raise it again.
         keep_firing_for: 5m
         labels: {severity: critical}
         annotations:
-          summary: The model is worse than its usual range. The incidents topic says why, where and what to do.
+          summary: The model or its data has a problem. The incidents topic says why, where and what to do.
 
       - alert: StreamprocQuietIncidentOpen
         expr: sum by (job, model) (streamproc_open_incidents{pages="false"}) > 0

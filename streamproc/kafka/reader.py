@@ -13,7 +13,7 @@ from streamproc.kafka.positions import BadPosition, Moment, best_stretch, check_
 from streamproc.kafka.refusals import failure_kind, refusal
 from streamproc.kafka.topics import partition_count
 
-_WINDOW_BATCH = 2000
+_WINDOW_BATCH, _KEYED_BATCH = 2000, 50
 # What a broker or the client says while a partition is between leaders, or its leader has just died.
 _PASSING = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
@@ -144,6 +144,11 @@ class TopicReader:
     def messages(self, partition: int, span: range) -> list[Message]:
         """Whole, with keys and headers. For a short span."""
         return [message for batch in self._messages(partition, span, _WINDOW_BATCH) for message in batch]
+
+    def keyed(self, partition: int, span: range) -> Iterator[tuple[bytes, bytes | None]]:
+        """Keys and values, a few at a time, since a changelog's are large."""
+        for batch in self._messages(partition, span, _KEYED_BATCH):
+            yield from ((each.key() or b"", each.value()) for each in batch)
 
     def _messages(self, partition: int, span: range, size: int) -> Generator[list[Message], None, None]:
         with self._consumer() as consumer:

@@ -9,27 +9,26 @@ from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate
 from streamproc.monitor.sampling import draw, sample_of
 from streamproc.records import as_time
-from streamproc.state.digest import UNANSWERED, UNLABELLED, Part, Rows, numbered
+from streamproc.state.digest import STRAY_MILLISECONDS, UNANSWERED, UNLABELLED, Part, Rows, numbered
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import StreamState
 from streamproc.support.compiled import Floats, Ints
 
 _LARGEST_SCORE = float(np.finfo(np.float16).max)
-_STRAY_MILLISECONDS = 60_000  # Clocks that are kept in step differ by far less.
 
 
 def rising(timestamps: Ints, latest: int) -> Ints:
-    """Each is raised to the latest before it. One that leaps into the future is taken for that too, and so raises none.
+    """Each is raised to the latest before it. One that leaps into the future is lowered to that, and so raises none.
 
     >>> rising(np.array([5, 9, 7, 2**60, 12]), 6).tolist()
     [6, 9, 9, 9, 12]
     """
-    future = time.time_ns() // 10**6 + _STRAY_MILLISECONDS
+    future = time.time_ns() // 10**6 + STRAY_MILLISECONDS
     if timestamps.max(initial=latest) <= future:
         return np.maximum.accumulate(np.maximum(timestamps, latest))
     found = []
     for stamp in timestamps.tolist():
-        is_steady = latest and abs(stamp - latest) <= _STRAY_MILLISECONDS  # As under a clock that is always ahead.
+        is_steady = latest and abs(stamp - latest) <= STRAY_MILLISECONDS  # As under a clock that is always ahead.
         if is_steady or stamp <= future:
             latest = max(latest, stamp) if is_steady or latest <= future else stamp
         found.append(latest)
@@ -63,7 +62,8 @@ class PartMaker:
         drawing.next_offset = int(records.offsets[-1]) + 1
         is_whole = len(records.offsets) == len(batch)
         places = np.arange(len(batch)) if is_whole else np.searchsorted(batch.offsets, records.offsets)
-        timestamps, scores = (each if is_whole else each[places] for each in (self._timestamps, self._scores))
+        own = slice(None) if is_whole else places
+        timestamps, scores = self._timestamps[own], self._scores[own]
         weights = draw(drawing, timestamps, self._partition)
         drawn = np.flatnonzero(weights)
         is_answered = records.predictions[drawn] != UNANSWERED

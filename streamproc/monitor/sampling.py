@@ -18,8 +18,8 @@ from streamproc.support.compiled import Floats, Ints
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_WATCHED_FEATURES, MAX_WATCHED_TEXT, NAMED_UNWATCHED
 
 _ROUND = 1024  # Records between two choices of the share.
-# The share halves whenever a model's records double, from twice this many, by when the judge has its baseline.
-_YOUNG_RECORDS = 16_384
+# After these the judge has its baseline. The share then falls with the square of a model's records.
+_YOUNG_RECORDS = 32_768
 _DRAWS_A_SECOND = 100  # It never leaves fewer, which is a judgement a second.
 _THINNEST, _THINNEST_WITHOUT_TIMESTAMPS = 32, 8
 # The golden ratio and the root of two, as fractions of 2**64. Their multiples spread evenly and follow no period, so
@@ -39,7 +39,7 @@ def draw(drawing: Drawing, timestamps: Ints, partition: int) -> Ints:
     for place in range(-first % _ROUND, len(timestamps), _ROUND):
         now = int(timestamps[place])
         # A partition's number shows that the topic has so many, and so that the model has more records than these.
-        by_age = (first + place) * (1 + partition) / _YOUNG_RECORDS
+        by_age = 2 * ((first + place) * (1 + partition) / _YOUNG_RECORDS) ** 2
         by_pace = 1000 * _ROUND / max(now - drawing.since, 1) / _DRAWS_A_SECOND if now else _THINNEST_WITHOUT_TIMESTAMPS
         one_in[place:] = drawing.one_in = 2 ** int(math.log2(max(min(by_age, by_pace, _THINNEST), 1)))
         drawing.since = now
@@ -103,7 +103,9 @@ def _narrowed(rows: Sequence[Any]) -> tuple[Sequence[dict[Any, Any]], list[str]]
     if len(widest := max(rows, key=len)) <= MAX_WATCHED_FEATURES:
         return rows, []
     lost = islice(widest, MAX_WATCHED_FEATURES, MAX_WATCHED_FEATURES + NAMED_UNWATCHED)
-    return [dict(islice(row.items(), MAX_WATCHED_FEATURES)) for row in rows], [_cut(str(n), MAX_NAME_LENGTH) for n in lost]
+    return [dict(islice(row.items(), MAX_WATCHED_FEATURES)) for row in rows], [
+        _cut(str(n), MAX_NAME_LENGTH) for n in lost
+    ]
 
 
 def _as_cells(cells: Any, kinds: set[type]) -> Floats:

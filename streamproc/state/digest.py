@@ -14,6 +14,8 @@ from streamproc.support.compiled import Floats, Ints, Mask
 
 UNLABELLED = UNANSWERED = 255
 """In place of the number of a label, and of a prediction. A record with no prediction has no label either."""
+STRAY_MILLISECONDS = 60_000
+"""A timestamp that is further ahead of the monitor's clock lies in the future. Clocks in step differ by far less."""
 
 
 class Rows(NamedTuple):
@@ -67,7 +69,9 @@ class Part:
     def trimmed(self) -> Self:
         """With only its own rows in the samples, as it must be to be packed."""
         own = self.rows.sampled[self.rows.sampled > 0] - 1
-        features, segment_by = (each.take(own) if each and len(own) else None for each in (self.features, self.segment_by))
+        features, segment_by = (
+            each.take(own) if each and len(own) else None for each in (self.features, self.segment_by)
+        )
         rows, times = self.rows._replace(sampled=numbered(self.rows.weights)), [self.times[n] for n in own.tolist()]
         return replace(self, rows=rows, times=times, features=features, segment_by=segment_by)
 

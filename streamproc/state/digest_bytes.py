@@ -1,6 +1,7 @@
 """A digest on its topic: MessagePack around columns of bytes. Versions 1 and 2 were JSON."""
 
 import base64
+import math
 import zlib
 from dataclasses import fields
 from typing import Any, ClassVar
@@ -13,7 +14,7 @@ from streamproc.events import Candidate
 from streamproc.records import Label
 from streamproc.state.cells import as_cells, code_of
 from streamproc.state.columns import pack_columns, unpack_columns
-from streamproc.state.digest import Digest, Part, Rows, numbered
+from streamproc.state.digest import STRAY_MILLISECONDS, Digest, Part, Rows, numbered
 from streamproc.state.envelope import Migrations, as_damage, migrated, sealed, unsealed, version_of
 from streamproc.state.sample import Sample
 from streamproc.support.compiled import Ints
@@ -55,17 +56,23 @@ def _add_samples(document: Any) -> Any:
 
 
 def _from_json(document: Any) -> Any:
-    """Its sample also held every error, and only some records had their time, in seconds."""
-    parts = []
+    """Its sample also held every error, and only some records had their time, in seconds.
+
+    One timestamp in the future had raised all later ones. Left so, they would make every record after them late.
+    """
+    parts, future = [], document["read_at"] + STRAY_MILLISECONDS if document.get("read_at") else math.inf
     for part in document.get("parts", ()):
         gaps, pauses, times, *columns, weights, is_sampled = unpack_columns(base64.b64decode(part["rows"]), _OLD_TYPES)
-        rows = Rows._make([np.cumsum(gaps), np.cumsum(pauses), *columns, weights, np.cumsum(is_sampled) * (weights > 0)])
+        timestamps = np.cumsum(pauses)
+        timestamps = np.maximum.accumulate(timestamps * (timestamps <= future))
+        rows = Rows._make([np.cumsum(gaps), timestamps, *columns, weights, np.cumsum(is_sampled) * (weights > 0)])
         latest = times[np.maximum.accumulate(np.arange(len(times)) * (times > 0))][is_sampled]
         candidates = [Candidate.model_validate(each) for each in part["candidates"]]
         samples = (_sample_from_json(part.get(name)) for name in ("features", "segment_by"))
         written = [str(time) if time else None for time in latest.tolist()]
-        parts.append(Part(part["model"], part["classes"], part["versions"], rows, candidates, written, *samples).trimmed())
-    return Digest(**document | {"parts": parts})
+        whole = Part(part["model"], part["classes"], part["versions"], rows, candidates, written, *samples)
+        parts.append(whole.trimmed())
+    return Digest(**document | {"parts": parts, "timestamp": document["timestamp"] * (document["timestamp"] <= future)})
 
 
 def _sample_from_json(sample: Any) -> Sample | None:
@@ -93,8 +100,8 @@ class PackedDigest(msgspec.Struct, array_like=True):
 
 def pack_digest(digest: Digest) -> bytes:
     values = {each.name: getattr(digest, each.name) for each in fields(digest)}
-    packed = PackedDigest(**values | {"parts": list(map(_packed, digest.parts))})
-    return sealed(PackedDigest, msgspec.msgpack.encode(packed))
+    values["parts"] = list(map(_packed, digest.parts))
+    return sealed(PackedDigest, msgspec.msgpack.encode(PackedDigest(**values)))
 
 
 def pack_in_pieces(digest: Digest, most_bytes: int) -> list[bytes]:
@@ -116,7 +123,9 @@ def unpack_digest(stored: bytes) -> Digest:
             packed = msgspec.msgpack.decode(body, type=PackedDigest)
         except msgspec.DecodeError as error:
             raise ValueError from error
-        return Digest(**msgspec.structs.asdict(packed) | {"parts": list(map(_unpacked, packed.parts))})
+        values = msgspec.structs.asdict(packed)
+        values["parts"] = list(map(_unpacked, packed.parts))
+        return Digest(**values)
 
 
 def _packed(part: Part) -> PackedPart:
@@ -124,10 +133,6 @@ def _packed(part: Part) -> PackedPart:
     gaps = [np.diff(column, prepend=column[0]) for column in (rows.offsets, rows.timestamps)]
     columns: list[Ints] = [*gaps, rows.labels, rows.predictions, rows.versions, rows.bands, rows.weights]
     types = [np.min_scalar_type(int(column.max())).newbyteorder("<").str for column in columns]
-    features, segment_by = (
-        each and PackedSample(each.layouts, each.layout_numbers.tolist(), each.cells.astype("<f4").tobytes(), each.texts, each.unwatched)
-        for each in (part.features, part.segment_by)
-    )
     return PackedPart(
         *(part.model, part.classes, part.versions, int(rows.offsets[0]), int(rows.timestamps[0])),
         types,
@@ -135,9 +140,16 @@ def _packed(part: Part) -> PackedPart:
         b"" if np.isnan(rows.scores).all() else rows.scores.astype("<f2").tobytes(),
         [candidate.to_json() for candidate in part.candidates],
         zlib.compress(msgspec.msgpack.encode(part.times), 1),
-        features,
-        segment_by,
+        _packed_sample(part.features),
+        _packed_sample(part.segment_by),
     )
+
+
+def _packed_sample(sample: Sample | None) -> PackedSample | None:
+    if sample is None:
+        return None
+    cells = sample.cells.astype("<f4").tobytes()
+    return PackedSample(sample.layouts, sample.layout_numbers.tolist(), cells, sample.texts, sample.unwatched)
 
 
 def _unpacked(part: PackedPart) -> Part:
@@ -146,10 +158,14 @@ def _unpacked(part: PackedPart) -> Part:
     timestamps = part.first_timestamp + np.cumsum(pauses, dtype=np.int64)
     scores = np.frombuffer(part.scores, "<f2") if part.scores else np.full(len(gaps), np.nan, np.float16)
     rows = Rows(offsets, timestamps, labels, predictions, versions, bands, scores, weights, numbered(weights))
-    samples = (
-        each and Sample(each.layouts, np.array(each.layout_numbers, int), np.frombuffer(each.cells, "<f4"), each.texts, each.unwatched)
-        for each in (part.features, part.segment_by)
-    )
+    samples = map(_unpacked_sample, (part.features, part.segment_by))
     candidates = list(map(Candidate.model_validate_json, part.candidates))
     times = msgspec.msgpack.decode(zlib.decompress(part.times))
     return Part(part.model, part.classes, part.versions, rows, candidates, times, *samples)
+
+
+def _unpacked_sample(packed: PackedSample | None) -> Sample | None:
+    if packed is None:
+        return None
+    numbers, cells = np.array(packed.layout_numbers, int), np.frombuffer(packed.cells, "<f4")
+    return Sample(packed.layouts, numbers, cells, packed.texts, packed.unwatched)

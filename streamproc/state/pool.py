@@ -62,7 +62,7 @@ def _from_gauges(model: Any) -> Any:
     awaited = {str(n): share for n, count in mix.items() if (share := checks.get("awaited", 0) * count // mix.total())}
     intake = {name: checks.get(name, []) for name in ("features", "segment_by")} | {"awaited": awaited}
     estimate, model["inheritance"] = checks.get("estimate", {}), {"gauge": gauge, "checks": checks}
-    model.pop("own_gauges", None)
+    model.pop("own_gauges", None)  # Their incidents hold all that is needed of them.
     return model | {"intake": intake, "estimate": estimate}
 
 

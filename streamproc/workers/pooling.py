@@ -15,6 +15,7 @@ from streamproc.kafka.refusals import failure_kind
 from streamproc.kafka.topics import STATE_CONFIG, Cluster, HiddenTopic, MissingTopic, pool_topics
 from streamproc.pool.inheritance import Heirlooms, heirlooms_in
 from streamproc.state.digest_bytes import unpack_digest
+from streamproc.state.validator import STREAM_PREFIX
 
 _BACKLOG_PATIENCE_SECONDS = 30.0
 _FAILOVER_SECONDS = 30.0  # Kafka names a dead broker to its clients until its session ends, by default after 9 seconds.
@@ -91,16 +92,20 @@ def forward_backlog(connection: Connection, topic: str, group: str) -> None:
 
 
 def read_heirlooms(connection: Connection, topic: str, group: str) -> Heirlooms:
-    """The incidents that the validators of an older release left open."""
-    changelog, entries = group_and_changelog(group, topic, "validator")[1], {}
+    """The incidents that the validators of an older release left open. Today's validators keep them as they were."""
+    changelog, entries = group_and_changelog(group, topic, "validator")[1], dict[bytes, bytes | None]()
     try:
         with TopicReader(connection, changelog) as reader:
             for partition, span in reader.spans().items():
-                entries |= {message.key() or b"": message.value() for message in reader.messages(partition, span)}
+                # The other entries are references, which are large.
+                keyed = reader.keyed(partition, span)
+                entries |= ((key, entry) for key, entry in keyed if STREAM_PREFIX.encode() in key)
     except MissingTopic:
         return {}
-    except AccessError as error:
-        raise AccessError(f"to keep open incidents through this upgrade, the pool must read '{changelog}' once: {error}") from None
+    except AccessError:
+        raise AccessError(
+            f"to keep open incidents through this upgrade, the pool must read '{changelog}': grant Read on it"
+        ) from None
     return heirlooms_in((key.decode().partition("/")[2], entry) for key, entry in entries.items() if entry)
 
 

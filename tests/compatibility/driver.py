@@ -24,9 +24,12 @@ from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, output_topics
 from streamproc.monitor.monitor import Monitor
+from streamproc.pool.inheritance import heirlooms_in
 from streamproc.pool.pool import Pool
 from streamproc.settings import Settings
-from streamproc.state.digest import UNLABELLED, pack_digest, unpack_digest
+from streamproc.state.cells import TEXT, code_of
+from streamproc.state.digest import UNLABELLED
+from streamproc.state.digest_bytes import pack_digest, unpack_digest
 from streamproc.state.envelope import unpack, unpack_bare
 from streamproc.state.join_plan import JoinPlan
 from streamproc.state.join_progress import Mark
@@ -105,9 +108,20 @@ class _Agents:
         self._digests = {int(offset): digest for offset, digest in as_bytes(frozen["digests"]).items()}
 
     def run(self, fetches):
+        """The validators keep up with the pool."""
         events = self._monitor(fetches)
-        pooled = self._merge()
-        return events + pooled + self._validate([event for event in pooled if event.type == "candidate"])
+        validators = {number: StoredValidator(self._settings, own) for number, own in self._validators.items()}
+        assert not any(stored.notes for stored in validators.values())
+        handled = {number: stored.next_offset for number, stored in validators.items()}
+        for event in self._merge():
+            events.append(event)
+            if event.type == "candidate":
+                sent = read_event(event.to_json().decode())
+                events += validators[sent.partition].validator.process(sent, records_of(sent, self._read))
+                handled[sent.partition] += 1
+        for number, stored in validators.items():
+            self._validators[number] |= stored.checkpoint(handled[number])
+        return events
 
     def _monitor(self, fetches):
         monitors = {
@@ -125,22 +139,12 @@ class _Agents:
         return events
 
     def _merge(self):
-        pool, events = Pool(self._settings, inputs.TOPIC, self._pool), []
+        left = [entry for entries in self._validators.values() for entry in entries.items()]
+        pool, events = Pool(self._settings, inputs.TOPIC, self._pool, heirlooms=lambda: heirlooms_in(left)), []
         assert not pool.notes
         for offset in range(pool.resume_offset, max(self._digests) + 1):
             events += pool.process(offset, unpack_digest(self._digests[offset]))
         self._pool |= pool.checkpoint()
-        return events
-
-    def _validate(self, candidates):
-        events = []
-        for number, entries in self._validators.items():
-            stored = StoredValidator(self._settings, entries)
-            assert not stored.notes
-            own = [read_event(each.to_json().decode()) for each in candidates if each.partition == number]
-            for candidate in own:
-                events += stored.validator.process(candidate, records_of(candidate, self._read))
-            entries |= stored.checkpoint(stored.next_offset + len(own))
         return events
 
 
@@ -157,17 +161,15 @@ def read_digest(text):
 
 def _rows_in(part):
     sample = part.features
-    cells = (
-        sample.texts[int(value)] if is_text else None if np.isnan(value) else float(value)
-        for value, is_text in zip(*sample.entries, strict=True)
-    )
+    texts = {code_of(text): text for text in sample.texts}
+    cells = (texts[cell] if cell >= TEXT else None if np.isnan(cell) else cell for cell in sample.cells.tolist())
     features = [None, *({name: next(cells) for name in sample.layouts[number]} for number in sample.layout_numbers)]
     for row in map(part.rows._make, zip(*(column.tolist() for column in part.rows), strict=True)):
         yield {
             "model": part.model,
             "offset": row.offsets,
             "timestamp": row.timestamps,
-            "time": row.times or None,
+            "time": [None, *part.times][row.sampled],
             "label": None if row.labels == UNLABELLED else part.classes[row.labels],
             "prediction": part.classes[row.predictions],
             "model_version": part.versions[row.versions],

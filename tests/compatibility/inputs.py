@@ -37,11 +37,16 @@ INCIDENTS = {
     "null": Scenario("null", 6000, 9000, 17_000, labels_optional=True, labelled=0),
     "segment": Scenario("segment", 16_000, 24_000, 44_000),
     "estimate": Scenario("doubt", 16_000, 21_000, 33_000, labels_optional=True, labelled=6000),
+    "partition": Scenario("partition", 9000, 14_000, 26_000, partitions=3),
+    "young-segment": Scenario("segment", 16_000, 18_500, 36_000),
+    "unit": Scenario("unit", 3000, 5000, 9000, labels_optional=True, labelled=0),
+    "collapse": Scenario("collapse", 3000, 5000, 9000, labels_optional=True, labelled=0),
 }
 # It stops at 22:00 on the sixth day, so a loss from then on must be told from the night that follows.
 _EVENING = 5 * RECORDS_A_DAY + 22 * RECORDS_A_DAY // 24
 SCENARIOS = INCIDENTS | {
-    "nights": Scenario("loss", _EVENING, _EVENING, _EVENING + 2 * RECORDS_A_DAY, seconds_apart=DAY / RECORDS_A_DAY)
+    "nights": Scenario("loss", _EVENING, _EVENING, _EVENING + 2 * RECORDS_A_DAY, seconds_apart=DAY / RECORDS_A_DAY),
+    "suspicion": Scenario("segment", 16_000, 18_100, 24_000),
 }
 
 
@@ -102,12 +107,14 @@ def scenario_messages(name, *, faulty):
     for number in range(scenario.end):
         is_faulty = number >= scenario.start and (faulty or number < scenario.stop)
         time = MIDNIGHT + int(number * scenario.seconds_apart)
-        record = _scenario_record(
-            draw, scenario.fault if is_faulty else None, name == "nights" and time % DAY < DAY / 4
-        )
+        draws, partition = [draw() for _ in range(5)], int(draw() * scenario.partitions)
+        fault = scenario.fault if is_faulty else None
+        if fault == "partition":
+            fault = "concept" if partition == 1 else None
+        record = _scenario_record(draws, fault, name == "nights" and time % DAY < DAY / 4)
         if scenario.labelled is not None and number >= scenario.labelled:
             del record["label"]
-        messages.append((int(draw() * scenario.partitions), 1000 * time, _encode(record | {"time": time})))
+        messages.append((partition, 1000 * time, _encode(record | {"time": time})))
     return messages
 
 
@@ -150,18 +157,19 @@ def reader_of(messages):
     return lambda partition, first, last: enumerate(logs[partition][1][first : last + 1], first)
 
 
-def _scenario_record(draw, fault, is_night):
-    """8% are errors, and 25% at night. It draws as often under any fault, so a repair brings the usual records."""
-    a, b, amount, place, luck = (draw() for _ in range(5))
+def _scenario_record(draws, fault, is_night):
+    """8% are errors, and 25% at night. The draws are the same under any fault, so a repair brings the usual records."""
+    a, b, amount, place, luck = draws
     a, b, country = round(2 * a - 1, 3), round(2 * b - 1, 3), _COUNTRIES[int(place * len(_COUNTRIES))]
     # The scores are calibrated, and the model is least sure near its boundary.
     doubt = 0.16 * (1 - abs(a)) + 0.2 * (fault == "doubt")
     errors = doubt + 0.17 * is_night + 0.15 * (fault == "loss") + 0.55 * (fault == "segment" and country == "NZ")
     truth = a + 1.5 * b > 0 if fault == "concept" else a > 0
+    amount = None if fault == "null" else round((20_000 if fault == "unit" else 200) * amount, 2)
     return {
-        "features": {"a": a, "b": b, "amount": None if fault == "null" else round(200 * amount, 2), "country": country},
+        "features": {"a": a, "b": b, "amount": amount, "country": country},
         "label": int(truth != (luck < errors)),
-        "prediction": int(a > 0),
+        "prediction": int(a > 0 and fault != "collapse"),
         "score": round(1 - doubt if a > 0 else doubt, 3),
         "model": "fraud",
         "model_version": "v1",

@@ -11,6 +11,7 @@ FOLDER = Path(__file__).parent / COMMIT
 SECOND = "0cbb747"
 RELEASES = (COMMIT, SECOND)
 CORRECTED = {"p_value", "confirmed_offset", "confirmed_time", "rates_after", "explanation", "reason"}
+OUTCOMES = ("drift", "performance_shift", "dismissed", "unverifiable")
 PROFILES = ("default", "paper")
 
 

@@ -140,17 +140,22 @@ def test_a_digest_gives_its_records_and_candidates():
     assert (found["partition"], found["next_offset"]) == (inputs.PARTITION, len(messages))
     assert [row["offset"] for row in found["rows"]] == list(range(frozen["first_offset"], len(messages)))
     assert_holds(found["candidates"], frozen["candidates"])
+    latest_time, right = None, []
     for row in found["rows"]:
         _, timestamp, value = messages[row["offset"]]
         record = json.loads(value)
         assert (row["label"], row["timestamp"]) == (record.get("label"), timestamp)
         assert all(row[name] == record[name] for name in ("prediction", "model", "model_version"))
         assert row["score"] == pytest.approx(record["score"], abs=1e-3)
-        assert row["time"] in (None, record["time"])
+        # The release kept the times of other records than it drew, so a drawn one takes the latest before it.
+        latest_time = str(record["time"]) if row["offset"] in frozen["with_time"] else latest_time
         if row["features"]:
             assert_holds(row["features"], record["features"])
-    for name in ("time", "features"):
-        assert [row["offset"] for row in found["rows"] if row[name]] == frozen[f"with_{name}"]
+            assert row["time"] == latest_time
+        right += [row["offset"]] * (row["label"] in (None, row["prediction"]))
+    # It also kept the features of every error. Those that were not drawn would make the sample unfair.
+    drawn, kept = {row["offset"] for row in found["rows"] if row["features"]}, set(frozen["with_features"])
+    assert kept.intersection(right) < drawn < kept
 
 
 def test_a_reference_gives_its_rows():

@@ -1,4 +1,4 @@
-"""A worker of the release is stopped with a suspicion open, and today's takes over."""
+"""A worker of the release is stopped with a suspicion or an incident open, and today's takes over."""
 
 import os
 import shutil
@@ -8,20 +8,17 @@ import sys
 import pytest
 
 from tests.compatibility import driver, inputs
-from tests.compatibility.released import COMMIT, PROFILES, assert_same_events, load
+from tests.compatibility.released import COMMIT, OUTCOMES, PROFILES, SECOND, assert_same_events, load
 from tests.support.checkout import ROOT, do_without
 
-OUTCOMES = ("drift", "performance_shift", "dismissed", "unverifiable")
 
-
-@pytest.fixture(scope="module")
-def released_environment(pytestconfig):
+def environment_of(commit, pytestconfig):
     """Under these variables, `python -m streamproc` and the processes that it starts run the release."""
-    command = ["git", "-C", ROOT, "archive", COMMIT, "streamproc"]
+    command = ["git", "-C", ROOT, "archive", commit, "streamproc"]
     if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
-        do_without(f"needs git, and a clone whose history has the commit {COMMIT}")
+        do_without(f"needs git, and a clone whose history has the commit {commit}")
     # The files get the same place and times in every run, so numba's cache beside them stays valid.
-    folder = pytestconfig.cache.mkdir(COMMIT)
+    folder = pytestconfig.cache.mkdir(commit)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     environment = {"PYTHONPATH": str(folder)}
     asking = [sys.executable, "-P", "-c", "import streamproc; print(streamproc.__file__)"]
@@ -30,10 +27,10 @@ def released_environment(pytestconfig):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-def test_nothing_is_lost(deployment, connection, topic, released_environment, run, profile):
+def test_nothing_is_lost(deployment, connection, topic, pytestconfig, run, profile):
     messages, stop = inputs.scored_messages(), load(f"agents-{profile}.json.gz")["monitor_next_offset"]
     driver.publish(connection, topic, [(None, message) for message in messages[:stop]])
-    deployment.environment = released_environment
+    deployment.environment = environment_of(COMMIT, pytestconfig)
     worker = deployment.start("worker", "--profile", profile)
     deployment.drain()
     deployment.stop(worker)
@@ -63,15 +60,46 @@ def test_nothing_is_lost(deployment, connection, topic, released_environment, ru
     assert_same_events(profile, settled(replayed), settled(events))
 
 
+def test_an_open_incident_is_resolved_under_its_id(deployment, connection, topic, pytestconfig):
+    stop = inputs.INCIDENTS["null"].stop
+    faulty, repaired = (
+        [(None, value) for *_, value in inputs.scenario_messages("null", faulty=faulty)] for faulty in (True, False)
+    )
+    driver.publish(connection, topic, faulty[:stop])
+    deployment.environment = environment_of(SECOND, pytestconfig)
+    worker = deployment.start("worker", "--labels-optional")
+    deployment.drain()
+    deployment.stop(worker)
+    (opened,) = deployment.events("incidents")
+    assert (opened["status"], opened["pages"], "signal" in opened) == ("opened", True, False)
+
+    deployment.environment = {}
+    worker = deployment.start("worker", "--labels-optional")
+    deployment.wait_until(lambda: deployment.samples(worker, "streamproc_open_incidents", role="pool", pages="true"))
+    driver.publish(connection, topic, faulty[stop : stop + 2000])
+    deployment.drain()
+    assert deployment.events("incidents") == [opened]
+
+    driver.publish(connection, topic, repaired[stop + 2000 : stop + 4000])
+    deployment.drain()
+    _, last = deployment.events("incidents")
+    assert (last["incident_id"], last["status"], last["resolution"]) == (opened["incident_id"], "resolved", "recovered")
+    assert (last["pages"], last["cause"], last["features"]) == (True, "data_fault", ["amount"])
+    deployment.wait_until(lambda: not deployment.samples(worker, "streamproc_open_incidents"))
+
+
 def alarms(events, *kinds):
     return sorted((event["model"], event["detected_offset"]) for event in events if event["type"] in kinds)
 
 
 def settled(events):
-    """By type, each in its order, and without those that only a replay gives because its source ends."""
+    """By type, each in its order, and without those that only a replay gives because its source ends.
+
+    The release had no pool, so a worker's incidents begin at the upgrade, and a replay's before it.
+    """
     last_records = range(inputs.LENGTH - len(inputs.FLIPS), inputs.LENGTH)
     return [
-        event
+        {name: value for name, value in event.items() if name != "incident_id"}
         for kind in ("suspected", *OUTCOMES, "model", "dead_letter")
         for event in events
         if event["type"] == kind and event.get("confirmed_offset", event.get("trained_to_offset")) not in last_records

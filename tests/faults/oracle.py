@@ -67,6 +67,17 @@ def check_against_replay(deployment, settings, monitored, tested):
                 field: (value, wanted[name][field]) for field, value in event.items() if value != wanted[name][field]
             }
             assert event == wanted[name], f"{suffix}: {differing}"
+        if suffix == "incidents":
+            assert histories(found) == histories(wanted), "a model's incident events are out of order"
         repeats += len(deployment.values(suffix)) - len(found)
     distinct = {name: event["type"] for events in expected.values() for name, event in events.items()}
     return records, Counter(distinct.values()), repeats
+
+
+def histories(incidents):
+    """The ids in order, by model. The validators' remedies are left out, since they may come at any later time."""
+    found = {}
+    for name, event in incidents.items():
+        if event["changed"] != ["remedy"]:
+            found.setdefault(event["model"], []).append(name)
+    return found

@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from streamproc.checks.repeats import new_records
 from streamproc.joiner.joiner import Joiner, Message
+from streamproc.pool.repeats import new_records
 from streamproc.state.join_store import JoinStore
 from tests.joiner.by_class import DAY, MIDNIGHT, SETTLED_DAYS, WAIT_DAYS, Payments, joined, judged
 from tests.joiner.late import late_stream
@@ -30,10 +30,11 @@ def test_each_models_prediction_is_new_once_whichever_side_comes_first():
     assert [record for record in written if "label" in record] == records(joined(messages))
     for model in "ab":
         own = [record for record in written if record["model"] == model]
-        is_new, awaited = new_records(np.array(["label" in record for record in own]), 0)
+        awaited, predictions = {}, np.array([record["prediction"] for record in own])
+        is_new = new_records(np.array(["label" in record for record in own]), predictions, awaited)
         new = [record["id"] for record, counts in zip(own, is_new, strict=True) if counts]
         assert Counter(new) == Counter(f"r{number}" for number in range(1000))
-        assert awaited == 1000 - len(stream.pairs)
+        assert sum(awaited.values()) == 1000 - len(stream.pairs)
 
 
 def test_a_period_of_a_day_writes_each_pair_at_its_predictions_time_of_day():

@@ -62,7 +62,7 @@ def test_a_stored_model_still_gets_the_id_that_it_was_trained_on():
     assert encode(with_bookkeeping()[:2], [Column("txn_id")]).tolist() == [[500], [501]]
 
 
-def test_the_checks_see_no_stamps_whatever_the_batch():
+def test_the_judge_sees_no_stamps_whatever_the_batch():
     features = with_bookkeeping()
     for batch in features, features[:1]:
         assert sample_of(batch, with_stamps=False).layouts == [(*CLEAN[0][0], "note", "store_id")]

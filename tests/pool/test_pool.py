@@ -8,7 +8,7 @@ from streamproc.monitor.monitor import Monitor
 from streamproc.pool.pool import Pool
 from streamproc.replaying.replay import Replay
 from streamproc.settings import Settings
-from streamproc.state.digest import pack_digest, unpack_digest
+from streamproc.state.digest_bytes import pack_digest, unpack_digest
 from tests.streams import drifting_stream
 from tests.support.topics import Topic, of_type, pages
 

@@ -34,7 +34,8 @@ def test_one_address_shows_both_processes(deployment, connection, topic):
     assert get(routes + "/readyz") == (200, '{"monitor":"ready","validator":"ready","pool":"ready"}\n')
 
     def values(name, by="role"):
-        return {sample.labels[by]: sample.value for sample in deployment.samples(worker, name) if sample.value}
+        samples = (Counter({each.labels[by]: each.value}) for each in deployment.samples(worker, name))
+        return sum(samples, Counter())
 
     outputs = "alerts", "candidates", "models", "incidents", "dead-letters"
     published = Counter(event["type"] for event in deployment.events(*outputs))

@@ -13,7 +13,8 @@ from streamproc.kafka.connection import Connection
 from streamproc.kafka.names import GROUP_HEADER
 from streamproc.kafka.topics import ensure_input_topic, partition_count
 from streamproc.settings import Settings
-from streamproc.state.digest import Digest, shard_of, unpack_digest
+from streamproc.state.digest import Digest, shard_of
+from streamproc.state.digest_bytes import unpack_digest
 from streamproc.workers.stages.digests import DigestSender
 from streamproc.workers.stages.waits import Writes
 from tests.faults.oracle import check_against_replay
@@ -65,15 +66,15 @@ def test_a_change_in_all_partitions_is_one_problem_and_a_change_in_one_is_named(
     assert [each.value for each in deployment.samples(monitor, "streamproc_pool_late_records_total")] == [0] * 4
 
     def is_pooled(message):
-        candidate = json.loads(message.value())
-        return candidate["origins"] is not None or candidate["is_report"]
+        return json.loads(message.value())["origins"] is not None
 
     tags = {(is_pooled(each), *each.headers()) for each in read_messages(connection, f"{topic}.candidates", range(6))}
     assert tags == {(False, (GROUP_HEADER, b"streamproc")), (True, (GROUP_HEADER, b"streamproc/pooled"))}
 
-    deployment.stop(validator)
-    validator = deployment.start("worker", "--role", "validator")
-    shown = deployment.wait_until(lambda: deployment.samples(validator, "streamproc_open_incidents", pages="true"))
+    assert not deployment.samples(validator, "streamproc_open_incidents")
+    deployment.stop(monitor)
+    monitor = deployment.start("worker", "--role", "monitor")
+    shown = deployment.wait_until(lambda: deployment.samples(monitor, "streamproc_open_incidents", pages="true"))
     assert {each.labels["model"]: each.value for each in shown} == {"whole": 1, "local": 1}
 
 

@@ -5,7 +5,7 @@ from streamproc.decoding.batch import Batch
 from streamproc.kafka.topics import ensure_input_topic
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
-from streamproc.state.digest import pack_digest
+from streamproc.state.digest_bytes import pack_digest
 from streamproc.workers.faust_app.handler import Fetch, Recovered
 from streamproc.workers.options import WorkerOptions
 from streamproc.workers.pooling import prepare_pooling

@@ -14,7 +14,9 @@ class JoinOptions(BaseSettings):
 
     predictions_topic: str | None = Field(None, description="For --role joiner: the topic of predictions.")
     labels_topic: str | None = Field(None, description="For --role joiner: the topic of labels.")
-    join_wait: Duration = Field("7d", description="How long either side waits for the other, in the messages' own time.")
+    join_wait: Duration = Field(
+        "7d", description="How long either side waits for the other, in the messages' own time."
+    )
     join_period: Duration | None = Field(
         None, description="For labels that come in batches: the time between two, such as 1d. Pairs are spread over it."
     )

@@ -3,10 +3,10 @@
 import time
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamproc.kafka.publisher import Publisher
-from streamproc.state.digest import Digest
+from streamproc.state.digest import STRAY_MILLISECONDS, Digest
 from streamproc.state.digest_bytes import pack_in_pieces
 from streamproc.workers.stages.waits import Writes
 from streamproc.workers.threads import off_loop
@@ -61,6 +61,9 @@ class DigestSender:
             self._travelling.clear()
         progress = self._progress[partition]
         progress.reach(read_to)
+        if digest.timestamp > now_ms() + STRAY_MILLISECONDS:
+            # An older release may have stored one. The pool would never again wait for this partition.
+            digest = replace(digest, timestamp=0)
         stamped = digest.stamped(partitions=partitions, read_at=now_ms(), caught_up_at=progress.caught_up_at)
         for shard, part in enumerate(stamped.split(self._shards)):
             for piece in pack_in_pieces(part, _MOST_BYTES):

@@ -16,6 +16,7 @@ from streamproc.monitor.monitor import Monitor
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.records import Value
 from streamproc.settings import Settings
+from streamproc.state.digest import STRAY_MILLISECONDS
 from streamproc.workers.faust_app import Fetch
 from streamproc.workers.options import WorkerOptions
 from streamproc.workers.stages.digests import DigestSender, now_ms
@@ -45,7 +46,7 @@ class MonitorStage(Stage[Monitor]):
     ) -> None:
         super().__init__(connection, settings, topic, options, input_format)
         self._digests: DigestSender | None = None
-        self._input_partitions = self._partitions
+        self._input_partitions, self._warned = self._partitions, set[int]()
         if settings.pool:
             name, publisher = f"{topic}.digests", Publisher(connection, patience=OUTAGE_SECONDS)
             self._digests = DigestSender(publisher, name, partition_count(connection, name), self._tag, self._writes)
@@ -111,6 +112,7 @@ class MonitorStage(Stage[Monitor]):
             await self._publish(events)
             return events
         events = []
+        self._warn_of_the_future(owned.number, batch)
         for first in range(0, len(records), _DIGEST_RECORDS):
             stop = first + _DIGEST_RECORDS
             found, digest = owned.machine.digest(records[first:stop], batch.timestamps[first:stop])
@@ -119,6 +121,15 @@ class MonitorStage(Stage[Monitor]):
             await self._digests.send(owned.number, digest, read_to, max(self._input_partitions, self._partitions))
             events += found
         return events
+
+    def _warn_of_the_future(self, partition: int, batch: Fetch) -> None:
+        if partition not in self._warned and (ahead := max(batch.timestamps) - now_ms()) > STRAY_MILLISECONDS:
+            self._warned.add(partition)
+            log.warning(
+                "Partition %d has a Kafka timestamp %d minutes in the future. Such records are merged as if they had "
+                "the one before, so a later replay may put them in another order. Check the clocks",
+                *(partition, round(ahead / 60_000)),
+            )
 
     def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes]]]) -> None:
         if self._digests is not None:

@@ -9,6 +9,7 @@ import time
 from streamproc.events import Candidate, Published
 from streamproc.kafka.topics import ensure_output_topics, partition_count
 from streamproc.monitor.warm_up import load_monitor_kernels
+from streamproc.pool.inheritance import Heirlooms
 from streamproc.pool.pool import Pool
 from streamproc.pool.warm_up import load_pool_kernels
 from streamproc.state.digest_bytes import unpack_digest
@@ -50,9 +51,12 @@ class PoolStage(Stage[Pool]):
             [each for owned in self._owned.values() for each in owned.machine.latest_estimates()]
         )
 
+    @functools.cached_property
+    def _heirlooms(self) -> Heirlooms:
+        return read_heirlooms(self.connection, self.topic, self.options.group)
+
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Pool, int | None]:
-        heirlooms = functools.cache(lambda: read_heirlooms(self.connection, self.topic, self.options.group))
-        pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds, heirlooms)
+        pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds, lambda: self._heirlooms)
         for note in pool.take_notes():
             log.warning("Partition %d: %s", partition, note)
         self.metrics["pool_late_records_total"].labels(partition)

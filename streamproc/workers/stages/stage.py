@@ -19,7 +19,7 @@ from typing import ClassVar, Generic, TypeVar, get_args
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.errors import RegistryError, RegistryOutage
 from streamproc.decoding.options import InputFormat
-from streamproc.events import Candidate, Cause, Published
+from streamproc.events import Candidate, Cause, Incident, Published
 from streamproc.kafka.connection import AccessError, BrokerError, Connection
 from streamproc.kafka.names import GROUP_HEADER, group_and_changelog
 from streamproc.kafka.publisher import Publisher
@@ -283,7 +283,14 @@ class Stage(ABC, Generic[Machine]):
         """Step 1."""
 
         def send() -> None:
+            travelling: set[bytes] = set()
             for event in events:
+                if isinstance(event, Incident):
+                    # A resolution that overtook a refused opening would leave that incident open for its readers.
+                    if event.key in travelling:
+                        self._publisher.flush()
+                        travelling.clear()
+                    travelling.add(event.key)
                 if not isinstance(event, Candidate):
                     self._publisher.publish(event, self.topic)
             self._publisher.flush()
