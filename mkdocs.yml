@@ -59,8 +59,6 @@ nav:
       - explanation/alternatives.md
       - explanation/incidents.md
       - explanation/causes.md
-      - explanation/segments.md
-      - explanation/feature-health.md
       - explanation/estimates.md
       - explanation/pool.md
       - explanation/method.md

@@ -36,6 +36,8 @@ def events():
         lines += ["", "```json", laid_out(example), "```"]
     lines += ["", "## Parts"]
     for part in dict.fromkeys(part for kind in kinds.values() for part in parts_of(kind)):
+        if part in kinds.values():
+            continue
         lines += ["", f"### {part.__name__}", "", inspect.getdoc(part), *table(part)]
     return "\n".join(lines) + "\n"
 

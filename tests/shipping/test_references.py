@@ -23,7 +23,7 @@ def test_the_generated_pages_are_what_the_code_says():
 
 def test_each_limit_is_listed_with_its_value():
     listed = dict(re.findall(r"^\| `(MAX_\w+)` \| ([\d,]+) ", OPERATING, re.M))
-    assert listed == {name: f"{value:,}" for name, value in vars(limits).items() if name.isupper()}
+    assert listed == {name: f"{value:,}" for name, value in vars(limits).items() if name.startswith("MAX_")}
 
 
 def test_each_alert_is_listed():
