@@ -98,7 +98,7 @@ class Scores(Part):
 
 
 class Level(Part):
-    """How the model stands against its usual range, over one episode outside it."""
+    """In an older release's candidate: how the model stood against its usual range."""
 
     episode: Offset = Field(description="The same from the start of an episode to its end.")
     records: Count = Field(description="Those since its estimated start.")
@@ -127,7 +127,7 @@ class Segment(Part):
 
 
 class Concern(Part):
-    """What a check of the features or the scores has found. It keeps an incident open until it has ended."""
+    """In an older release's candidate: what a check of the features or the scores had found."""
 
     kind: Literal["feed", "segment", "estimate"] = Field(
         description="The check that found it: of feature health, of segments or of estimates."
@@ -201,7 +201,7 @@ class Incident(StreamEvent):
     pages: bool = Field(
         description="Whether the loss is worth a page. Once true, it stays true, also in the resolution."
     )
-    cause: Cause = Field(description="Why, from the confirmed change or the check that found it.")
+    cause: Cause = Field(description="Why, from the signals that have risen.")
     signal: str | None = Field(None, description="The signal that opened it.")
     model_version: str | None = Field(None, description="The one version that it concerns, if there is one.")
     change_time: str | None = Field(None, description="The `time` field of the record at which the problem began.")
@@ -209,8 +209,7 @@ class Incident(StreamEvent):
     features: list[str] = Field([], description="Those that most account for the change, the likeliest first.")
     segment: Segment | None = Field(
         None,
-        description="Set while failing segments explain half of the loss. It is the costliest, and the figures are "
-        "then its own.",
+        description="Set while one segment explains most of the loss. The figures are then its own.",
     )
     offset: Offset = Field(description="The record that decided this event.")
     time: str | None = Field(None, description="The `time` field of that record.")
@@ -237,8 +236,8 @@ class Incident(StreamEvent):
     )
     resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
         None,
-        description="The model is back in its range, the level lasted and is now usual, or another incident began "
-        "before this one's end was seen.",
+        description="`recovered`: the model is back at its baseline. `accepted`: labels show that the change does no "
+        "harm, or `--accept-after` has passed. Only older releases give `superseded`.",
     )
 
     @property

@@ -1,4 +1,4 @@
-"""False alarms of the whole pipeline on stable traffic, with the pool, segments, feature health and estimates on.
+"""False alarms of the whole pipeline on stable traffic, with the pool and its judge.
 
 python -m benchmarks.checks.budget [--seeds 8] [--first-seed 2000] [--records 500000]
 """

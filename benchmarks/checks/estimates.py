@@ -16,10 +16,11 @@ import numpy as np
 from benchmarks.harness import print_table
 from benchmarks.production.happenings import BEFORE, DAY, generate
 from benchmarks.production.worlds import WORLDS
-from streamproc.checks.estimate import WINDOW, Estimator
+from streamproc.pool.estimates import WINDOW, Estimator
 from streamproc.settings import Settings
 from streamproc.state.estimate import EstimateState
-from tests.support.scored import Scored, binary, cut, openings, several
+from tests.support.scored import Scored, binary, several
+from tests.support.topics import pages
 
 CENSUS_LABELS, FLIGHTS_LABELS, MIDNIGHT = 68_785, 25_000, 1_700_006_400
 MODELS = {
@@ -39,12 +40,16 @@ def coverage(seeds):
         rows.append([name])
         for labelled, later in ((500, 5.0), (20_000, 5.0), (20_000, 2.5)):
             streams = (model(np.repeat([5.0, later], [labelled, WINDOW]), seed) for seed in seeds)
-            held = [each.low <= s.accuracy(each) <= each.high for s in streams for each in s.told(labelled)[0]]
+            held = [each.low <= s.accuracy(each) <= each.high for s in streams for each in s.estimates(labelled)]
             rows[-1].append(f"{np.mean(held):.0%}")
     print_table(["score", "500 labels", "20,000 labels", "20,000 labels, then harder inputs"], rows)
 
 
-def pages(seeds):
+def openings(stream, labelled):
+    return [page.offset for page in pages(stream.incidents(labelled))]
+
+
+def paging(seeds):
     rows = []
     for world in WORLDS:
         for seed in seeds:
@@ -55,17 +60,17 @@ def pages(seeds):
                 )
             )
             timed = cycle.having(times=MIDNIGHT + np.arange(len(cycle.labels)) * 86_400 // DAY)
-            false = [len(openings(s.told(n)[1])) for s, n in ((timed, 3 * DAY), (timed, 3000), (cycle, 3 * DAY))]
-            estimates, concerns = step.told(BEFORE - WINDOW)
+            false = [len(openings(s, n)) for s, n in ((timed, 3 * DAY), (timed, 3000), (cycle, 3 * DAY))]
+            estimates, paged = step.estimates(BEFORE - WINDOW), openings(step, BEFORE - WINDOW)
             losses = [
                 f"{figures[0] - np.mean(figures[1:]):.3f}"
                 for figures in ([step.accuracy(each) for each in estimates], [each.accuracy for each in estimates])
             ]
-            rows.append([world, *false, *losses, [place + 1 - BEFORE for place in openings(concerns)] or "none"])
+            rows.append([world, *false, *losses, [place + 1 - BEFORE for place in paged] or "none"])
     header = ["world", "cycle: pages", "with 3,000 labels", "with no times"]
     header += ["step: true loss", "estimated", "records until a page"]
     print_table(header, rows)
-    steady = sum(len(openings(binary(np.full(1_000_000, 5.0), 10 * seeds[0] + n).told(20_000)[1])) for n in range(10))
+    steady = sum(len(openings(binary(np.full(1_000_000, 5.0), 10 * seeds[0] + n), 20_000)) for n in range(10))
     print(f"Pages in ten steady streams of a million records: {steady}\n")
 
 
@@ -73,9 +78,9 @@ def cost():
     stream = binary(np.full(500_000, 5.0), 0)
     for name, labelled in (("labelled", 500_000), ("unlabelled", 20_000)):
         seen, check = stream.seen(labelled), Estimator(Settings(), "t", "default", EstimateState())
-        batches, start = [cut(seen, first, first + 10_000) for first in range(0, 500_000, 10_000)], time.process_time()
+        batches, start = [seen.take(first, first + 10_000) for first in range(0, 500_000, 10_000)], time.process_time()
         for batch in batches:
-            check.add(batch)
+            check.add(batch, is_pooled=False)
         print(f"CPU for each {name} record: {(time.process_time() - start) * 2:.2f} microseconds")
 
 
@@ -91,7 +96,7 @@ def read(path):
 
 def census(path, nannyml):
     stream = read(path)
-    estimates = stream.told(CENSUS_LABELS)[0]
+    estimates = stream.estimates(CENSUS_LABELS)
     truth = np.array([stream.accuracy(each) for each in estimates])
     guesses = {"streamproc": [each.accuracy for each in estimates]}
     if nannyml:
@@ -104,20 +109,20 @@ def census(path, nannyml):
         ["census", "mean error", "largest"], [[k, f"{e.mean():.5f}", f"{e.max():.4f}"] for k, e in errors.items()]
     )
     held = sum(each.low <= true <= each.high for each, true in zip(estimates, truth, strict=True))
-    print(f"The interval holds in {held} of {len(truth)}. Pages at {openings(stream.told(CENSUS_LABELS)[1])}.\n")
+    print(f"The interval holds in {held} of {len(truth)}. Pages at {openings(stream, CENSUS_LABELS)}.\n")
 
 
 def flights(path):
     stream = read(path)
-    (estimates, concerns), is_right = stream.told(FLIGHTS_LABELS), stream.labels == stream.predictions
+    estimates, is_right = stream.estimates(FLIGHTS_LABELS), stream.labels == stream.predictions
     rows = []
-    for place in openings(concerns):
-        concern = dict(concerns)[place]
+    for page in pages(stream.incidents(FLIGHTS_LABELS)):
+        place = page.offset
         true, day = (
-            is_right[place + 1 - concern.records : place + 1].mean(),
+            is_right[place + 1 - page.records : place + 1].mean(),
             stream.times[place].astype("datetime64[s]"),
         )
-        rows.append([str(day), concern.usual_accuracy, concern.accuracy, f"{true:.4f}"])
+        rows.append([str(day), page.usual_accuracy, page.accuracy, f"{true:.4f}"])
     print_table(["flights: page", "usual", "estimated", "true"], rows)
     errors = [abs(each.accuracy - stream.accuracy(each)) for each in estimates]
     held = sum(each.low <= stream.accuracy(each) <= each.high for each in estimates)
@@ -134,7 +139,7 @@ def main():
         census(arguments.data / "census.csv.gz", arguments.nannyml)
         flights(arguments.data / "flights.csv.gz")
     coverage(range(arguments.first_seed, arguments.first_seed + 200))
-    pages(range(arguments.first_seed, arguments.first_seed + 3))
+    paging(range(arguments.first_seed, arguments.first_seed + 3))
     cost()
 
 

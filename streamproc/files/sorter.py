@@ -89,8 +89,6 @@ class Sorter:
 
     def _values(self, source: str) -> Iterator[Value]:
         with disk_errors():
-            found: Iterable[tuple[bytes, str | None]] = self._database.execute(
-                f"SELECT message, reason FROM {source}"
-            )
+            found: Iterable[tuple[bytes, str | None]] = self._database.execute(f"SELECT message, reason FROM {source}")
             for message, reason in found:
                 yield message if reason is None else Unreadable(message, *json.loads(reason))

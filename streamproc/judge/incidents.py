@@ -115,13 +115,23 @@ class Incidents:
     def _count_block(self, incident: OpenIncident, repeats: int) -> None:
         past = self._past
         incident.tally = widened(incident.tally, past.width) + past.latest(1)[0]
-        incident.seasonal += float(past.seasonal(1, past.columns("loss")).sum())
+        incident.seasonal = widened(incident.seasonal, past.width) + past.seasonal(1, slice(None))[0]
         incident.blocks, incident.steady_for = incident.blocks + 1, incident.steady_for + 1
         incident.found_for += 1
         if incident.awaited > 0:
             incident.awaited -= repeats
             if incident.told_size is None:  # These labels are of sound records.
-                incident.tally[:, past.columns(*_OF_LABELS)], incident.seasonal = 0, 0
+                of_labels = past.columns(*_OF_LABELS)
+                incident.tally[:, of_labels] = incident.seasonal[of_labels] = 0
+                if incident.awaited <= 0:
+                    self._measure_from(incident, past.usual(0))
+                    incident.steady_for = 1
+
+    def _measure_from(self, incident: OpenIncident, usual: Floats) -> None:
+        """Its labels come late, and only now show what was usual before it."""
+        columns, incident.usual = self._past.columns(*_OF_LABELS), widened(incident.usual, self._past.width)
+        incident.usual[:, columns], incident.awaited = usual[:, columns], 0
+        self._past.remember(columns, usual)
 
     def _take(self, rises: Sequence[Rise], now: Moment) -> bool:
         """The clearest rise that tells of a problem opens an incident, or joins one. The others are a part of it."""
@@ -139,7 +149,8 @@ class Incidents:
             self._state.incidents.append(host := new)
         elif host.told_size is None and new.signal in _OF_LABELS:
             of_labels = past.columns(*_OF_LABELS)
-            host.tally[:, of_labels], host.seasonal, host.awaited = new.tally[:, of_labels], new.seasonal, 0
+            host.tally[:, of_labels], host.seasonal[of_labels] = new.tally[:, of_labels], new.seasonal[of_labels]
+            self._measure_from(host, new.usual)
         host.steady_for, host.found_for = new.blocks, 0
         self._claim(host, [lead.column], new.usual)
         return True
@@ -153,8 +164,8 @@ class Incidents:
             now.clock,
             past.usual(blocks, self.claims),
             past.latest(blocks).sum(axis=0),
-            float(past.seasonal(blocks, past.columns("loss")).sum()),
             blocks,
+            past.seasonal(blocks, slice(None)).sum(axis=0, dtype=float),
             awaited=max(state.awaited - (state.seen.records - state.marks[-blocks].records), 0),
         )
 
@@ -162,11 +173,11 @@ class Incidents:
         """Traffic that moves, and does no harm, is none. It joins the past."""
         if new.signal in ("loss", "rare_loss"):
             return True
-        if finding.cause in ("data_fault", "release") or finding.urgency:
+        if new.signal != "segment_loss" and (finding.cause in ("data_fault", "release") or finding.urgency):
             return new.signal in _OF_HARM or any(signal == new.signal for signal, _ in finding.signals)
         if new.signal == "segment_loss":
             new.place = locate(shift, self._reference, now.names, self._state.seen.drawn - new.start.drawn).place
-        return new.signal in _OF_HARM and self._harm(new, shift) is not None
+        return new.signal in _OF_HARM and (bool(finding.urgency) or self._harm(new, shift) is not None)
 
     def _is_part_of(self, incident: OpenIncident, new: OpenIncident, finding: Finding, now: Moment) -> bool:
         if new.blocks >= incident.blocks - _TOGETHER and incident.blocks <= WINDOWS[-1]:
@@ -251,7 +262,7 @@ class Incidents:
             incident.features, incident.signs = features, sorted(set(signs))
             self._claim(incident, signs + of_features * is_fault, incident.usual)
             why = incident.evidence.partition(" It pages ")[1:]
-            incident.evidence = telling.evidence_of(finding, shift, now.names, incident.place) + "".join(why)
+            incident.evidence = telling.evidence_of(finding, shift, now.names, incident) + "".join(why)
         if not incident.pages and (reason := self._harm(incident, shift)) is not None:
             self._page(incident, reason)
         elif not incident.pages and finding.urgency:
@@ -266,6 +277,7 @@ class Incidents:
         if finding.cause in incident.causes:
             return False
         is_deeper = finding.cause in ("data_fault", "release") and incident.steady_for <= _INQUIRY // 2
+        is_deeper &= finding.signals != [("other_version", 0)]  # A version that comes later is an answer to it.
         return incident.causes[-1] == "unknown" or is_deeper or not incident.pages
 
     def _harm(self, incident: OpenIncident, shift: Shift) -> str | None:
@@ -305,9 +317,9 @@ class Incidents:
         may_be_harmless = (
             by_signs and incident.awaited <= 0 and set(incident.signs).isdisjoint(past.columns(*_NEVER_HARMLESS))
         )
-        if may_be_harmless and self._harm(incident, shift) is None:
-            if calm := calm_blocks(past, shift, losses, blocks, at_least=_HARMLESS_BLOCKS):
-                return "harmless", calm
+        may_be_harmless = may_be_harmless and self._harm(incident, shift) is None
+        if may_be_harmless and (calm := calm_blocks(past, shift, losses, blocks, at_least=_HARMLESS_BLOCKS)):
+            return "harmless", calm
         if not self._settings.accept_after:
             return None
         lasted = now.clock - incident.began
@@ -326,9 +338,9 @@ class Incidents:
                 later.usual = widened(later.usual, past.width)
                 later.usual[:, incident.claimed] = widened(incident.usual, past.width)[:, incident.claimed]
             if incident.causes[-1] in ("data_fault", "release"):
-                past.forget(incident.claimed, incident.blocks, calm)
+                past.forget(incident.claimed, incident.blocks, calm // 2)
             else:
-                past.temper(incident.claimed, incident.blocks, calm, incident.usual)
+                past.temper(incident.claimed, incident.blocks, calm // 2, incident.usual)
             if incident.began and now.clock - incident.began > _LONGEST_WEEKEND:
                 season.forget_since(past.state.season, incident.began // HOUR)  # A shorter one may be a season.
         if ending != "recovered" and spoiled:
@@ -366,7 +378,7 @@ class Incidents:
         return incident.latest
 
     def _shift(self, incident: OpenIncident) -> Shift:
-        return Shift(self._past, self.sizes, incident.tally, incident.usual, incident.blocks)
+        return Shift(self._past, self.sizes, incident)
 
     def _find(self, shift: Shift) -> Finding:
         is_harmful = shift.size("loss") >= self._settings.page_loss and shift.score("loss") >= _HARM

@@ -99,16 +99,14 @@ class Judge:
 
     def _fill(self, arrivals: Arrivals, texts: Mapping[float, str], records: slice, drawn: slice) -> None:
         old = self.state.filling
-        columns = [each[records] for each in (arrivals.labels, arrivals.predictions, arrivals.is_new)]
+        pairs = (old.labels, arrivals.labels), (old.predictions, arrivals.predictions), (old.is_new, arrivals.is_new)
+        labels, predictions, is_new = (np.concatenate([held, new[records]]) for held, new in pairs)
         rows, times = arrivals.drawn[drawn], list(arrivals.times[drawn])
         cells = [table[table >= TEXT].tolist() for table in (rows.features, rows.fields)] if texts else []
         used = sorted({*old.texts, *(texts[code] for code in set(chain(*cells)))})
         if len(old.labels):
-            columns = [
-                np.concatenate(pair) for pair in zip((old.labels, old.predictions, old.is_new), columns, strict=True)
-            ]
             rows, times = old.drawn + rows, old.times + times
-        self.state.filling = Filling(*columns, rows, times, used)
+        self.state.filling = Filling(labels, predictions, is_new, rows, times, used)
 
     def _close_block(self, arrivals: Arrivals, place: int) -> list[Incident]:
         state, block = self.state, self.state.filling
@@ -134,11 +132,12 @@ class Judge:
         self._count_labels(block.labels)
         both = np.concatenate([block.labels, block.predictions])
         state.classes = max(state.classes, 1 + int(both[both != UNLABELLED].max(initial=0)))
-        self.has_seen_one_sided_labels |= 0 < labelled < len(block.labels) and _are_one_sided(block)
+        are_picked = 0 < 2 * labelled < len(block.labels) and _are_of_one_class(block.labels, state.label_counts)
+        self.has_seen_one_sided_labels |= are_picked or (0 < labelled < len(block.labels) and _are_one_sided(block))
         self._name_values(block.texts)
         self.past.versions = self.reference.versions
         window = Window(self.reference, block.labels, block.predictions, block.is_new, rows, self._rare)
-        self.past.add(self._measured(window), hour, self.incidents.claims)
+        self.past.add(self._measured(window, are_picked), hour, self.incidents.claims)
         if not self.incidents.spoil_the_reference:
             self.reference.keep(window.drawn)
         partition = int(arrivals.partitions[place])
@@ -156,9 +155,13 @@ class Judge:
             self.past.accept(self.past.columns("excess_loss", "expected_loss", "mimic_error", "decision_rule"), 0)
         return events
 
-    def _measured(self, window: Window) -> dict[str, Floats]:
-        # The late labels of a fault that is over say nothing of the model now.
-        has_labels = window.is_labelled.any() and (self.incidents.spoil_the_reference or not window.repeats_a_fault)
+    def _measured(self, window: Window, are_picked: bool) -> dict[str, Floats]:
+        # Labels that come for one class alone say nothing of the model, nor do the late ones of a fault that is over.
+        has_labels = (
+            window.is_labelled.any()
+            and not are_picked
+            and (self.incidents.spoil_the_reference or not window.repeats_a_fault)
+        )
         return {
             name: moments_of(signal.of_records(window))
             for name, signal in SIGNALS.items()
@@ -204,6 +207,13 @@ def _rare_of(label_counts: Sequence[int]) -> Mask:
     rare = np.ones(UNLABELLED + 1, bool)
     rare[: len(label_counts)], rare[UNLABELLED] = np.array(label_counts) < _RARE_SHARE * sum(label_counts), False
     return rare
+
+
+def _are_of_one_class(labels: Ints, label_counts: Sequence[int]) -> bool:
+    """And so many that chance would seldom have it."""
+    given = labels[labels != UNLABELLED]
+    share = (sum(label_counts[given[0] : given[0] + 1]) + 1) / (sum(label_counts) + 2)
+    return bool((given == given[0]).all() and len(given) * math.log(share) < -_ONE_SIDED / 2)
 
 
 def _are_one_sided(block: Filling) -> bool:

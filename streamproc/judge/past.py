@@ -1,8 +1,10 @@
 """Each signal's past: its latest blocks, its pinned baseline, and its season."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.judge import rule, season
 from streamproc.signals.table import COUNT, SUM
@@ -24,7 +26,6 @@ _BASELINE_RECORDS = 16_384  # They know a loss to a quarter of a point.
 _BASELINE_LAG = 8  # Blocks wait so long before they join it, since a fault may have begun in them.
 _NO_CLAIMS = np.zeros(0, np.int64)
 _FADING = 0.5 ** (1 / (2 * KEPT_BLOCKS))  # For each block, of the spreads that are remembered.
-_GRAIN = 64  # Sums of multiples of its inverse are exact in any order, and compress well.
 
 
 class Past:
@@ -38,7 +39,7 @@ class Past:
 
     @property
     def width(self) -> int:
-        return self.state.moments.shape[-1]
+        return int(self.state.moments.shape[-1])
 
     def columns(self, *signals: str) -> list[int]:
         return [column for signal in signals for column in self.state.columns.get(signal, ())]
@@ -64,7 +65,7 @@ class Past:
             places = [column for name, count in subjects.items() for column in state.columns[name][:count]]
             self._subjects, self._places = subjects, np.array(places, int)
         block = np.zeros((3, self.width), np.float32)
-        block[:, self._places] = np.rint(np.concatenate(list(measured.values()), axis=1) * _GRAIN) / _GRAIN
+        block[:, self._places] = np.rint(np.concatenate(list(measured.values()), axis=1) * rule.GRAIN) / rule.GRAIN
         self._append(block)
         state.hours = np.append(state.hours[1 - KEPT_BLOCKS :], NO_HOUR if hour is None else hour % WEEK)
         np.maximum(state.spent - 1, 0, out=state.spent)
@@ -85,7 +86,9 @@ class Past:
         had_none = rebase and not len(state.season.offsets)
         day = season.learn(state.season, hour, self.usual(0, columns=own)[VARIANCE])
         self._take_up()
-        for column in self.pinned if day is not None and had_none else ():
+        if day is None or not had_none:
+            return
+        for column in self.pinned:
             if self._offsets[:, column].any() and (count := day[COUNT, own.index(column)]):
                 # It was a part of one day, and maybe the best part.
                 state.baseline[SUM, column] = state.baseline[COUNT, column] * day[SUM, own.index(column)] / count
@@ -106,13 +109,14 @@ class Past:
 
     def for_the_rule(self, claims: Ints) -> rule.Columns:
         state = self.state
-        baselines = np.full(self.width, np.inf)
+        baselines = np.full((2, self.width), np.inf)
         for column in self.pinned:
             count, total, _ = state.baseline[:, column].tolist()
             if count >= _BASELINE_RECORDS or count >= max(state.moments[:, COUNT, column].sum() / 2, 1):
-                baselines[column] = total / count
+                baselines[:, column] = total / count, count
         segments = state.columns.get("segment_loss", [])
-        baselines[[segments[each] for each in self.versions if each < len(segments)]] = 0
+        for column in (segments[each] for each in self.versions if each < len(segments)):
+            baselines[:, column] = 0, _BASELINE_RECORDS
         return rule.Columns(
             state.moments,
             state.hours,
@@ -121,6 +125,7 @@ class Past:
             widened(claims, self.width),
             state.spent,
             state.memory,
+            self._floors,
             baselines,
         )
 
@@ -134,6 +139,7 @@ class Past:
 
     def forget(self, columns: Sequence[int], blocks: int, but: int) -> None:
         """The latest `blocks` were an incident's, all but the last few."""
+        self.state.spent[columns] = WINDOWS[-1] - but
         self.state.moments[-blocks : len(self.state.moments) - but, :, columns] = 0
 
     def temper(self, columns: Sequence[int], blocks: int, but: int, usual: Floats) -> None:
@@ -166,14 +172,17 @@ class Past:
         self.pinned, self._has_season = self.columns(*PINNED), bool(known.any())
         self._seasonal = np.array(self.state.season.columns, int)
         self._offsets = np.zeros((WEEK + 1, self.width), np.float32)
-        self._edges = np.zeros_like(self._offsets)
+        self._edges, self._floors = np.zeros_like(self._offsets), np.full(self.width, -np.inf)
         if self._has_season:
             self._offsets[:WEEK, self.state.season.columns[: known.shape[1]]] = known
+            self._floors[self._seasonal[: known.shape[1]]] = np.where(
+                known.any(axis=0), self.state.season.levels, -np.inf
+            )
             week = self._offsets[:WEEK]
             self._edges[:WEEK] = np.maximum(np.roll(week, 1, axis=0), np.roll(week, -1, axis=0)).clip(week) - week
 
 
-def widened(array: Floats, width: int) -> Floats:
+def widened(array: NDArray[Any], width: int) -> NDArray[Any]:
     """With zeros for the columns that have come since."""
     more = width - array.shape[-1]
     return np.concatenate([array, np.zeros((*array.shape[:-1], more), array.dtype)], axis=-1) if more else array

@@ -1,4 +1,4 @@
-"""Where an incident's loss lies: the features that it goes with, and the segment, partition or version that has most."""
+"""Where an incident's loss lies: the features that go with it, and the segment, partition or version with most."""
 
 import math
 from collections import defaultdict
@@ -47,7 +47,11 @@ def locate(shift: Shift, reference: Reference, names: Names, drawn_since: int) -
     is_own = reference.segments.members(rows)[:, parts].any(axis=1) & (rows.labels != UNLABELLED)
     is_since = np.arange(len(rows)) >= len(rows) - drawn_since
     before, since = rows[is_own & ~is_since], rows[is_own & is_since]
-    usual = float(losses_of(before.labels, before.predictions).mean()) if len(before) else shift.level("loss")
+    usual = (
+        float(losses_of(before.labels, before.predictions).mean())
+        if len(before) and parts[0] not in shift.versions
+        else shift.level("loss")
+    )
     found = {"columns": columns[parts].tolist(), "usual_loss": usual, "rates": _rates(before, since, names)}
     if name := _name_of(first, names):
         segment = _segment(name, [segments[n] for n in parts], float(records / shift.counts[whole]))

@@ -8,12 +8,11 @@ import numpy as np
 from streamproc.judge import rule
 from streamproc.judge.past import Past
 from streamproc.signals.table import COUNT, SUM
-from streamproc.state.judge import LEVEL, RECORDS, VARIANCE, WINDOWS, JudgeState
+from streamproc.state.judge import LEVEL, RECORDS, WINDOWS, JudgeState
 from streamproc.support.compiled import Floats
 
 MOST_READINGS = 300
 """About three pixels each on a wide page. Beyond them neighbours are joined, up to the longest window."""
-_DEVIATIONS = 4.5  # About what the default budget leaves to chance.
 
 
 class Reading(NamedTuple):
@@ -54,8 +53,7 @@ def keep(state: JudgeState, past: Past, time: int) -> None:
     level, least = total / count, math.nan
     if usual[RECORDS]:
         level = usual[LEVEL] + float(past.seasonal(length, columns).sum()) / count
-        chance = _DEVIATIONS * math.sqrt(usual[VARIANCE] * (1 / count + 1 / usual[RECORDS]))
-        least = max(1 - level - math.hypot(chance, rule.allowance(usual, window)), 0)
+        least = max(1 - level - rule.limit(usual, window, count), 0)
     row = np.round([state.seen.records, count, time, *np.clip([1 - total / count, 1 - level], 0, 1), least], 4)
     state.readings = np.vstack([state.readings[1 - MOST_READINGS :], row])
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.judge.past import PINNED, Past
 from streamproc.judge.rises import Shift
 from streamproc.signals.table import COUNT, SUM
-from streamproc.state.judge import RECORDS, SPREADS, VARIANCE, WINDOWS
+from streamproc.state.judge import LEVEL, RECORDS, SPREADS, VARIANCE, WINDOWS
 
 FEWEST_CALM_BLOCKS = 8
 """So a few hundred stray records cannot end an incident."""
@@ -31,7 +31,7 @@ def calm_blocks(
     for window, length in enumerate(WINDOWS):
         if at_least <= length <= min(blocks, len(totals)):
             counts = totals[length - 1, COUNT]
-            rises = totals[length - 1, SUM] / counts.clip(1e-9) - shift.levels[columns]
+            rises = totals[length - 1, SUM] / counts.clip(1e-9) - usual[LEVEL]
             errors, spreads = np.sqrt(usual[VARIANCE] / counts.clip(1e-9)), usual[SPREADS + window]
             allowed = np.maximum(matters, spreads)
             is_back = rises + _BELOW_HARM * errors < allowed
@@ -49,6 +49,6 @@ def has_harm_lasted(past: Past, shift: Shift, blocks: int) -> bool:
     """Whether the latest blocks clearly still have half of the incident's loss."""
     (column,) = past.columns("loss")
     count, total, _ = past.latest(blocks, [column]).sum(axis=0)[:, 0].tolist()
-    rise = total / max(count, 1) - shift.levels[column]
+    rise = total / max(count, 1) - shift.usual[LEVEL, column]
     is_clear = rise**2 * count > _BELOW_INCIDENT**2 * shift.usual[VARIANCE, column]
     return bool(is_clear and rise > max(shift.sizes[column] / 2, shift.least[column]))

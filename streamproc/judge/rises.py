@@ -9,7 +9,7 @@ import numpy as np
 from streamproc.judge import rule
 from streamproc.judge.past import Past, widened
 from streamproc.signals.table import COUNT, SQUARES, SUM
-from streamproc.state.judge import LEVEL, RECORDS, SPREADS, VARIANCE, WINDOWS
+from streamproc.state.judge import LEVEL, RECORDS, SPREADS, VARIANCE, WINDOWS, OpenIncident
 from streamproc.support.compiled import Floats, Ints, compiled
 
 PART_LOSS = 5
@@ -43,7 +43,7 @@ class Sizes:
     def __init__(self, past: Past, least_loss: float) -> None:
         self.width, self.whole = past.width, next(iter(past.columns("excess_loss")), 0)
         part = min(PART_LOSS * least_loss, 0.5)
-        losses = dict.fromkeys(("loss", "excess_loss", "expected_loss"), (least_loss,))
+        losses: dict[str, tuple[float, ...]] = dict.fromkeys(("loss", "excess_loss", "expected_loss"), (least_loss,))
         losses |= {"rare_loss": (part,), "segment_loss": (part, 0, 0, least_loss)}
         self.table, self.tries = np.zeros((4, past.width)), np.zeros(past.width)
         self.table[rule.FIXED] = np.inf
@@ -72,8 +72,11 @@ def rises_of(past: Past, sizes: Sizes, claims: Ints, budget: float) -> list[Rise
 class Shift:
     """How some blocks differ from what was usual before them, in every column."""
 
-    def __init__(self, past: Past, sizes: Sizes, tally: Floats, usual: Floats, blocks: int) -> None:
-        tally, usual = widened(tally, past.width), widened(usual, past.width)
+    def __init__(self, past: Past, sizes: Sizes, incident: OpenIncident) -> None:
+        tally, usual, seasonal = (
+            widened(each, past.width) for each in (incident.tally, incident.usual, incident.seasonal)
+        )
+        blocks = incident.blocks
         self._past, self.counts, self.usual, self.blocks = past, tally[COUNT], usual, blocks
         self.levels, self.means = usual[LEVEL], tally[SUM] / np.maximum(self.counts, 1e-9)
         self.is_known = (self.counts > 0) & (usual[RECORDS] > 0)
@@ -88,6 +91,9 @@ class Shift:
         window = min(max(blocks, 1).bit_length(), len(WINDOWS)) - 1
         self.errors = np.sqrt(chance + usual[SPREADS + window] ** 2)
         self.scores, self.least = self.sizes / self.errors, sizes.least(self.counts, self.levels)
+        seasonal = seasonal / self.counts.clip(1e-9)
+        self.levels, self.means = self.levels + seasonal, self.means + seasonal
+        """As they are at these hours."""
         self.usual_counts = usual[RECORDS]
         self.chance_errors = np.sqrt(chance)
         self.chance_scores = self.sizes / self.chance_errors

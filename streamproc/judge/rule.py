@@ -12,16 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.signals.table import COUNT, SQUARES, SUM
-from streamproc.state.judge import BLOCKS, KEPT_BLOCKS, LEVEL, RECORDS, SPREADS, USUAL_ROWS, VARIANCE, WINDOWS
+from streamproc.state.judge import BLOCK, BLOCKS, KEPT_BLOCKS, LEVEL, RECORDS, SPREADS, USUAL_ROWS, VARIANCE, WINDOWS
 from streamproc.support.compiled import Floats, Ints, compiled
 
 # All from the drills. Bad spells have a long tail, so the worst one counts too: 1.6 times its height is allowed.
 _SPREADS_ALLOWED, _PEAK, _PEAK_BY_CHANCE = 4.0, 0.4, 2.0
 # A past of few windows shows little of that tail. Its spread counts for more, and it is taken to have some in any case.
 _YOUTH, _UNSEEN, _YOUNG_BLOCKS = 4.0, 1.1, 8
+_RESTLESS = 0.4  # A signal whose short windows stray by so many standard errors has spells of its own.
 _WHILE_OPEN = 1.3  # A broken model strays further than a sound one.
 # A spell that ended by itself stays in the past at up to so many times its limit, unless it was that much higher again.
 _TEMPERED, _OUTAGE = 1.5, 3.0
+_USUAL_DEVIATIONS = 5.0
+GRAIN = 64
+"""Moments are multiples of its inverse, so their sums are exact in any order, and they compress well."""
 _FEWEST_BLOCKS, _FEWEST_RECORDS = 3, 20
 SETTLING_BLOCKS = 12
 """After a rise, a signal needs so many at its new level before it can show a further problem."""
@@ -38,12 +42,15 @@ class Columns(NamedTuple):
     hours: Ints
     offsets: Floats
     edges: Floats
-    """By hour of the week: the season's part, and how much more a neighbouring hour has, since a trough may be steep."""
+    """By hour of the week: the season's part, and how much more the next hour or the last has, as at a steep edge."""
     claims: Ints
     """The blocks since the latest rise of an open incident that has claimed the column, else 0."""
     spent: Ints
     memory: Floats
+    floors: Floats
+    """The level that the season's parts are measured from. A trough that stays away must not lower it."""
     baselines: Floats
+    """Each one's level, and the records behind it."""
 
 
 @compiled
@@ -100,7 +107,7 @@ def least_rise(sizes: Floats, column: int, level: float, share: float) -> float:
 @compiled
 def surprise(rise: float, count: float, usual: Floats, window: int) -> float:
     """Minus the logarithm of the chance of such a rise, once the past's spells are allowed for."""
-    allowed = allowance(usual, window)
+    allowed = allowance(usual, window, count)
     if rise <= allowed:
         return 0.0
     records, jump = 1 / (1 / count + 1 / usual[RECORDS]), min(max(1 - usual[LEVEL], 1e-3), 1.0)
@@ -110,10 +117,12 @@ def surprise(rise: float, count: float, usual: Floats, window: int) -> float:
 
 
 @compiled
-def allowance(usual: Floats, window: int) -> float:
+def allowance(usual: Floats, window: int, count: float) -> float:
     length, blocks = WINDOWS[window], max(usual[BLOCKS], _YOUNG_BLOCKS)
     seen = _SPREADS_ALLOWED * usual[SPREADS + window] * (1 + _YOUTH * length / max(blocks, length))
-    unseen = _UNSEEN * np.sqrt(usual[VARIANCE] / length) * np.sqrt(_YOUNG_BLOCKS / blocks)
+    unseen = _UNSEEN * np.sqrt(
+        usual[VARIANCE] / max(length, count / BLOCK) * _YOUNG_BLOCKS / max(blocks, usual[RECORDS] / BLOCK)
+    )
     return float(np.hypot(seen, min(unseen, (1 - usual[LEVEL]) / 2)))
 
 
@@ -138,7 +147,9 @@ def _level(past: Columns, column: int, count: float, total: float, usual: Floats
         return 0.0
     weight = max(past.memory[RECORDS, column] / 2 - count, 0.0)
     usual[RECORDS] = count + weight
-    usual[LEVEL] = min((total + weight * old) / max(count + weight, 1e-9), past.baselines[column])
+    usual[LEVEL] = min(
+        max((total + weight * old) / max(count + weight, 1e-9), past.floors[column]), past.baselines[LEVEL, column]
+    )
     return float(weight)
 
 
@@ -159,6 +170,8 @@ def _usual(past: Columns, column: int, but: int, first_window: int, end_window: 
     # One unit more, since a past in which nothing happened does not show that nothing can.
     scatter = max(squares - raw**2 / max(counts[age], 1.0), 0.0) + weight * old + 1
     usual[VARIANCE] = max(scatter / (usual[RECORDS] + 1), old * (past.claims[column] > 0))
+    if usual[LEVEL] == past.baselines[LEVEL, column]:
+        usual[RECORDS] = max(usual[RECORDS], past.baselines[RECORDS, column])
     usual[BLOCKS] = min(held + past.memory[BLOCKS, column] * (weight > 0), KEPT_BLOCKS)
     for window in range(first_window, end_window):
         length = max(min(WINDOWS[window], held // _WINDOWS_FOR_A_SPREAD), 1)
@@ -187,27 +200,31 @@ def spread_of(counts: Floats, sums: Floats, variance: float, length: int) -> flo
                 peak = max(peak, square - _PEAK_BY_CHANCE**2 * variance / own)
     if not weights:
         return 0.0
-    spread = np.sqrt(max(squares - chance, 0.0) / weights)
-    return float(max(spread, _PEAK * np.sqrt(peak)))
+    return float(max(np.sqrt(max(squares - chance, 0.0) / weights), _PEAK * np.sqrt(peak)))
 
 
 @compiled
 def temper(spell: Floats, columns: Ints, usual: Floats) -> None:
+    """Scales the blocks' rises down to what may stay in the past. On a steady signal nothing may, nor of an outage."""
     for column in columns:
         own, worst = usual[:, column].copy(), 1.0
         for window in range(len(WINDOWS) if own[RECORDS] else 0):
             for end in range(WINDOWS[window], len(spell) + 1):
-                count = spell[end - WINDOWS[window] : end, COUNT, column].sum()
-                rise = spell[end - WINDOWS[window] : end, SUM, column].sum() / max(count, 1e-9) - own[LEVEL]
-                limit = np.hypot(allowance(own, window), 5 * np.sqrt(own[VARIANCE] / max(count, 1e-9)))
-                worst = max(worst, rise / limit / _TEMPERED)
-        for block in spell:
-            usual_sum = block[COUNT, column] * own[LEVEL]
-            block[SUM, column] = np.rint((usual_sum + (block[SUM, column] - usual_sum) / worst) * 64) / 64
-            block[SQUARES, column] = (
-                np.rint(block[COUNT, column] * (own[VARIANCE] + own[LEVEL] ** 2) * 64) / 64
-                if worst > 1
-                else block[SQUARES, column]
+                count = max(spell[end - WINDOWS[window] : end, COUNT, column].sum(), 1e-9)
+                rise = spell[end - WINDOWS[window] : end, SUM, column].sum() / count - own[LEVEL]
+                worst = max(worst, rise / limit(own, window, count) / _TEMPERED)
+        chance = np.sqrt(own[VARIANCE] * max(own[BLOCKS], 1) / max(own[RECORDS], 1) / WINDOWS[1])
+        is_kept = worst <= _OUTAGE and own[SPREADS + 1] > _RESTLESS * chance
+        for block in range(len(spell)):
+            count, total = spell[block, COUNT, column] * is_kept, spell[block, SUM, column] * is_kept
+            spell[block, COUNT, column] = count
+            spell[block, SUM, column] = (
+                np.rint((count * own[LEVEL] + (total - count * own[LEVEL]) / worst) * GRAIN) / GRAIN
             )
-            if worst > _OUTAGE:
-                block[:, column] = 0
+            spell[block, SQUARES, column] = np.rint(count * (own[VARIANCE] + own[LEVEL] ** 2) * GRAIN) / GRAIN
+
+
+@compiled
+def limit(usual: Floats, window: int, count: float) -> float:
+    """About the greatest rise that the rule lets pass, under the default budget."""
+    return float(np.hypot(allowance(usual, window, count), _USUAL_DEVIATIONS * np.sqrt(usual[VARIANCE] / count)))

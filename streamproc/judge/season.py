@@ -72,6 +72,7 @@ def learn(season: SeasonState, now: int, variances: Floats) -> Floats | None:
         is_worse = is_worse[:, None] & (beyond > 0) | (beyond > _CLEAR * errors)
         week += (beyond * is_worse).reshape(WEEK, -1)
     season.offsets = np.roll(week, now % WEEK, axis=0).astype(np.float32)
+    season.levels = np.nan_to_num(_middle(daily_means, upper=False)).astype(np.float32)
     return np.asarray(daily_totals.mean(axis=0))
 
 

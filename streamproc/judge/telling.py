@@ -36,8 +36,8 @@ _SENTENCES = {
     "labels_alike": "All labels are the same, where the commonest class had {usual:.0%}.",
     "predictions_alike": "All predictions are the same, where the commonest class had {usual:.0%}.",
     "other_version": "It goes with a version of the model.",
-    "decision_rule": "{now:.0%} of the predictions are not what their scores used to give, as after a moved threshold.",
-    "mimic_error": "The same inputs now get other outputs: a mimic of the model is off by {now:.2f}, against {usual:.2f}.",
+    "decision_rule": "{now:.0%} of the predictions are not what their scores used to give, as at a new threshold.",
+    "mimic_error": "The same inputs get other outputs: a mimic is off by {now:.2f}, against {usual:.2f}.",
     "expected_loss": "More of the records are of sorts that are new to the model, or on which it has always erred more.",
     "excess_loss": "The model errs more often than its scores lead one to expect.",
     "loss": "The classes come in other shares, and each is predicted as well as before.",
@@ -56,8 +56,8 @@ class Names(NamedTuple):
     fields: Sequence[str]
 
 
-def evidence_of(finding: Finding, shift: Shift, names: Names, place: Place | None) -> str:
-    sentences, told = [], set()
+def evidence_of(finding: Finding, shift: Shift, names: Names, incident: OpenIncident) -> str:
+    sentences, told, place = [], set[int](), incident.place
     for signal, subject in finding.signals:
         is_of_a_feature = signal in (*SYMPTOMS, "out_of_step", "position")
         if subject not in told and len(told) < _TOLD_FEATURES and (column := shift.column(signal, subject)) is not None:
@@ -68,7 +68,11 @@ def evidence_of(finding: Finding, shift: Shift, names: Names, place: Place | Non
         sentences.append(f"{counted(len(told) - _TOLD_FEATURES, 'other feature')} broke with them.")
     if place:
         sentences.append(f"Most of the loss lies where {_where(place)}.")
-    if finding.unchecked is not None:
+    if (
+        finding.unchecked is not None
+        and not place
+        and incident.features[:1] in ([], [names.features[finding.unchecked]])
+    ):
         sentences.append(NO_PARTNER.format(name=quoted(names.features[finding.unchecked])))
     if finding.cause == "input_mix" and shift.column("loss") is None:
         sentences.append(ESTIMATED)
@@ -85,7 +89,7 @@ def figures_of(incident: OpenIncident, shift: Shift, names: Names, records: int)
         usual, size = place.usual_loss, shift.size_in(place.columns)
     elif column is not None:
         records, size = round(shift.counts[column]), shift.size("loss")
-        usual = shift.level("loss") + incident.seasonal / max(records, 1)
+        usual = shift.level("loss")
         known = [(rate, each) for rate, each in enumerate(shift.columns_of("misses")) if shift.is_known[each]]
         rates = fallen_rates([(rate, shift.levels[each], shift.means[each]) for rate, each in known], names)
     elif is_estimate := incident.causes[-1] == "input_mix" and shift.column("expected_loss") is not None:

@@ -111,14 +111,15 @@ class Monitor:
         scores = _scores_of(new)
         events, shares = self._process(new, scores)
         given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
-        stamps = rising(given[len(given) - len(new) :], self._state.latest_timestamp)
+        given = given[len(given) - len(new) :]
+        stamps = rising(given, self._state.latest_timestamp)
         self._state.latest_timestamp = int(stamps[-1]) if len(stamps) else self._state.latest_timestamp
-        maker, parts = PartMaker(new, with_top_chances(scores, new.scores), stamps, self._partition), []
+        maker, parts = PartMaker(new, with_top_chances(scores, new.scores), given, stamps, self._partition), []
         by_stream = {share.stream: share for share in shares}
         silent = (self._stream_numbers.get(model) for model in maker.unanswered)
         names = list(self._stream_numbers)
         for number in sorted(by_stream.keys() | {number for number in silent if number is not None}):
-            _, records, versions = by_stream.get(number, (number, None, [None]))
+            _, records, versions = by_stream.get(number) or (number, None, list[str | None]([None]))
             own = [event for event in events if isinstance(event, Candidate) and event.model == names[number]]
             if part := maker.part(names[number], self._streams[number].state, records, versions, own):
                 parts.append(part)

@@ -15,6 +15,7 @@ from streamproc.state.monitor import StreamState
 from streamproc.support.compiled import Floats, Ints
 
 _LARGEST_SCORE = float(np.finfo(np.float16).max)
+_BACKFILL_MILLISECONDS = 86_400_000  # A timestamp so far back stands in for a missing time, which the judge must see.
 
 
 def rising(timestamps: Ints, latest: int) -> Ints:
@@ -36,8 +37,9 @@ def rising(timestamps: Ints, latest: int) -> Ints:
 
 
 class PartMaker:
-    def __init__(self, batch: Batch, scores: Floats, timestamps: Ints, partition: int) -> None:
-        self._batch, self._timestamps, self._partition = batch, timestamps, partition
+    def __init__(self, batch: Batch, scores: Floats, given: Ints, timestamps: Ints, partition: int) -> None:
+        """`given` are Kafka's timestamps as they came, and `timestamps` as they rise."""
+        self._batch, self._given, self._timestamps, self._partition = batch, given, timestamps, partition
         self._scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16)
         self.unanswered: defaultdict[str, list[int]] = defaultdict(list)
         """By model, the places of the messages that have no prediction."""
@@ -71,6 +73,9 @@ class PartMaker:
         if not is_answered.all():
             columns = [[next(cells) if has else None for has in is_answered.tolist()] for cells in map(iter, columns)]
         features, segments, times = columns
+        given = self._given[places[drawn]]
+        for row in np.flatnonzero((given > 0) & (given < timestamps[drawn] - _BACKFILL_MILLISECONDS)).tolist():
+            times[row] = times[row] or int(given[row])
         rows = Rows(records.offsets, timestamps, *records[1:], scores, weights, numbered(weights))
         samples = sample_of(features, with_stamps=False), sample_of(segments)
         return Part(model, list(stream.classes), versions, rows, candidates, list(map(as_time, times)), *samples)

@@ -96,7 +96,6 @@ def _adopted(
         began=began,
         usual=past.usual(0),
         tally=tally,
-        seasonal=0,
         blocks=_AGE,
         signs=signs,
         claimed=signs,

@@ -86,15 +86,15 @@ def merged_of(
     rows = rows._replace(labels=numbers[rows.labels], predictions=numbers[rows.predictions])
     is_new = new_records(rows.labels != UNLABELLED, rows.predictions, intake.awaited)
     places = np.flatnonzero(rows.sampled)
-    where, own = (sources[places], rows.sampled[places] - 1), [part for _, part in pieces]
-    features = table_of([part.features for part in own], *where, intake.features)
+    where, given = (sources[places], rows.sampled[places] - 1), [part for _, part in pieces]
+    features = table_of([part.features for part in given], *where, intake.features)
     codes = np.array(list(map(version_code, versions)), np.float32)
-    named = table_of([part.segment_by for part in own], *where, intake.segment_by)
+    named = table_of([part.segment_by for part in given], *where, intake.segment_by)
     fields = np.column_stack([codes[rows.versions[places]], partitions[places].astype(np.float32), named])
     scores = rows.scores[places].astype(np.float32)
     drawn = Drawn(rows.labels[places], rows.predictions[places], is_new[places], scores, features, fields)
-    times = [own[source].times[row] for source, row in zip(*(each.tolist() for each in where), strict=True)]
-    samples = (sample for part in own for sample in (part.features, part.segment_by) if sample)
+    times = [given[source].times[row] for source, row in zip(*(each.tolist() for each in where), strict=True)]
+    samples = (sample for part in given for sample in (part.features, part.segment_by) if sample)
     texts = list({*filter(None, versions), *(text for sample in samples for text in sample.texts)})
     named_as = Names(known, intake.features, intake.segment_by)
     return Merged(partitions, rows, is_new, places, drawn, times, versions, texts, named_as)

@@ -35,11 +35,10 @@ class Pool:
             for key, entry in entries.items()
             if key.startswith(MODEL_PREFIX)
         }
-        for model in self._models.values():
-            if model.state.inheritance is not None:
-                inherit(model.state, model.judge, topic, model.name, heirlooms().get(model.name, []))
+        self._changed = {name for name, model in self._models.items() if model.state.inheritance is not None}
+        for model in map(self._models.__getitem__, sorted(self._changed)):
+            inherit(model.state, model.judge, topic, model.name, heirlooms().get(model.name, []))
         self._next_offset = position.resume_offset if position else 0 if self._models else None
-        self._changed: set[str] = set()
         self._observations: list[Observation] | None = None
         self.notes: list[str] = []
         # A deposed worker may have written an old entry over a newer one. That model's digests are then read again.

@@ -65,14 +65,14 @@ class Referrals:
 
     def _unreferred(self) -> OpenIncident | None:
         for incident in self._state.judge.incidents[-1:] if self._can_test else ():
-            segment = incident.place and incident.place.segment
+            segment = incident.place.segment if incident.place else None
             if segment and (segment.share or 0) <= _LARGEST_SHARE and incident.incident_id != self._state.referred:
                 return incident if incident.pages else None
         return None
 
     def _suspect(self, incident: OpenIncident, position: int) -> Suspected:
         state, (partition, detected) = self._state, self._place(position)
-        segment, seen = incident.place and incident.place.segment, state.judge.seen
+        segment, seen = incident.place.segment if incident.place else None, state.judge.seen
         assert segment is not None
         change = incident.start.offset if state.home is None else detected + 1 - seen.labelled + incident.start.labelled
         change = min(max(change, detected - _RECORDS_BEFORE, 0), detected)

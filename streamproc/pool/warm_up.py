@@ -17,6 +17,6 @@ def load_pool_kernels() -> None:
     predictions, zeros, is_new = (features[:, 0] > 0.5).astype(np.uint8), 0 * places, places >= 0
     labels = predictions ^ (places // 200 == 5).astype(np.uint8)
     drawn = Drawn(labels, predictions, is_new, features[:, 0].copy(), features, np.zeros((3000, 2), np.float32))
-    sample = places, drawn, [None] * 3000, [], Names([0, 1], ["a", "b"], [])
+    sample = places, drawn, [None] * 3000, list[str](), Names([0, 1], ["a", "b"], [])
     judge = Judge(Settings.model_construct(), "", "", JudgeState())
     list(judge.add(Arrivals(zeros, places, zeros, labels, predictions, is_new, *sample)))

@@ -214,9 +214,7 @@ def _show_nothing(_records: int, _share: float | None) -> None:
     """Unlike a closure, it can be sent to another process."""
 
 
-def _replay_to_file(
-    source: Source, number: int, job: Job, path: Path
-) -> tuple[Tally, dict[Any, Any]]:
+def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[Tally, dict[Any, Any]]:
     from streamproc.kafka.reader import TopicReader
 
     def count(records: int, _share: float | None) -> None:

@@ -1,1 +1,1 @@
-"""Numbers for a model's records, where more is worse. They have no threshold, clock or memory: those are the judge's."""
+"""Numbers for a model's records, where more is worse. Thresholds, clocks and the past are the judge's."""

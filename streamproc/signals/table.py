@@ -93,7 +93,7 @@ def predictions_alike(window: Window) -> Floats:
 
 
 def unanswered(window: Window) -> Floats:
-    return window.is_unanswered
+    return np.asarray(window.is_unanswered)
 
 
 def position(window: Window) -> Floats:

@@ -1,6 +1,9 @@
 """Some consecutive records of one model, with all that the reference says of them."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.signals.profile import IS_MEASURED, examine, having, usual_gaps
 from streamproc.signals.promise import expected_losses
@@ -46,9 +49,9 @@ class Window:
         shares = np.nan_to_num(np.fmax(np.fmax(cells.missing, cells.odd), is_piled))[~is_new].mean(axis=0)
         return bool((shares > usual_gaps(traits) + _BROKEN_SHARE).any())
 
-    def of_new(self, values: Floats) -> Floats:
+    def of_new(self, values: NDArray[Any]) -> NDArray[Any]:
         """A record that comes again with its label has had its say on the features."""
         return values[self.drawn.is_new] if self.has_repeats else values
 
     def of_known_version(self, values: Floats) -> Floats:
-        return values[self.drawn.is_new & self.is_known_version]
+        return np.asarray(values[self.drawn.is_new & self.is_known_version])

@@ -36,7 +36,7 @@ def packed_array(array: NDArray[Any]) -> list[Any]:
 def unpacked_array(stored: list[Any]) -> NDArray[Any]:
     kind, shape, text = np.dtype(stored[0]), stored[1], stored[2]
     planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(kind.itemsize, -1)
-    return planes.T.copy().reshape(-1).view(kind).reshape(shape[::-1]).T.copy()
+    return np.array(planes.T.copy().reshape(-1).view(kind).reshape(shape[::-1]).T, order="C")
 
 
 Packed = Annotated[NDArray[Any], PlainValidator(unpacked_array), PlainSerializer(packed_array, return_type=list)]

@@ -1,4 +1,4 @@
-"""What the judge stores for one model. A column is one signal for one subject, and moments are as the signals give them."""
+"""What the judge stores for one model. A column is one signal for one subject."""
 
 from dataclasses import dataclass, field
 
@@ -31,6 +31,8 @@ class SeasonState:
     learnt_at: int = 0
     offsets: Packed = nothing(0, 0)
     """By hour of the week, in the same columns. Empty until a day is known."""
+    levels: Packed = nothing(0)
+    """What they are measured from."""
 
 
 @dataclass
@@ -83,9 +85,9 @@ class OpenIncident:
     usual: Packed
     tally: Packed
     """The moments since its start, less the season's part of the sums."""
-    seasonal: float
-    """That part of the loss."""
     blocks: int
+    seasonal: Packed = nothing(0, kind=np.float64)
+    """That part."""
     signs: list[int] = field(default_factory=list)
     """The columns that show its cause."""
     claimed: list[int] = field(default_factory=list)

@@ -4,14 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamproc.checks.estimate import Estimator
-from streamproc.checks.repeats import new_records
-from streamproc.checks.seen import Cells, Seen
+from streamproc.judge.judge import Judge
+from streamproc.pool.estimates import Estimator
+from streamproc.pool.merged import Merged
+from streamproc.pool.repeats import new_records
 from streamproc.settings import Settings
+from streamproc.state.cells import version_code
 from streamproc.state.digest import UNLABELLED, Rows
 from streamproc.state.estimate import EstimateState
-
-_NO_CELLS = Cells([], np.zeros((0, 0)), np.zeros((0, 0), int), [])
+from streamproc.state.judge import JudgeState
+from streamproc.state.reference import VERSION
+from tests.support.feeds import arrivals_of
 
 
 @dataclass
@@ -30,21 +33,25 @@ class Scored:
         """`is_labelled` is a mask, or the number of first records that have their label."""
         offsets = np.arange(len(self.labels))
         is_labelled, zeros = offsets < is_labelled if np.isscalar(is_labelled) else is_labelled, 0 * offsets
-        times = zeros if self.times is None else self.times * (offsets % 31 == 0)
         labels = np.where(is_labelled, self.labels, UNLABELLED).astype(np.uint8)
         versions = zeros if self.versions is None else self.versions
-        predictions, scores = self.predictions.astype(np.uint8), self.scores.astype(np.float16)
-        rows = Rows(offsets, zeros, times, labels, predictions, versions, zeros, scores, zeros, zeros)
-        classes = list(range(1 + max(self.labels.max(), self.predictions.max())))
-        names, is_new = list(map(str, range(1 + versions.max()))), new_records(is_labelled, 0)[0]
-        return Seen(zeros, rows, classes, names, 0, offsets, is_new, zeros[:0], _NO_CELLS, _NO_CELLS)
+        names = list(map(str, range(1 + versions.max())))
+        own = arrivals_of({}, self.predictions, labels, self.scores, self.times)
+        is_new = new_records(is_labelled, own.predictions, {})
+        own.drawn.is_new[:] = is_new[own.places]
+        own.drawn.fields[:, VERSION] = np.array(list(map(version_code, names)))[versions[own.places]]
+        rows = Rows(
+            offsets, zeros, labels, own.predictions, versions, zeros, self.scores.astype(np.float16), zeros, zeros
+        )
+        return Merged(zeros, rows, is_new, own.places, own.drawn, own.times, names, names, own.names)
 
-    def told(self, is_labelled, settings=None):
-        """The estimates, and the concerns with their places."""
-        check = Estimator(settings or Settings(), "t", "default", EstimateState())
-        found = check.add(self.seen(is_labelled))
-        estimates = [told for _, told in found if hasattr(told, "low")] + check.settle()
-        return estimates, [(place, told) for place, told in found if not hasattr(told, "low")]
+    def estimates(self, is_labelled):
+        estimator = Estimator(Settings(), "t", "default", EstimateState())
+        return [each for _, each in estimator.add(self.seen(is_labelled), is_pooled=False)] + estimator.settle()
+
+    def incidents(self, is_labelled, settings=None):
+        judge = Judge(settings or Settings(), "t", "default", JudgeState())
+        return [event for _, events in judge.add(self.seen(is_labelled).arrivals([])) for event in events]
 
     def records(self, labelled, **fields):
         rows = enumerate(zip(self.labels.tolist(), self.predictions.tolist(), self.scores.tolist(), strict=True))
@@ -52,17 +59,6 @@ class Scored:
 
     def having(self, **columns):
         return replace(self, **columns)
-
-
-def cut(seen, first, end):
-    span = slice(first, end)
-    return seen._replace(partitions=seen.partitions[span], rows=seen.rows.take(span), is_new=seen.is_new[span])
-
-
-def openings(concerns):
-    """The place at which each concern began."""
-    was_over = [True, *(bool(concern.ended) for _, concern in concerns)]
-    return [place for (place, _), is_first in zip(concerns, was_over, strict=False) if is_first]
 
 
 def binary(sureness, seed, score=lambda logits: 1 / (1 + np.exp(-logits)), threshold=0.0, mean=0.0):

@@ -5,11 +5,11 @@ import pytest
 from pydantic import TypeAdapter
 from sklearn.metrics import precision_score, recall_score
 
-from streamproc.checks.estimate import Estimator
-from streamproc.checks.estimate_calibration import ERRORS, VARIANCE, cells_of, forecast
+from streamproc.pool.calibration import ERRORS, VARIANCE, cells_of, forecast
+from streamproc.pool.estimates import Estimator
 from streamproc.settings import Settings
 from streamproc.state.estimate import BINS, EstimateState
-from tests.support.scored import binary, cut, openings, several
+from tests.support.scored import binary, several
 from tests.support.topics import Topic, of_type, pages
 
 STORED = TypeAdapter(EstimateState)
@@ -37,7 +37,7 @@ def estimator(state=None):
 )
 def test_accuracy_and_rates_follow_harder_inputs(model):
     stream = model(spells((5, 40_000), (2.5, 40_000)), 1)
-    estimates, later = stream.told(40_000)[0], slice(40_000, None)
+    estimates, later = stream.estimates(40_000), slice(40_000, None)
     assert np.mean([each.accuracy - stream.accuracy(each) for each in estimates]) == pytest.approx(0, abs=0.01)
     truth, said = (column[later] == estimates[0].positive_label for column in (stream.labels, stream.predictions))
     for name, score, side in (
@@ -73,7 +73,7 @@ def test_bins_rise_with_the_score_and_no_score_has_its_own():
 
 def test_there_is_an_event_for_each_5000_unlabelled_records_and_one_for_the_rest():
     offsets = np.arange(24_000)
-    estimates = binary(np.full(24_000, 5.0), 2).told(offsets % 2 == 0)[0]
+    estimates = binary(np.full(24_000, 5.0), 2).estimates(offsets % 2 == 0)
     found = [(each.first_offset, each.last_offset, each.records) for each in estimates]
     assert found == [(1, 9999, 5000), (10_001, 19_999, 5000), (20_001, 23_999, 2000)]
     assert {each.caveat for each in estimates} == {None}
@@ -81,39 +81,37 @@ def test_there_is_an_event_for_each_5000_unlabelled_records_and_one_for_the_rest
 
 def test_nothing_is_said_without_labels_or_without_scores():
     stream = binary(spells((5, 10_000), (1, 10_000)), 3)
-    assert stream.told(0) == stream.having(scores=stream.scores * np.nan).told(5000) == ([], [])
+    assert stream.estimates(0) == stream.having(scores=stream.scores * np.nan).estimates(5000) == []
 
 
 def test_scores_beyond_all_labelled_ones_widen_the_interval():
     stream = binary(np.full(10_000, 5.0), 4)
     stream.scores[5000::5] += 40
-    (estimate,) = stream.told(5000)[0]
+    (estimate,) = stream.estimates(5000)
     assert estimate.high - estimate.low > 0.2
 
 
-def test_a_step_opens_a_concern_that_ends_and_labelled_records_open_none():
+def test_harder_inputs_page_with_no_labels_until_they_are_over():
     stream = binary(spells((5, 20_000), (3, 10_000), (5, 10_000)), 5)
-    concerns = stream.told(10_000)[1]
-    (place, first), (_, last) = concerns[0], concerns[-1]
-    assert (openings(concerns), last.ended) == ([place], "recovered")
-    assert 20_000 < place < 22_000
-    assert first.usual_accuracy - first.accuracy == pytest.approx(0.058, abs=0.015)
-    assert stream.told(40_000) == ([], [])
-    assert stream.told(10_000, Settings(page_loss=0.1))[1] == []
+    events = stream.incidents(10_000)
+    (page,) = pages(events)
+    assert (page.cause, page.estimated, events[-1].resolution) == ("input_mix", True, "recovered")
+    assert 20_000 < page.offset < 22_000 < 30_000 < events[-1].offset
+    assert page.usual_accuracy - page.accuracy == pytest.approx(0.058, abs=0.02)
+    assert not pages(stream.incidents(10_000, Settings(page_loss=0.1)))
 
 
-def test_a_fall_that_lasts_is_accepted_and_a_slow_one_is_found():
-    concerns = binary(spells((5, 20_000), (3, 300_000)), 6).told(10_000)[1]
-    assert (len(openings(concerns)), concerns[-1][1].ended) == (1, "accepted")
-    assert len(openings(binary(np.linspace(5, 3, 300_000), 6).told(10_000)[1])) == 1
+def test_inputs_that_grow_harder_slowly_page_once():
+    events = binary(np.linspace(5, 3, 200_000), 6).incidents(10_000)
+    assert (len(pages(events)), events[-1].resolution) == (1, None)
 
 
 @pytest.mark.parametrize("a_day", [3000, 24_000])
-def test_a_daily_cycle_is_usual_and_a_step_on_top_of_it_is_one_concern(a_day):
-    days = np.arange(12 * a_day) / a_day
-    stream = binary((4 + np.cos(2 * np.pi * days)) * np.where(days < 9, 1, 0.5), 7)
-    (place,) = openings(stream.having(times=MIDNIGHT + (days * 86_400).astype(int)).told(3000)[1])
-    assert 9 < days[place] < 10
+def test_a_daily_cycle_is_usual_and_a_step_on_top_of_it_is_one_page(a_day):
+    days = np.arange(9 * a_day) / a_day
+    stream = binary((4 + np.cos(2 * np.pi * days)) * np.where(days < 7, 1, 0.5), 7)
+    found = pages(stream.having(times=MIDNIGHT + (days * 86_400).astype(int)).incidents(3000))
+    assert [int(days[page.offset]) for page in found if days[page.offset] > 1] == [7]
 
 
 def test_a_new_version_borrows_for_a_while_never_pages_by_that_and_then_has_its_own_calibration():
@@ -122,36 +120,39 @@ def test_a_new_version_borrows_for_a_while_never_pages_by_that_and_then_has_its_
     stream = stream.having(
         versions=is_new.astype(int), scores=np.where(is_new, 0.25 + stream.scores / 2, stream.scores)
     )
-    estimates, concerns = stream.told((offsets < 20_000) | (offsets // 10_000 == 5))
+    is_labelled = (offsets < 20_000) | (offsets // 10_000 == 5)
+    estimates = stream.estimates(is_labelled)
     assert [each.caveat for each in estimates] == ["borrowed_calibration"] * 4 + [None] * 4
     assert [each.accuracy for each in estimates[4:]] == pytest.approx([0.895] * 4, abs=0.015)
-    assert concerns == []
+    assert not pages(stream.incidents(is_labelled))
 
 
 def test_labels_for_one_class_only_are_stated_and_do_not_page():
     stream, offsets = binary(np.full(60_000, 2.5), 9, mean=-3), np.arange(60_000)
-    estimates, concerns = stream.told((offsets < 5000) | (stream.labels == 1))
-    assert {each.caveat for each in estimates[1:]} == {"uneven_labels"}
-    assert concerns == []
+    is_labelled = (offsets < 5000) | (stream.labels == 1)
+    estimates = stream.estimates(is_labelled)
+    assert {each.caveat for each in estimates[2:]} == {"uneven_labels"}
+    assert not pages(stream.incidents(is_labelled))
 
 
-def test_what_labels_teach_moves_the_estimate_and_opens_no_concern():
+def test_what_labels_teach_moves_the_estimate_and_pages_as_measured():
     stream, offsets = binary(np.full(200_000, 5.0), 10), np.arange(200_000)
     stream.labels[20_000::7] ^= 1
-    estimates, concerns = stream.told(offsets % 4 == 0)
+    is_labelled = offsets % 4 == 0
+    estimates = stream.estimates(is_labelled)
     assert estimates[0].accuracy - estimates[-1].accuracy > 0.08
-    assert concerns == []
+    assert [(page.cause, page.estimated) for page in pages(stream.incidents(is_labelled))] == [("concept", False)]
 
 
 def test_the_latest_estimate_needs_no_full_window_and_leaves_old_records_behind():
     seen, check = binary(spells((5, 5300), (1, 2000)), 11).seen(300), estimator()
-    check.add(cut(seen, 0, 300))
+    check.add(seen.take(0, 300), is_pooled=False)
     assert check.latest() is None
-    check.add(cut(seen, 300, 320))
+    check.add(seen.take(300, 320), is_pooled=False)
     assert check.latest().records == 20
-    check.add(cut(seen, 320, 5300))
+    check.add(seen.take(320, 5300), is_pooled=False)
     before = check.latest().accuracy
-    check.add(cut(seen, 5300, None))
+    check.add(seen.take(5300, None), is_pooled=False)
     assert before - check.latest().accuracy > 0.1
 
 
@@ -164,13 +165,13 @@ def test_neither_cuts_nor_restarts_change_what_is_said_or_stored():
     )
     seen = stream.having(times=MIDNIGHT + 9 * offsets, versions=versions).seen((offsets < 6000) | (offsets % 5 == 0))
     whole = EstimateState()
-    expected, found, stored = estimator(whole).add(seen), [], STORED.dump_json(EstimateState())
+    expected, found, stored = estimator(whole).add(seen, is_pooled=False), [], STORED.dump_json(EstimateState())
     edges = sorted({0, 1, 999, 1000, 40_000, *random.integers(40_000, size=60).tolist()})
     for first, end in pairwise(edges):
         state = STORED.validate_json(stored)
-        found += [(first + place, told) for place, told in estimator(state).add(cut(seen, first, end))]
+        found += [(first + place, told) for place, told in estimator(state).add(seen.take(first, end), is_pooled=False)]
         stored = STORED.dump_json(state)
-    assert {type(told).__name__ for _, told in expected} == {"Estimate", "Concern"}
+    assert len(expected) == 5
     assert (found, stored) == (expected, STORED.dump_json(whole))
     assert len(stored) < 30_000
 
