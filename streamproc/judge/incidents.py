@@ -20,7 +20,7 @@ from streamproc.events import Incident, event_id
 from streamproc.judge import season, telling
 from streamproc.judge.causes import SYMPTOMS, Finding, cause_of
 from streamproc.judge.past import Past, widened
-from streamproc.judge.places import locate, still_explains
+from streamproc.judge.places import Located, locate, still_explains
 from streamproc.judge.recovery import calm_blocks, has_harm_lasted
 from streamproc.judge.rises import PART_LOSS, Rise, Shift, Sizes, onset_of, rises_of
 from streamproc.judge.rule import SETTLING_BLOCKS
@@ -244,6 +244,8 @@ class Incidents:
             features = [now.names.features[each] for each in finding.features] or list(finding.names)
             if finding.cause in ("concept", "unknown") or finding.signals == [("other_version", 0)]:
                 located = locate(shift, self._reference, now.names, self._state.seen.drawn - incident.start.drawn)
+                if finding.cause == "release" and not (located.place and located.place.version):
+                    located = Located([], None)  # Its scores promise something else, so segments say nothing.
                 features, had = located.features or incident.features, incident.place
                 if had and not (located.place and _is_same(had, located.place)):
                     incident.has_spread = not still_explains(shift, had.columns) or incident.has_spread

@@ -138,6 +138,8 @@ class Judge:
         self.past.versions = self.reference.versions
         window = Window(self.reference, block.labels, block.predictions, block.is_new, rows, self._rare)
         self.past.add(self._measured(window, are_picked), hour, self.incidents.claims)
+        if self._settings.allow_for_dependence:
+            self.past.copies = self.reference.copies
         if not self.incidents.spoil_the_reference:
             self.reference.keep(window.drawn)
         partition = int(arrivals.partitions[place])

@@ -31,6 +31,8 @@ _FADING = 0.5 ** (1 / (2 * KEPT_BLOCKS))  # For each block, of the spreads that 
 class Past:
     def __init__(self, state: PastState) -> None:
         self.state, self._room, self._end = state, np.zeros(0, np.float32), 0
+        self.copies = 1.0
+        """The records that together are worth one independent one."""
         self._subjects: dict[str, int] = {}
         self._places = np.zeros(0, int)
         self.versions: Sequence[int] = ()

@@ -20,6 +20,7 @@ from streamproc.state.reference import FIRST_NAMED_FIELD, PARTITION, VERSION, Dr
 from streamproc.support.compiled import Floats
 
 _MOST_OF_THE_LOSS, _HALF_OF_IT = 0.8, 0.5  # To be named, and to stay so. The gap keeps a place from flapping.
+_WIDEST_RANGE = 0.45  # Of the traffic. Some half of a number has most of nearly any loss.
 _NAMED_FEATURES, _FEWEST_RECORDS = 5, 12
 
 
@@ -41,7 +42,8 @@ def locate(shift: Shift, reference: Reference, names: Names, drawn_since: int) -
     rises, counts = shift.sizes[columns] + shift.sizes[whole], shift.counts[columns]
     parts = _with_neighbours(failing[0], segments[: len(columns)], rises)
     records = counts[parts].sum()
-    if not still_explains(shift, columns[parts].tolist(), _MOST_OF_THE_LOSS):
+    is_wide = not is_one_value(segments[parts[0]]) and shift.share_of(columns[parts].tolist()) > _WIDEST_RANGE
+    if is_wide or not still_explains(shift, columns[parts].tolist(), _MOST_OF_THE_LOSS):
         return Located(features, None)
     rows, first = reference.state.rows, segments[parts[0]]
     is_own = reference.segments.members(rows)[:, parts].any(axis=1) & (rows.labels != UNLABELLED)

@@ -63,7 +63,7 @@ def _least_rises(sizes: Floats, levels: Floats, shares: Floats) -> Floats:
 
 def rises_of(past: Past, sizes: Sizes, claims: Ints, budget: float) -> list[Rise]:
     """The most surprising first. `budget` is in blocks for each false one, and the signals share it equally."""
-    needed = sizes.tries + math.log(budget)
+    needed = (sizes.tries + math.log(budget)) * past.copies
     surprises, windows, levels = rule.beyond(past.for_the_rule(claims), sizes.table, sizes.whole, needed)
     columns = sorted(np.flatnonzero(surprises > 1).tolist(), key=lambda column: -surprises[column])
     return [Rise(n, WINDOWS[int(windows[n])], levels[n]) for n in columns]
@@ -87,7 +87,7 @@ class Shift:
         for column in past.columns("excess_loss"):
             segments = past.columns("segment_loss")
             usual[VARIANCE, segments] = np.maximum(usual[VARIANCE, segments], 0.7 * variances[column])
-        chance = usual[VARIANCE] * (1 / self.counts.clip(1e-9) + 1 / usual[RECORDS].clip(1e-9)) + 1e-12
+        chance = past.copies * usual[VARIANCE] * (1 / self.counts.clip(1e-9) + 1 / usual[RECORDS].clip(1e-9)) + 1e-12
         window = min(max(blocks, 1).bit_length(), len(WINDOWS)) - 1
         self.errors = np.sqrt(chance + usual[SPREADS + window] ** 2)
         self.scores, self.least = self.sizes / self.errors, sizes.least(self.counts, self.levels)

@@ -17,12 +17,13 @@ _FEW_VALUES = 30  # With no more than these, or with one value this common, a nu
 _COMMON_VALUE = 0.15
 _NEIGHBOURS = 25
 _LIVELY = 0.5
+_FAR_IN_A_TAIL = 2.0  # A number with a long tail, such as a delay, goes further on a bad day.
 _FAR = 0.5  # In widths of the range, beyond its end: about six standard deviations from the middle.
 # A feature that follows the clock may go anywhere, but not so far between two fits. Any other shrinks by half as much.
 _OTHER_UNIT = np.log(30)
 
 _LOW, _HIGH, _LEAST_LOG, _MOST_LOG, _IS_WHOLE, HAS_NUMBERS, _STYLES, IS_KNOWN, IS_LIVELY, IS_MEASURED = range(10)
-_GAPS, _TRAITS = 10, 11
+_GAPS, _CEILING, _TRAITS = 10, 11, 12
 
 
 class Cells(NamedTuple):
@@ -77,6 +78,8 @@ def _describe(column: Floats, outputs: Floats) -> tuple[Floats, Ints, Floats]:
         levels = 1 + np.searchsorted(numbers, points) * (LEVELS - 1) // len(numbers)
         edge, sizes = int(_TAIL * len(numbers)), np.log(np.sort(np.abs(numbers[numbers != 0])))
         traits[_LOW], traits[_HIGH] = numbers[edge], numbers[-1 - edge]
+        width, middle = traits[_HIGH] - traits[_LOW], numbers[len(numbers) // 2]
+        traits[_CEILING] = traits[_HIGH] + width * (_FAR_IN_A_TAIL if middle - traits[_LOW] < width / 8 else _FAR)
         if len(sizes):
             edge = int(_TAIL * len(sizes))
             traits[_LEAST_LOG], traits[_MOST_LOG] = sizes[edge], sizes[-1 - edge]
@@ -153,7 +156,7 @@ def _oddness(number: float, traits: Floats) -> float:
     if number < 0 <= low:
         return 1.0 if number % 1 == 0 or -number > _FAR * (high - low) else 0.0
     is_tiny = low >= 0 and least - size > _OTHER_UNIT / 2
-    return 1.0 if is_tiny or max(low - number, number - high) > _FAR * (high - low) else 0.0
+    return 1.0 if is_tiny or low - number > _FAR * (high - low) or number > traits[_CEILING] else 0.0
 
 
 @compiled

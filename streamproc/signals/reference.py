@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamproc.detection.dependence import measure_repeats
 from streamproc.signals import promise
 from streamproc.signals.mimic import mimic_of, outputs_to_repeat, repeated_outputs
 from streamproc.signals.profile import examine, profile_of
@@ -31,6 +32,13 @@ class Reference:
     def is_due(self, one_in: int) -> bool:
         """Traffic so fast that its sample is thin moves little from row to row, and waits longer."""
         return self.state.fresh >= max(FEWEST_ROWS, 0.6 * len(self.state.rows) * max(one_in / 8, 1))
+
+    @property
+    def copies(self) -> float:
+        """How many times in a row a record comes."""
+        rows = self.state.rows
+        labels, predictions = rows.labels[-FEWEST_ROWS:], rows.predictions[-FEWEST_ROWS:]
+        return measure_repeats(labels[labels != UNLABELLED], predictions[labels != UNLABELLED]).inflation
 
     def keep(self, rows: Drawn) -> None:
         state = self.state

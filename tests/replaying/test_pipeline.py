@@ -185,8 +185,8 @@ def test_state_is_bounded_and_refused_when_damaged_or_newer():
     assert max(sizes) < 1.2 * sizes[0]
     with pytest.raises(StateError, match="checksum"):
         Monitor(Settings(), "t", 0, {"stream/default": stored[:-1]})
-    with pytest.raises(StateError, match="format version 3"):
-        Monitor(Settings(), "t", 0, {"stream/default": stored.replace(b"state 2", b"state 3")})
+    with pytest.raises(StateError, match="format version 4"):
+        Monitor(Settings(), "t", 0, {"stream/default": stored.replace(b"state 3", b"state 4")})
     changed = Monitor(Settings(decays=(0.95,)), "t", 0, {"stream/default": stored})
     changed.process(Batch.of(range(400_000, 401_000), values[:1000]))
     assert changed.records == 401_000
