@@ -19,7 +19,7 @@ from streamproc.support.compiled import Floats, Ints, compiled
 _SPREADS_ALLOWED, _PEAK, _PEAK_BY_CHANCE = 4.0, 0.4, 2.0
 # A past of few windows shows little of that tail. Its spread counts for more, and it is taken to have some in any case.
 _YOUTH, _UNSEEN, _YOUNG_BLOCKS = 4.0, 1.1, 8
-_RESTLESS = 0.4  # A signal whose short windows stray by so many standard errors has spells of its own.
+_RESTLESS = 0.8  # A signal whose short windows stray by so many standard errors has spells of its own.
 _WHILE_OPEN = 1.3  # A broken model strays further than a sound one.
 # A spell that ended by itself stays in the past at up to so many times its limit, unless it was that much higher again.
 _TEMPERED, _OUTAGE = 1.5, 3.0

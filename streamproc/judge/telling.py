@@ -31,7 +31,7 @@ _SENTENCES = {
     "piled_up": "The feature {name} has one and the same value in {now:.0%} of records, against {usual:.0%}.",
     "stuck": "The feature {name} has one and the same value in {now:.0%} of records, against {usual:.0%}.",
     "out_of_step": "The feature {name} has stopped agreeing with the others, as after a wrong join.",
-    "position": "The feature {name} has leapt with it, as if the two had changed places.",
+    "position": "The feature {name} has leapt, as if two features had changed places.",
     "unanswered": "The model gave no prediction for {now:.0%} of records, against {usual:.0%}.",
     "labels_alike": "All labels are the same, where the commonest class had {usual:.0%}.",
     "predictions_alike": "All predictions are the same, where the commonest class had {usual:.0%}.",
