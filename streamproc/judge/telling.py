@@ -38,7 +38,7 @@ _SENTENCES = {
     "other_version": "It goes with a version of the model.",
     "decision_rule": "{now:.0%} of the predictions are not what their scores used to give, as at a new threshold.",
     "mimic_error": "The same inputs get other outputs: a mimic is off by {now:.2f}, against {usual:.2f}.",
-    "expected_loss": "More of the records are of sorts that are new to the model, or on which it has always erred more.",
+    "expected_loss": "More records are of sorts that are new to the model, or on which it has always erred more.",
     "excess_loss": "The model errs more often than its scores lead one to expect.",
     "loss": "The classes come in other shares, and each is predicted as well as before.",
 }
