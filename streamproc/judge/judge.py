@@ -129,7 +129,7 @@ class Judge:
         hour = time // HOUR if time and abs(time - clock) < DAY * HOUR else None
         if hour and not any(each.pages for each in state.incidents):
             self.past.learn_season(hour)
-        self._count_labels(block.labels)
+        self._count_labels(block.labels, block.predictions)
         both = np.concatenate([block.labels, block.predictions])
         state.classes = max(state.classes, 1 + int(both[both != UNLABELLED].max(initial=0)))
         are_picked = 0 < 2 * labelled < len(block.labels) and _are_of_one_class(block.labels, state.label_counts)
@@ -170,10 +170,16 @@ class Judge:
             if has_labels or not signal.needs_labels
         }
 
-    def _count_labels(self, labels: Ints) -> None:
-        counts = self.state.label_counts
+    def _count_labels(self, labels: Ints, predictions: Ints) -> None:
+        counts, given = self.state.label_counts, labels[labels != UNLABELLED]
+        newcomers = np.count_nonzero(self._rare[labels] & (labels == predictions))
+        if np.count_nonzero(counts) == 1 and 2 * newcomers > max(len(given), _SHORTEST_BLOCK):
+            # One class's labels came first, as those of frauds do. They showed neither what is rare nor what is usual.
+            counts = []
+            self.past.accept(range(self.past.width), 0)
+            self.reference.start_afresh()
         if sum(counts) < _RECORDS_FOR_RARE:
-            new = np.bincount(labels[labels != UNLABELLED], minlength=len(counts))
+            new = np.bincount(given, minlength=len(counts))
             self.state.label_counts = (new + np.pad(np.array(counts, int), (0, len(new) - len(counts)))).tolist()
             self._rare = _rare_of(self.state.label_counts)
 

@@ -79,6 +79,16 @@ def test_a_rare_class_that_is_missed_pages_though_accuracy_hardly_moves():
     assert (page.rates[0].rate, page.rates[0].label, "rare classes" in page.evidence) == ("tpr", 1, True)
 
 
+@pytest.mark.parametrize("first", [500, 2500])
+def test_a_rare_class_is_watched_though_its_labels_came_before_all_others(first):
+    random, places = np.random.default_rng(0), np.arange(first + 20_000)
+    labels = (places < first) | (random.random(len(places)) < 0.02)
+    is_wrong = random.random(len(places)) < np.where(labels, np.where(places > first + 12_000, 0.7, 0.15), 0.05)
+    (page,) = pages(incidents_of({}, labels ^ is_wrong, labels))
+    assert page.offset > first + 12_000
+    assert (page.rates[0].rate, page.rates[0].label) == ("tpr", 1)
+
+
 def test_twelve_records_a_day_are_judged():
     events = erring(spells((0.12, 800), (0.34, 3200)), times=MIDNIGHT + 7200 * np.arange(4000))
     assert ([page.offset < 1600 for page in pages(events)], resolutions(events)) == ([True], [])
