@@ -61,6 +61,12 @@ def examine(profile: Profile, features: Floats) -> Cells:
     return Cells(levels, *found)
 
 
+def beyond_range(profile: Profile, features: Floats) -> Mask:
+    """A lively feature's numbers that lie outside its usual range, by however little."""
+    is_outside = (features < profile.traits[:, _LOW]) | (features > profile.traits[:, _HIGH])
+    return is_outside & (features < TEXT) & having(profile, IS_LIVELY)
+
+
 def having(profile: Profile, trait: int) -> Mask:
     return np.asarray(profile.traits[:, trait] > 0) if len(profile.traits) else np.zeros(0, bool)
 

@@ -11,7 +11,7 @@ import numpy as np
 from streamproc.detection.rates import shift_scores
 from streamproc.learning.table import flattened
 from streamproc.records import Features
-from streamproc.signals.profile import IS_MEASURED, examine, having, profile_of
+from streamproc.signals.profile import IS_MEASURED, beyond_range, examine, having, profile_of
 from streamproc.state.cells import LARGEST_NUMBER, code_of
 from streamproc.state.reference import Profile
 from streamproc.support.compiled import Floats
@@ -20,9 +20,6 @@ _ROWS, _MOST_FEATURES = 1000, 500  # They bound the time. A fault is no subtle t
 _A_GOOD_PART = 0.2  # Of the records: a fault may hit only one of some five producers.
 _HARDLY_ANY, _MOST, _NEARLY_ALL = 0.06, 0.5, 0.95  # As in the judge's causes.
 _BEYOND_CHANCE = 5.3  # Standard errors. Chance gives it once in ten million, and there are many features and looks.
-_FAR = (
-    0.5  # Widths of the usual range beyond it. A normal feature whose mean moves by four deviations stays short of it.
-)
 _SHOWN_LENGTH = 40  # Enough to know a value by, in a sentence.
 # The kinds of symptom, as they are told.
 _MISSING, _SAME, _ODD, _NEW = "missing", "{}", "of another type, style or size, such as {},", "new, such as {},"
@@ -91,8 +88,8 @@ def _risen(
 def _marks(profile: Profile, table: Floats) -> dict[str, Floats]:
     """For each kind of symptom: 1 where a cell has it, 0 where not, and NaN where it has no say."""
     cells = examine(profile, table)
-    is_far, is_new = np.floor(cells.odd + 1 - _FAR), np.fmax(cells.unseen, np.ceil(cells.odd))
-    return {_MISSING: cells.missing, _SAME: cells.same, _ODD: is_far, _NEW: is_new}
+    is_new = np.fmax(cells.unseen, np.maximum(cells.odd, beyond_range(profile, table)))
+    return {_MISSING: cells.missing, _SAME: cells.same, _ODD: cells.odd, _NEW: is_new}
 
 
 def _named(rows: Sequence[Features]) -> list[Named]:
