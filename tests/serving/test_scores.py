@@ -14,7 +14,8 @@ from streamproc import LiveModel, NoModel, load_model
 from streamproc.kafka.publisher import Publisher
 from streamproc.kafka.topics import ensure_input_topic, ensure_output_topics
 from streamproc.serving.choice import Choice
-from tests.compatibility.test_upgrade import released_environment  # noqa: F401
+from tests.compatibility.released import COMMIT
+from tests.compatibility.test_upgrade import environment_of
 from tests.serving.published import event, plain_model, scored_model, withdrawal
 from tests.support.checkout import ROOT
 
@@ -189,9 +190,10 @@ def test_the_released_live_model_deploys_neither_version_2_nor_a_withdrawal(
     connection,
     topic,
     publish,
-    released_environment,  # noqa: F811
+    pytestconfig,
 ):
     publish(event(1), event(2, scored_model(), plain_model()), withdrawal(event(3), 4))
     program = "import sys, streamproc; print(streamproc.LiveModel(*sys.argv[1:]).version)"
     command = [sys.executable, "-P", "-c", program, connection.broker, topic]
-    assert subprocess.check_output(command, env=os.environ | released_environment, text=True).strip() == "v1"
+    environment = os.environ | environment_of(COMMIT, pytestconfig)
+    assert subprocess.check_output(command, env=environment, text=True).strip() == "v1"
