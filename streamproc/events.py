@@ -147,9 +147,9 @@ class Concern(Part):
 
 
 class Loss(Part):
-    """How the model does in its own measure, where more is worse."""
+    """How the model does in one measure. In its own, more is worse."""
 
-    name: str = Field(description="The measure: `error_rate`.")
+    name: str = Field(description="The measure, such as `error_rate`, `log_loss`, `absolute_error` or `cost`.")
     value: float = Field(description="On the incident's records.")
     usual: float = Field(description="What such records usually have.")
 
@@ -205,7 +205,13 @@ class Incident(StreamEvent):
     signal: str | None = Field(None, description="The signal that opened it.")
     model_version: str | None = Field(None, description="The one version that it concerns, if there is one.")
     change_time: str | None = Field(None, description="The `time` field of the record at which the problem began.")
-    loss: Loss | None = Field(None, description="Null when `accuracy` is.")
+    loss: Loss | None = Field(None, description="In the model's own measure. Null while no loss is known.")
+    extra_loss: float | None = Field(
+        None, description="That loss on all its records, by their weights, less the usual amount. Null when `loss` is."
+    )
+    measures: list[Loss] = Field(
+        [], description="Beside the loss: `log_loss`, `calibration` and `auc`, or a regression's `bias`."
+    )
     features: list[str] = Field([], description="Those that most account for the change, the likeliest first.")
     segment: Segment | None = Field(
         None,
@@ -217,7 +223,7 @@ class Incident(StreamEvent):
         description="Those since the estimated start of the problem. A resolution includes the calm ones that proved "
         "it."
     )
-    accuracy: Share | None = Field(description="On those records. Null while only a broken feature is known.")
+    accuracy: Share | None = Field(description="On those records. Null for a regression, and when `loss` is.")
     estimated: bool = Field(False, description="Whether the figures come from the scores, and not from labels.")
     usual_accuracy: Share | None = Field(
         description="What the model usually has at the same hours. Null when `accuracy` is."
@@ -260,6 +266,11 @@ class Alarm(StreamEvent):
     rates_after: Rates = Field(
         description="In `suspected`, the rates since `change_offset`. Later, those of the fresh records."
     )
+    tolerance: float | None = Field(
+        None,
+        description="Set for a regression. Its classes are `under` and `over`, and an error up to this size is a hit.",
+    )
+    cut: float | None = Field(None, description="Set where Layer I cuts a logged probability elsewhere than at 0.5.")
     segment: Segment | None = Field(None, description="Set where the alarm, and so its rates, are one segment's.")
     incident_id: str | None = Field(None, description="The model's latest incident that was open at this record.")
 
@@ -478,6 +489,28 @@ class Serving(Part):
     logged_balanced_accuracy: Share = Field(description="Likewise.")
 
 
+class Comparison(Part):
+    """A version of a model against one that served at the same time, on like inputs."""
+
+    version: str | None = Field(description="The later one, or the one with less traffic.")
+    against: str | None = Field(description="The other.")
+    verdict: Literal["better", "worse", "undecided"] = Field(description="Of `version`: whether the interval has 0.")
+    records: Count = Field(description="Those of `version` that were compared.")
+    difference: float | None = Field(description="Its loss less the other's. Null while no inputs were alike.")
+    low: float | None = Field(description="The lower end of a 98% interval, which holds however often one looks.")
+    high: float | None = Field(description="The upper end.")
+
+
+class Scorecard(Part):
+    """How one model did on all its labelled records."""
+
+    model: str = Field(description="The records' `model` field, or `default`.")
+    records: Count = Field(description="Those that have a label.")
+    loss: str = Field(description="The name of its own measure.")
+    measures: dict[str, float] = Field(description="By name: that loss, and the others that apply to it.")
+    versions: list[Comparison] = Field(description="For the versions that served at the same time.")
+
+
 class Summary(Event):
     """The last line of a replay or of the demo."""
 
@@ -488,6 +521,7 @@ class Summary(Event):
     unlabelled: Count = Field(0, description="Records with no label, under `--labels-optional`. `records` has none.")
     events: dict[str, Count] = Field(description="The number of events of each type.")
     serving: Serving | None = Field(None, description="Set by `replay --serve`.")
+    models: list[Scorecard] = Field([], description="Of a replay with the pool: each model that had labels.")
 
 
 Published = (

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 
-from streamproc.events import Incident, Segment
+from streamproc.events import Incident, Loss, Segment
+from streamproc.measure_text import amount, measure_name, measure_text
 from streamproc.support.text import counted, named_partitions
 
 _NAMED_FEATURES = 3
@@ -34,13 +35,15 @@ def folded(known: Incident | None, event: Incident) -> Incident:
 def cost_since(event: Incident, still_open: OpenIncidents) -> Incident | None:
     """An incident has an event only when there is news, so its loss may have gone on since the last one."""
     now = None if event.status == "resolved" else still_open.get(event.incident_id)
-    return now if now and now.accuracy is not None and now.records > event.records else None
+    return now if now and (now.loss or now.accuracy is not None) and now.records > event.records else None
 
 
 def incident_lines(event: Incident, since: Incident | None = None) -> list[str]:
     """What was lost, why, where, and the next step. `since` is the loss up to a later record than the event's."""
-    lines = [_lost(event), _why(event), _where(event)]
-    if since:
+    lines = [_lost(event), *_beside(event), _why(event), _where(event)]
+    if since and (loss := _own_loss(since)):
+        lines.append(f"So far: {_cost(since)}, at {measure_name(loss.name)} {amount(loss.value)}.")
+    elif since:
         accuracy = "an estimated accuracy" if since.estimated else "an accuracy"
         lines.append(f"So far: {_cost(since)}, at {accuracy} of {since.accuracy:.1%}.")
     return [*lines, f"Next: {event.next_step}"] if event.next_step else lines
@@ -75,19 +78,48 @@ def of_partition(event: Incident) -> str:
     return "" if event.partitions in ([], [event.partition]) else f" of partition {event.partition}"
 
 
+def _own_loss(event: Incident) -> Loss | None:
+    """Unless accuracy tells it."""
+    return event.loss if event.loss and event.loss.name != "error_rate" else None
+
+
 def _lost(event: Incident) -> str:
-    if event.accuracy is None or event.usual_accuracy is None:
-        return f"Lost: not known until labels tell; {counted(event.records, 'record')} so far."
     lost = "Lost, by an estimate" if event.estimated else "Lost"
-    text = f"{lost}: accuracy {event.accuracy:.1%} against a usual {event.usual_accuracy:.1%}"
+    if loss := _own_loss(event):
+        text = f"{lost}: {measure_name(loss.name)} {amount(loss.value)} against a usual {amount(loss.usual)}"
+    elif event.accuracy is None or event.usual_accuracy is None:
+        return f"Lost: not known until labels tell; {counted(event.records, 'record')} so far."
+    else:
+        text = f"{lost}: accuracy {event.accuracy:.1%} against a usual {event.usual_accuracy:.1%}"
     # Where only a rare class suffers, accuracy hides the loss.
-    for rate in event.rates[:1]:
+    for rate in [] if loss and loss.name == "log_loss" else event.rates[:1]:
         text += f", and {rate.rate.upper()} {rate.after:.0%} against {rate.before:.0%} for class {rate.label}"
     return f"{text}; {_cost(event)}."
 
 
+def _beside(event: Incident) -> list[str]:
+    each = (
+        f"{measure_name(name)} {measure_text(name, value)} against {measure_text(name, usual)}"
+        for name, value, usual in ((each.name, each.value, each.usual) for each in event.measures)
+    )
+    return [f"Also: {', '.join(each)}."] if event.measures else []
+
+
+def extra_text(event: Incident) -> str | None:
+    """What it has cost, if anything."""
+    if loss := _own_loss(event):
+        return f"{amount(extra)} extra {measure_name(loss.name)}" if (extra := event.extra_loss or 0) > 0 else None
+    return counted(event.extra_errors, "extra error") if event.extra_errors > 0 else None
+
+
+def extra_records(event: Incident) -> float:
+    """What it has cost, in records of its usual loss or in errors, so that incidents of any model can be ranked."""
+    loss = _own_loss(event)
+    return (event.extra_loss or 0) / (loss.usual or 1) if loss else event.extra_errors
+
+
 def _cost(loss: Incident) -> str:
-    errors = counted(loss.extra_errors, "extra error") if loss.extra_errors > 0 else "no extra errors"
+    errors = extra_text(loss) or ("no extra loss" if _own_loss(loss) else "no extra errors")
     return f"{errors} in {counted(loss.records, 'record')}"
 
 

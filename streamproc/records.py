@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import orjson
 
@@ -19,11 +19,18 @@ Score = float | tuple[float, ...] | dict[Label, float]
 DEFAULT_MODEL = "default"
 NO_LABEL: Label = ""
 """Of a record whose label has not come. No class is spelled so."""
+REGRESSION, PROBABILITY = "regression", "probability"
+"""A record's `task`: its label and prediction are numbers, or its prediction is only our cut of its score."""
+UNDER, OVER = "under", "over"
+"""Layer I's classes of a regression. Until it has sorted them, all records are of the first."""
+CASE_FIELDS = ("label", "prediction", "model", "model_version", "task")
+WEIGHT_FIELD: Final = "sample_weight"
 KEPT_BYTES = 512 * 1024
 """Of an unusable message, in its dead letter."""
 DEEPEST_COPIED = 100
 """Levels of nesting in a record that is written again. No test reads that far, and Python's stack has room for it."""
 TOO_DEEP = "the record is nested too deeply to be parsed"
+_LARGEST_AMOUNT = 1e30  # Single precision holds it, and double precision its square.
 _BOOLEAN_WORDS = {"true": 1, "false": 0}
 
 
@@ -36,7 +43,7 @@ class NoAnswer(BadRecord):
 
     def __init__(self, field: str, model: Any) -> None:
         super().__init__(f"'{field}' is missing")
-        self.model = _as_name(model, "model") or DEFAULT_MODEL
+        self.model = model_name(model)
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,15 +77,20 @@ class Record(NamedTuple):
     """What the team's own model said, where a published one made `prediction`."""
     segments: dict[str, Any] | None = None
     """Fields to watch the errors by, which need not be features."""
+    numbers: tuple[float, float] | None = None
+    weight: float = 1.0
 
 
 class Case(NamedTuple):
-    """All that Layer I counts of a record. A stream has few different ones."""
+    """All that Layer I counts of a record. A classifier has few different ones."""
 
     label: Label
     prediction: Label
     model: str
     model_version: str | None
+    task: str | None = None
+    numbers: tuple[float, float] | None = None
+    """A regression's label, or NaN, and its prediction."""
 
 
 def parse_json(text: bytes) -> Any:
@@ -134,16 +146,20 @@ def affordable(sample: Iterable[Value]) -> Iterator[Value]:
 def decode_record(value: Value, labels_optional: bool = False) -> Record:
     """Read one record, or raise BadRecord. Features are taken as they come, since Layer I needs none."""
     fields = parse_fields(value)
-    get = fields.get
-    case = as_case(get("label"), get("prediction"), get("model"), get("model_version"), labels_optional)
-    return record_of(case, fields)
+    return record_of(case_of(fields, labels_optional), fields)
+
+
+def case_of(fields: dict[str, Any], labels_optional: bool) -> Case:
+    label, prediction, model, version, task = map(fields.get, CASE_FIELDS)
+    return as_case(label, prediction, model, version, task, labels_optional)
 
 
 def record_of(case: Case, fields: dict[str, Any]) -> Record:
-    label, prediction, model, version = case
+    label, prediction, model, version, _, numbers = case
     time, score = as_time(fields.get("time")), as_score(fields.get("score"))
-    own = _own_prediction(fields)
-    return Record(label, prediction, features_of(fields), model, version, time, score, own, segments_of(fields))
+    own, segments = _own_prediction(fields), segments_of(fields)
+    weight = as_weight(fields[WEIGHT_FIELD]) if WEIGHT_FIELD in fields else 1.0
+    return Record(label, prediction, features_of(fields), model, version, time, score, own, segments, numbers, weight)
 
 
 def _own_prediction(fields: dict[str, Any]) -> Label | None:
@@ -153,15 +169,52 @@ def _own_prediction(fields: dict[str, Any]) -> Label | None:
         return None
 
 
-def as_case(label: Any, prediction: Any, model: Any, version: Any, labels_optional: bool = False) -> Case:
-    """Raises BadRecord. These four fields alone decide whether a record is usable."""
-    name = _as_name(model, "model")
+def as_case(
+    label: Any, prediction: Any, model: Any, version: Any, task: Any = None, labels_optional: bool = False
+) -> Case:
+    """Raises BadRecord. Any other `task` than ours is a field of the team's own."""
+    name, is_unlabelled = model_name(model), labels_optional and is_absent(label)
+    if task == REGRESSION:
+        numbers = math.nan if is_unlabelled else as_number(label, "label"), as_number(prediction, "prediction")
+        return Case(
+            NO_LABEL if is_unlabelled else UNDER, UNDER, name, _as_name(version, "model_version"), task, numbers
+        )
     return Case(
-        NO_LABEL if labels_optional and is_absent(label) else as_label(label, "label"),
+        NO_LABEL if is_unlabelled else as_label(label, "label"),
         as_label(prediction, "prediction"),
-        DEFAULT_MODEL if name is None else name,
+        name,
         _as_name(version, "model_version"),
+        PROBABILITY if task == PROBABILITY else None,
     )
+
+
+def model_name(value: Any) -> str:
+    return _as_name(value, "model") or DEFAULT_MODEL
+
+
+def as_number(value: Any, field: str) -> float:
+    """
+    >>> [as_number(value, "label") for value in (3, "-2.5", True)]
+    [3.0, -2.5, 1.0]
+    """
+    if is_absent(value):
+        raise BadRecord(f"'{field}' is missing")
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise BadRecord(f"'{field}' must be a number") from None
+    except OverflowError:
+        number = math.inf
+    if not abs(number) < _LARGEST_AMOUNT:
+        raise BadRecord(f"'{field}' must be a number below {_LARGEST_AMOUNT:g}")
+    return number
+
+
+def as_weight(value: Any) -> float:
+    """A record with none stands for itself."""
+    if (weight := 1.0 if is_absent(value) else as_number(value, WEIGHT_FIELD)) < 0:
+        raise BadRecord(f"'{WEIGHT_FIELD}' is {weight:g}, and a weight cannot be negative")
+    return weight
 
 
 def as_score(value: Any) -> Score | None:

@@ -8,7 +8,7 @@ import orjson
 from pydantic import AfterValidator, Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from streamproc.records import as_label
+from streamproc.records import OVER, UNDER, as_label
 from streamproc.support.durations import Duration
 
 
@@ -17,7 +17,18 @@ def _is_a_class(text: str) -> str:
     return text
 
 
+def _is_a_kind_of_error(name: str) -> str:
+    if name not in ("false_negative", "false_positive", UNDER, OVER):
+        label, _, prediction = name.partition(" as ")
+        if not prediction or as_label(label, "label") == as_label(prediction, "prediction"):
+            raise ValueError(
+                "the kinds of error are false_negative, false_positive, under, over and 'LABEL as PREDICTION'"
+            )
+    return name
+
+
 ClassName = Annotated[str, AfterValidator(_is_a_class)]
+CostName = Annotated[str, AfterValidator(_is_a_kind_of_error)]
 Level = Annotated[float, Field(gt=0, lt=0.5)]
 
 LOOKS_AT_A_CHANGE = 3
@@ -52,6 +63,9 @@ class Settings(BaseSettings):
     false_alarm_every: int = Field(
         1_000_000, ge=1_000, le=10**12, description="Stable records of one stream per false alarm, at the least."
     )
+    task: Literal["classification", "regression"] | None = Field(
+        None, description="Whether label and prediction are classes or numbers. Unset, the first records decide."
+    )
     positive_label: ClassName | None = Field(None, description="The class that the four rates treat as positive.")
 
     labels_optional: bool = Field(
@@ -59,7 +73,17 @@ class Settings(BaseSettings):
     )
 
     pool: bool = Field(True, description="Judge a model's partitions together, and keep incidents.")
-    page_loss: float = Field(0.02, gt=0, lt=1, description="The least loss of accuracy that pages: 0.02 is two points.")
+    page_loss: float = Field(
+        0.02,
+        gt=0,
+        lt=1,
+        description="The least loss that pages: 0.02 is two points of accuracy, or a tenth more of any other loss.",
+    )
+    error_costs: dict[CostName, Annotated[float, Field(ge=0, le=1e12)]] = Field(
+        {},
+        description="What each kind of error costs, if not 1: false_negative, false_positive, 'LABEL as PREDICTION', "
+        "or for each unit of a regression's error, under and over. As a flag: false_negative=50,false_positive=2.",
+    )
     false_page_days: float = Field(
         30, gt=0, le=36_500, description="Days of one stable model per false page, at the least."
     )
@@ -111,6 +135,13 @@ class Settings(BaseSettings):
     initial_model: dict[str, Any] | None = Field(
         None, repr=False, description="A file with your deployed model, from export_model: A-SVM's first prior."
     )
+
+    @field_validator("error_costs", mode="before")
+    @classmethod
+    def _read_pairs(cls, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        return {name.strip(): cost for name, _, cost in (pair.rpartition("=") for pair in given.split(","))}
 
     @field_validator("initial_model", mode="before")
     @classmethod

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict
 class MethodKeywords(TypedDict, total=False):
     profile: Literal["default", "paper"]
     false_alarm_every: int
+    task: Literal["classification", "regression"] | None
     positive_label: str | int | None
     decays: Sequence[float]
     warning_level: float
@@ -30,6 +31,7 @@ class MethodKeywords(TypedDict, total=False):
     labels_optional: bool
     pool: bool
     page_loss: float
+    error_costs: dict[str, float]
     false_page_days: float
     accept_after: str | None
 
@@ -46,6 +48,7 @@ class InputKeywords(TypedDict, total=False):
     time_field: str | None
     model_field: str | None
     version_field: str | None
+    weight: str | int | None
     schema_registry: str | None
     schema_registry_username: str | None
     schema_registry_password: str | None
@@ -87,6 +90,7 @@ class ReplayKeywords(MethodKeywords, InputKeywords, FileKeywords, ConnectionKeyw
     start: int | str | date | None
     end: int | str | date | None
     labels: str | Path | None
+    missing_label: str | int | float | None
     predictions: str | Path | None
     report: str | Path | None
     publish: bool

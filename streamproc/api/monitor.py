@@ -16,8 +16,21 @@ from streamproc.api.sources import RECORDS
 from streamproc.decoding.batch import Batch
 from streamproc.decoding.chances import THRESHOLD, is_class
 from streamproc.decoding.plain import as_json, is_named, plain
+from streamproc.decoding.tasks import Tasks
 from streamproc.events import Published
-from streamproc.records import NO_LABEL, Case, Score, Value, as_score
+from streamproc.records import (
+    NO_LABEL,
+    PROBABILITY,
+    REGRESSION,
+    WEIGHT_FIELD,
+    BadRecord,
+    Case,
+    Score,
+    Value,
+    as_score,
+    case_of,
+    decode_record,
+)
 from streamproc.replaying.replay import Replay
 from streamproc.settings import Settings, caveats
 from streamproc.support.limits import MAX_CLASSES, MAX_RECORD_BYTES
@@ -37,7 +50,7 @@ Class = int | float | str | np.generic
 
 
 class DriftMonitor:
-    """Watches one classifier. `settings` are the method's, such as `false_alarm_every` or `profile`.
+    """Watches one model. `settings` are the method's, such as `false_alarm_every` or `profile`.
 
     Records are numbered from 0, and events name them by that offset. An event is returned at most 255 records
     after the one that caused it, and its content does not depend on that.
@@ -59,12 +72,14 @@ class DriftMonitor:
             raise ValueError(in_pythons_words(str(error))) from None
         for caveat in caveats(checked):
             log.warning("%s", in_pythons_words(caveat))
-        self._labels_optional = checked.labels_optional
+        self._labels_optional, self._tasks = checked.labels_optional, Tasks(checked.task)
+        self._is_regression: bool | None = None
         self._messages: list[bytes] = []
         self._cases: list[Case] = []
         self._scores: dict[int, Score | None] = {}
+        self._weights: dict[int, float] = {}
         self._errors = 0
-        """These four hold the records that wait for the next step."""
+        """These five hold the records that wait for the next step."""
         self._steps: deque[tuple[range, bytes]] = deque()
         """The records that a test may still need, as lines of JSON."""
         self._next_offset = 0
@@ -78,21 +93,23 @@ class DriftMonitor:
         label: Class | None,
         prediction: Class,
         score: ArrayLike | Mapping[Any, float] | None = None,
+        weight: float | None = None,
     ) -> list[Published]:
         """Take one record, and return the new events. If it has no usable class, they end in its dead letter.
 
-        With `labels_optional`, `label` may be None.
+        With `labels_optional`, `label` may be None. `weight` is how many records this one stands for.
         """
         if features.__class__ not in _USUAL_FEATURES:
             features = _as_features(features)
+        if self._is_regression is not False or weight is not None:
+            return self._update_whole(features, label, prediction, score, weight)
         try:
             case = self._known.get((label, prediction))
         except TypeError:
             case = None
         if case is None:
             if isinstance(prediction, float) and 0 < prediction < 1 and isinstance(label, Integral) and label in (0, 1):
-                self._state_the_cut()  # As a message's probability is read, but without a step for each.
-                return self.update(features, label, int(prediction >= THRESHOLD), prediction)
+                return self._update_whole(features, label, prediction, score, weight)
             return self._update_with_new_pair(features, label, prediction, score)
         record = {"features": features, "label": case[0], "prediction": case[1]}
         if score is not None:
@@ -103,10 +120,7 @@ class DriftMonitor:
         if score is not None:
             is_usual = isinstance(score, float) and isfinite(score)
             self._scores[len(self._messages)] = cast(float, score) if is_usual else as_score(score)
-        self._messages.append(message)
-        self._cases.append(case)
-        self._errors += case[0] != case[1] and case[0] != NO_LABEL
-        return self._step() if len(self._messages) >= STEP or self._errors >= STEP_ERRORS else []
+        return self._hold(message, case)
 
     def close(self) -> list[Published]:
         """End the stream: settle open suspicions on the records that there are, and return the last events."""
@@ -118,6 +132,39 @@ class DriftMonitor:
         self._known.clear()
         self._steps.clear()
         return events
+
+    def _update_whole(self, features: Any, label: Any, prediction: Any, score: Any, weight: Any) -> list[Published]:
+        """For a record that its pair of classes does not describe. It waits, unless it is unusable."""
+        if self._is_closed:
+            raise ValueError("the monitor is closed: make a new DriftMonitor")
+        pair = _as_class("label", label), _as_class("prediction", prediction)
+        if self._is_regression is None:
+            for note in self._tasks.guess([(None, *pair)]):
+                log.warning("%s", in_pythons_words(note))
+            self._is_regression = self._tasks.has_regression
+            return self.update(features, label, prediction, score, weight)
+        record = {"features": features, "label": pair[0], "prediction": pair[1]}
+        record |= {name: plain(each) for name, each in (("score", score), (WEIGHT_FIELD, weight)) if each is not None}
+        if self._is_regression:
+            record["task"] = REGRESSION
+        elif isinstance(pair[1], float) and 0 < pair[1] < 1 and pair[0] in (0, 1):
+            self._state_the_cut()
+            record |= {"prediction": int(pair[1] >= THRESHOLD), "score": pair[1], "task": PROBABILITY}
+        message = as_json(record)
+        try:
+            case, whole = case_of(record, self._labels_optional), decode_record(message, True)
+        except BadRecord:
+            return self._step() + self._step_alone(message)[1]
+        place = len(self._messages)
+        self._scores |= {} if whole.score is None else {place: whole.score}
+        self._weights |= {} if weight is None else {place: whole.weight}
+        return self._hold(message, case)
+
+    def _hold(self, message: bytes, case: Case) -> list[Published]:
+        self._messages.append(message)
+        self._cases.append(case)
+        self._errors += case[0] != case[1] and case[0] != NO_LABEL
+        return self._step() if len(self._messages) >= STEP or self._errors >= STEP_ERRORS else []
 
     def _update_with_new_pair(self, features: Any, label: Any, prediction: Any, score: Any) -> list[Published]:
         """Decoded as any message is, and at once, so that a mistake shows on the call that made it."""
@@ -161,8 +208,9 @@ class DriftMonitor:
             {},
             list(map(self._scores.get, range(len(messages)))) if self._scores else None,
             messages,
+            np.array(list(map(self._weights.get, range(len(messages)))), float) if self._weights else None,
         )
-        self._messages, self._cases, self._scores, self._errors = [], [], {}, 0
+        self._messages, self._cases, self._scores, self._weights, self._errors = [], [], {}, {}, 0
         return self._process(batch, messages)
 
     def _process(self, batch: Batch, messages: list[bytes]) -> list[Published]:
@@ -179,9 +227,9 @@ class DriftMonitor:
         return events
 
     def _log_notes(self) -> None:
-        if pool := self._replay.first_layer.pool:
-            for note in pool.take_notes():
-                log.warning("%s", in_pythons_words(note))
+        pool = self._replay.first_layer.pool
+        for note in self._replay.monitor.take_notes() + (pool.take_notes() if pool else []):
+            log.warning("%s", in_pythons_words(note))
 
     def _read(self, first: int, last: int) -> Iterator[tuple[int, Value]]:
         for offsets, lines in self._steps:

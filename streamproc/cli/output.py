@@ -15,6 +15,7 @@ from streamproc.estimate_text import EstimateTally
 from streamproc.incident_text import (
     OpenIncidents,
     cost_since,
+    extra_records,
     folded,
     incident_lines,
     incident_span,
@@ -23,6 +24,7 @@ from streamproc.incident_text import (
     moment_of,
     segment_text,
 )
+from streamproc.measure_text import amount, scorecard_lines
 from streamproc.records import DEFAULT_MODEL
 from streamproc.replaying.earnings import in_words
 from streamproc.replaying.summary import summary_of
@@ -41,6 +43,7 @@ _COLOURS = {
 }
 _DEAD_LETTERS_SHOWN = 10
 _INCIDENTS_IN_ACCOUNT = 3
+_MODELS_SHOWN = 20
 _HEADING_WIDTH = 12
 _INDENT = " " * (_HEADING_WIDTH + 1)
 _NARROWEST, _WIDEST = 40, 100
@@ -107,6 +110,13 @@ class EventPrinter:
         for line in self._estimates.lines():
             _print_line("estimate", line)
         self._print_account()
+        for card in summary.models[:_MODELS_SHOWN]:
+            measures, *versions = scorecard_lines(card)
+            _print_line("measures", _stream(card) + measures)
+            for line in versions:
+                _print_line("versions", _stream(card) + line)
+        if rest := summary.models[_MODELS_SHOWN:]:
+            _print_line("measures", f"--json has those of {counted(len(rest), 'more model')}.")
         tally = f"; {incident_tally(self._incidents.values())}" if self._incidents else ""
         _print_line(summary.type, describe(summary) + tally)
         if summary.serving:
@@ -115,7 +125,7 @@ class EventPrinter:
     def _print_account(self) -> None:
         """The incidents that matter most. No line starts as an event's does, so that none is counted twice."""
         ranked = sorted(
-            self._incidents.values(), key=lambda each: (each.status == "resolved", not each.pages, -each.extra_errors)
+            self._incidents.values(), key=lambda each: (each.status == "resolved", not each.pages, -extra_records(each))
         )
         for latest in ranked[:_INCIDENTS_IN_ACCOUNT]:
             _print_line(
@@ -143,6 +153,9 @@ class EventPrinter:
 def describe(event: events.Event) -> str:
     """One sentence about the event. It holds users' text as it came."""
     match event:
+        case events.Suspected() if event.tolerance is not None:
+            place = _place(event.detected_offset, event.detected_time)
+            text = f"the share of errors beyond {amount(event.tolerance)}, or their side, moved at offset {place}"
         case events.Suspected():
             text = (
                 f"{event.rate.upper()} left its bounds at offset {_place(event.detected_offset, event.detected_time)}"
@@ -187,7 +200,7 @@ def _line_of(event: events.Event) -> object:
     return None
 
 
-def _stream(event: events.Event) -> str:
+def _stream(event: events.Event | events.Scorecard) -> str:
     """Names the stream unless it is the first, which is all that a file has."""
     parts = []
     partition = getattr(event, "partition", 0)
@@ -229,7 +242,7 @@ def _cause(event: events.Drift | events.PerformanceShift) -> str:
 
 
 def _explain(event: events.Drift | events.PerformanceShift) -> str:
-    shown = event.explanation.rates[:2]
+    shown = event.explanation.rates[:2] if event.tolerance is None else []  # A regression's evidence has its figures.
     are_of_one_class = len({rate.label for rate in shown}) == 1  # Else "PPV" could stand twice.
     rates = [
         f"{rate.rate.upper()}{'' if are_of_one_class else f' of {rate.label}'} {rate.before:.0%} -> {rate.after:.0%}"

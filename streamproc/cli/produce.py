@@ -2,7 +2,7 @@
 
 from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from pydantic import Field
@@ -34,6 +34,9 @@ class Destination(BaseSettings):
     positive_label: ClassName | None = Field(
         None, description="With --threshold: the class that a high score stands for."
     )
+    task: Literal["classification", "regression"] | None = Field(
+        None, description="Whether label and prediction are classes or numbers. Unset, the first records decide."
+    )
     labels_optional: bool = Field(False, description="Send a row with no label as a record with none.")
 
 
@@ -61,7 +64,7 @@ def produce(
 
     topic = destination.topic
     rows = unreadable = 0
-    shared = destination.model_dump(include={"positive_label", "labels_optional"})
+    shared = destination.model_dump(include={"positive_label", "task", "labels_optional"})
     decoder = Decoder(input_format, without_environment(Settings, **shared))
     with (
         FileSource(find_parts(file), note, decoder, file_format) as as_written,

@@ -4,9 +4,10 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import UsageError
-from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.decoder import Decoder, conflict_of
 from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import Connection
+from streamproc.records import BadRecord
 from streamproc.settings import Settings
 from streamproc.workers.join.options import JoinOptions
 from streamproc.workers.options import HttpOptions, WorkerOptions
@@ -39,11 +40,18 @@ def worker(
     _check_join_topics(options.role, source.topic, join)
     if options.role == "pool" and not settings.pool:
         raise UsageError("--role pool has no work with --no-pool, which --profile paper implies")
+    if conflict := conflict_of(input_format, settings):
+        raise UsageError(conflict)
     if options.role == "joiner":
+        from streamproc.joiner.fields import missing_label_of
         from streamproc.workers.join.worker import run_joiner
 
         predictions = Decoder(input_format, settings, topic=join.predictions_topic)
         labels = Decoder(input_format, settings, topic=join.labels_topic)
+        try:
+            missing_label_of(join.missing_label, labels)
+        except BadRecord as error:
+            raise UsageError(f"--missing-label: {error}") from None
         run_joiner(connection, source.topic, options, http, join, predictions, labels)
         return
     from streamproc.workers.worker import run_worker

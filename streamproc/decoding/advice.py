@@ -33,6 +33,7 @@ RECORDS_FOR_A_VERDICT = 50
 _NEARLY_ALL = 0.9
 _MANY = 0.1  # Of records with no label. A joiner under --labels-optional writes half or more, and a stray is far fewer.
 _LATER = "pass --labels-optional if labels come later or never, as they do from a joiner that has that option"
+_OR_REGRESSION = ", or if the model predicts a number, pass --task regression"
 _SHOWN_LENGTH = 200
 _FEWEST_REFUSED = 10
 _MOST_NOTES = 8  # One layout gives five at most.
@@ -109,8 +110,8 @@ def _usual_remedy(raw: bytes, reason: str, decoder: Decoder) -> str:
         return "leave out --threshold, or name one number with --prediction, such as scores.1 for class 1 in a list"
     if match := re.fullmatch(r"'(.*)' is \S+, which looks like a score and not a class", reason):
         if match[1] == (decoder.format.prediction or "prediction"):
-            return f"pass {ANY_THRESHOLD}"  # Probabilities would have been read.
-        return "name the field or column of the true class with --label"
+            return f"pass {ANY_THRESHOLD}{_OR_REGRESSION}"  # Probabilities would have been read.
+        return f"name the field or column of the true class with --label{_OR_REGRESSION}"
     if reason.startswith("'"):  # The message was read, so its schema is at hand and nothing waits.
         with suppress(BadRecord, RegistryError):
             return _mapping_remedy(decoder.fields(raw), decoder)
@@ -127,7 +128,8 @@ def sample_warnings(sample: Sequence[Value], decoder: Decoder) -> list[str]:
     """About standard records that are counted, but not as their producer would think."""
     records = _usable(sample, decoder)
     labelled = [record for record in records if record.label != NO_LABEL]
-    warnings = [_class_warning(labelled, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)]
+    classed = [record for record in labelled if not record.numbers]
+    warnings = [_class_warning(classed, decoder), _features_hint(sample, decoder), _absence_warning(records, decoder)]
     if records and not labelled and (path := decoder.format.label):
         warnings.append(f"None of {len(records):,} records has a label in {_cut(path)}. If some should, check --label.")
     return [*filter(None, [*warnings, base64_warning(records)]), *limit_warnings(records)]

@@ -15,6 +15,7 @@ from streamproc.decoding.columnar import ALONE, Columnar, Field
 from streamproc.decoding.mending import mended, window_record
 from streamproc.decoding.scanner import scan
 from streamproc.records import (
+    WEIGHT_FIELD,
     BadRecord,
     Case,
     Label,
@@ -26,11 +27,12 @@ from streamproc.records import (
     as_case,
     as_score,
     as_time,
+    as_weight,
     parse_fields,
     raw_bytes,
     record_of,
 )
-from streamproc.support.compiled import Ints
+from streamproc.support.compiled import Floats, Ints
 
 SKIPPED = -1
 
@@ -43,8 +45,8 @@ class Batch:
     """Consecutive messages of one partition. A place counts them from 0.
 
     >>> batch = Batch.of(range(3), [b'{"label": 1, "prediction": "1", "score": 0.8}', None, b"[]"])
-    >>> batch.cases, batch.case_numbers.tolist(), batch.scores
-    ([Case(label=1, prediction=1, model='default', model_version=None)], [0, -1, -1], [0.8, None, None])
+    >>> [case[:3] for case in batch.cases], batch.case_numbers.tolist(), batch.scores
+    ([(1, 1, 'default')], [0, -1, -1], [0.8, None, None])
     >>> batch.refusals
     {2: 'not a JSON object'}
     """
@@ -59,6 +61,8 @@ class Batch:
     scores: list[Score | None] | None
     """None where no message has one."""
     _values: Sequence[Value]
+    weights: Floats | None = None
+    """NaN for a message that has none."""
 
     @classmethod
     def of(
@@ -80,7 +84,8 @@ class Batch:
             numbers, scores = reader.read(range(len(values)))
         if reader.refusals and (anew := mended(values, reader.refusals, scored, labels_optional)):
             return cls.of(offsets, anew, scored=scored, labels_optional=labels_optional)
-        return cls(np.asarray(places, np.int64), list(reader.cases), numbers, reader.refusals, _checked(scores), values)
+        weights, cases = reader.checked_weights(numbers), list(reader.cases)
+        return cls(np.asarray(places, np.int64), cases, numbers, reader.refusals, _checked(scores), values, weights)
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -88,8 +93,9 @@ class Batch:
     def __getitem__(self, part: slice) -> Self:
         kept = range(len(self))[part]
         refusals = {place - kept.start: reason for place, reason in self.refusals.items() if place in kept}
-        scores = self.scores and self.scores[part]
-        return type(self)(self.offsets[part], self.cases, self.case_numbers[part], refusals, scores, self._values[part])
+        scores, weights = self.scores and self.scores[part], None if self.weights is None else self.weights[part]
+        numbers, values = self.case_numbers[part], self._values[part]
+        return type(self)(self.offsets[part], self.cases, numbers, refusals, scores, values, weights)
 
     def record(self, place: int) -> Record:
         """A usable message whole. Its features and time are parsed only now."""
@@ -136,7 +142,7 @@ class Batch:
         numbers = self.case_numbers.copy()
         served = zip(numbers[usable].tolist(), predictions, versions, strict=True)
         numbers[usable] = [kinds.setdefault(kind, len(kinds)) for kind in served]
-        cases = [self.cases[number]._replace(prediction=guess, model_version=name) for number, guess, name in kinds]
+        cases = [Case(self.cases[number].label, guess, self.cases[number].model, name) for number, guess, name in kinds]
         return replace(self, cases=cases, case_numbers=numbers)
 
 
@@ -167,6 +173,19 @@ class _Reader:
         self._values, self._scored, self._labels_optional = values, scored, labels_optional
         self.cases: dict[Case, int] = {}
         self.refusals: dict[int, str] = {}
+        self._weights: dict[int, Any] = {}
+
+    def checked_weights(self, numbers: Ints) -> Floats | None:
+        """A message with a bad one is refused, and skipped in `numbers`."""
+        if not self._weights:
+            return None
+        weights = np.full(len(numbers), np.nan)
+        for place, weight in self._weights.items():
+            try:
+                weights[place] = as_weight(weight)
+            except BadRecord as error:
+                numbers[place], self.refusals[place] = SKIPPED, str(error)
+        return weights
 
     def read(self, places: Iterable[int]) -> tuple[Ints, list[Any]]:
         """The case number and the raw score of each."""
@@ -179,9 +198,9 @@ class _Reader:
                 get = (value if isinstance(value, dict) else parse_fields(value)).get
                 label = get("label")
                 spelling = (
-                    (label, get("prediction"), get("model"), get("model_version"))
+                    (label, get("prediction"), get("model"), get("model_version"), get("task"))
                     if scored
-                    else (label, label, None, None)
+                    else (label, label, None, None, get("task"))
                 )
                 try:
                     number = known[spelling]
@@ -191,6 +210,8 @@ class _Reader:
                 except TypeError:  # A list or an object, of which as_case says where it is wrong.
                     number = self.cases.setdefault(as_case(*spelling, optional), len(self.cases))
                 score = get("score")
+                if (weight := get(WEIGHT_FIELD)) is not None:
+                    self._weights[place] = weight
             except BadRecord as error:
                 number, score = SKIPPED, None
                 if value is not None:
@@ -213,7 +234,9 @@ class _Reader:
             if (example := int(first[place])) in self.refusals:
                 self.refusals[place] = self.refusals[example]
         alike = np.flatnonzero((kinds != ALONE) & (numbers != SKIPPED))
-        scores = messages.column("score", alike)
+        scores, weights = messages.column("score", alike), messages.column(WEIGHT_FIELD, alike)
+        if weights.count(None) < len(weights):
+            self._weights |= {place: w for place, w in zip(alike.tolist(), weights, strict=True) if w is not None}
         if len(alike) == len(first):
             return numbers, scores
         by_place = dict(zip(chain(whole.tolist(), alike.tolist()), whole_scores + scores, strict=True))

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, overload
 from streamproc.records import Value
 from streamproc.support.compiled import Ints
 
-Field = Literal["score", "time", "features", "segments"]
+Field = Literal["score", "time", "features", "segments", "sample_weight"]
 ALONE = -1
 """The kind of a message that the columns say nothing of. It is read whole."""
 
@@ -16,7 +16,7 @@ class Columnar(Sequence[Value]):
     """To any other reader it is a sequence of messages. Its columns must agree with what those hold."""
 
     kinds: Ints
-    """For each message, ALONE or a small number. Those of one kind have one label, prediction, model and version."""
+    """For each message, ALONE or a small number. Those of one kind have one `Case`."""
 
     @abstractmethod
     def column(self, field: Field, places: Ints) -> list[Any]:

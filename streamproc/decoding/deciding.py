@@ -32,7 +32,8 @@ class Role(NamedTuple):
 def role_of(leaf: Leaf, given: InputFormat, guessed: Guess) -> Role:
     path, name = ".".join(leaf.keys), leaf.keys[0]
     paths = {field: own or field for field, own in given.paths.items()}
-    if path in (guessed.label, "features", *map(paths.get, ("label", "model", "model_version", "own_prediction"))):
+    exact = map(paths.get, ("label", "model", "model_version", "own_prediction"))
+    if path in (guessed.label, "features", "task", *exact):
         return Role(_by_value, lambda value, _: value)
     is_prediction = path in (paths["prediction"], guessed.prediction)
     if is_prediction or path in given.score or name in (*guessed.scores, "score"):

@@ -11,8 +11,11 @@ from streamproc.decoding.names import names_a_time, names_an_id, names_the_score
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
 from streamproc.decoding.paths import look_up, without
 from streamproc.decoding.rows import Spreader
+from streamproc.decoding.tasks import Tasks
 from streamproc.decoding.usual import WEAK, Guess, Question, guess, positive_score, rank_of
 from streamproc.records import (
+    PROBABILITY,
+    REGRESSION,
     BadRecord,
     Label,
     NoAnswer,
@@ -20,9 +23,10 @@ from streamproc.records import (
     Unreadable,
     Value,
     affordable,
-    as_case,
     as_label,
+    as_number,
     as_score,
+    case_of,
     decode_record,
     is_absent,
     parse_fields,
@@ -42,12 +46,13 @@ if TYPE_CHECKING:
 SAMPLE_RECORDS = 200
 
 _DEEPEST = 8
+_TASKS = (REGRESSION, PROBABILITY)
 _WORTH_SORTING = 32  # Sorting a batch into kinds costs about as much as decoding this many messages.
 _OPPOSITES: dict[Label, Label] = {1: 0, 0: 1, -1: 1}
 
 
 class Decoder:
-    """Keeps nothing from one record to the next, so the monitor and the validator see the same records.
+    """Keeps only the `tasks` from one record to the next, so the monitor and the validator see the same records.
 
     A call waits up to `patience` seconds for a registry that is away, and then raises RegistryOutage.
     `topic` is where the messages come from, which tells the registry whose schema ids they carry.
@@ -57,10 +62,10 @@ class Decoder:
         self, input_format: InputFormat, settings: Settings, patience: float = math.inf, *, topic: str | None = None
     ) -> None:
         self.format, self.settings = input_format, settings
-        self.is_plain = input_format.is_plain and not input_format.segment_by
-        """Whether it leaves every message as it is."""
+        self.tasks = Tasks("classification" if input_format.threshold is not None else settings.task)
+        self._adds_nothing = input_format.is_plain and not input_format.segment_by
         self.spreader = Spreader(input_format)
-        self._decode = self._segmented if input_format.is_plain else self.record
+        self._decode = self._completed if input_format.is_plain else self.record
         self._paths = {field: path or field for field, path in input_format.paths.items()}
         self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
         self._score_paths = input_format.score or ((self._paths["prediction"],) * (input_format.threshold is not None))
@@ -85,7 +90,27 @@ class Decoder:
     @classmethod
     @functools.cache
     def plain(cls, labels_optional: bool = False) -> "Decoder":
-        return cls(InputFormat.standard(), without_environment(Settings, labels_optional=labels_optional))
+        """It is shared, and so guesses no task."""
+        settings = without_environment(Settings, labels_optional=labels_optional, task="classification")
+        return cls(InputFormat.standard(), settings)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it leaves every message as it is."""
+        return self._adds_nothing and not self.tasks.has_regression
+
+    def guess_tasks(self, sample: Iterable[Value], *, of_labels: bool = False) -> list[str]:
+        """For the models of these messages, before any is decoded. Gives the notes."""
+        records = []
+        for fields in self.readable(sample):
+            with suppress(BadRecord):
+                row = self.spreader.only_row(fields)
+                if "task" not in row or row["task"] not in _TASKS:
+                    label, prediction, _ = self._guess(row)
+                    paths = self._paths["model"], label or self._paths["label"], prediction or self._paths["prediction"]
+                    model, *pair = (look_up(row, path) for path in paths)
+                    records.append((None if isinstance(model, dict | list) else model, pair[0], pair[1]))
+        return self.tasks.guess(records, of_labels=of_labels)
 
     def fields(self, value: Value) -> dict[str, Any]:
         """The message's own fields. Raises BadRecord."""
@@ -139,17 +164,21 @@ class Decoder:
         try:
             if self.spreader.rows(fields := self.fields(value)) is not None:
                 return self.record(value, scored)
-            is_guess = bool(self._new_names(fields)) or (scored and self._chances(fields.get("prediction")) is not None)
+            is_guess = bool(self._new_names(fields)) or (scored and self.is_cut(fields))
         except BadRecord as error:
             is_guess = isinstance(error, Question)
         return self.record(value, scored) if is_guess else value
+
+    def is_cut(self, fields: dict[str, Any]) -> bool:
+        """Whether a standard message's prediction is a probability, which has yet to become a class."""
+        return self._chances(fields.get("prediction")) is not None and not self._is_regression(fields)
 
     def guesses(self, fields: dict[str, Any]) -> list[str]:
         """What is assumed in reading this message, in words. Raises Question."""
         names, own = self._new_names(fields), self.renamed(fields)
         said = [f"The {field} is the field '{name}' (--{field})." for name, field in names.items()]
         path = self._paths["prediction"]
-        if (chances := self._chances(look_up(own, path))) is not None:
+        if (chances := self._chances(look_up(own, path))) is not None and not self._is_regression(fields):
             name = next((name for name, field in names.items() if field == path), path)
             said.append(how_it_is_read(chances, f"The field '{name}'"))
         if scores := self._other_scores(own):
@@ -168,7 +197,11 @@ class Decoder:
             is_foreign = path == field and field not in ("label", "prediction") and isinstance(value, dict | list)
             if value is not None and not is_foreign:
                 record[field] = value
-        if "own_prediction" in record and (own := self.own_prediction(record.pop("own_prediction"))) is not None:
+        if (task := fields.get("task")) in _TASKS:
+            record["task"], fields = task, without(fields, "task")
+        if self._is_regression(written):
+            record["task"] = REGRESSION
+        elif "own_prediction" in record and (own := self.own_prediction(record.pop("own_prediction"))) is not None:
             record["own_prediction"] = own
         if not self.format.time_field and "time" not in record:
             times = [name for name, value in fields.items() if value is not None and names_a_time(name)]
@@ -186,11 +219,12 @@ class Decoder:
                 record["score"] = score
         elif self.takes_score_by_name(fields):
             record["score"], fields = fields["score"], without(fields, "score")
-        if (chances := self._chances(record.get("prediction"))) is not None:
+        if (chances := self._chances(record.get("prediction"))) is not None and record.get("task") != REGRESSION:
             label = as_label(record["label"], "label") if is_class(record.get("label")) else None
             name = self.format.prediction or self._guess(written).prediction or "prediction"
             label, predicted = read_chances(chances, label, name)
             record |= {} if self.format.score else {"score": record["prediction"]}
+            record |= {"task": PROBABILITY} if isinstance(chances, float) and not self.format.score else {}
             record |= {"prediction": predicted} | ({} if label is None else {"label": label})
         if features := self._features(fields):
             record["features"] = features
@@ -198,10 +232,10 @@ class Decoder:
 
     def one_side(self, row: dict[str, Any], *, of_labels: bool) -> dict[str, Any]:
         """A label or a prediction that is yet to be joined, under the standard names. Raises BadRecord."""
-        record = self.mapped(row)
-        if of_labels:
-            return record | {"label": self.label(record.get("label"))}
-        return record | {"prediction": self.prediction(record.get("prediction"))}
+        record, field = self.mapped(row), "label" if of_labels else "prediction"
+        if record.get("task") == REGRESSION:
+            return record | {field: as_number(record.get(field), self._paths[field])}
+        return record | {field: (self.label if of_labels else self.prediction)(record.get(field))}
 
     def segments(self, fields: dict[str, Any]) -> dict[str, Any]:
         """The message's own, and the fields of --segment-by, which are looked for among its features too."""
@@ -212,8 +246,9 @@ class Decoder:
                 segments[segment_name(path)] = value
         return segments
 
-    def with_segments(self, record: dict[str, Any]) -> dict[str, Any]:
-        """A standard record, of which nothing else changes."""
+    def completed(self, record: dict[str, Any]) -> dict[str, Any]:
+        """A standard record with its segments and its task. Nothing else changes."""
+        record = record | {"task": REGRESSION} if self._is_regression(record) else record
         return record | {"segments": segments} if (segments := self.segments(record)) else record
 
     def takes_score_by_name(self, fields: dict[str, Any]) -> bool:
@@ -268,6 +303,8 @@ class Decoder:
             return None
         try:
             record = self.mapped(self.spreader.only_row(self.fields(value)))
+            if record.get("task") == REGRESSION:
+                return self.with_numbers(record, scored)
             if (label := self.optional_label(record.pop("label", None))) is not None:
                 record = {"label": label} | record
             if scored or "prediction" in record:
@@ -280,8 +317,24 @@ class Decoder:
             return Unreadable.of(raw_bytes(value), error)
         return record
 
+    def with_numbers(self, record: dict[str, Any], scored: bool = True) -> dict[str, Any]:
+        """A regression's record, with its label and prediction checked. Raises BadRecord."""
+        if not (is_absent(label := record.pop("label", None)) and self.settings.labels_optional):
+            record["label"] = as_number(label, self._paths["label"])
+        if scored or "prediction" in record:
+            if is_absent(record.get("prediction")):
+                raise NoAnswer(self._paths["prediction"], record.get("model"))
+            record["prediction"] = as_number(record["prediction"], self._paths["prediction"])
+        return record
+
+    def _is_regression(self, fields: dict[str, Any]) -> bool:
+        if fields.get("task") == REGRESSION:
+            return True
+        model = look_up(fields, self._paths["model"]) if self.tasks.has_regression else None
+        return self.tasks.is_regression(None if isinstance(model, dict | list) else model)
+
     def _each(self, decode: Callable[..., Value], values: Sequence[Value], scored: bool) -> Sequence[Value]:
-        if len(values) < _WORTH_SORTING:
+        if len(values) < _WORTH_SORTING or self.tasks.has_regression:
             return [decode(value, scored) for value in values]
         from streamproc.decoding.reshaped import Reading, Reshaped  # It loads numpy, which --help does without.
 
@@ -307,15 +360,15 @@ class Decoder:
         except Question:
             return False
 
-    def _segmented(self, value: Value, scored: bool) -> Value:
+    def _completed(self, value: Value, scored: bool) -> Value:
         """An unusable message stays as it came, for its dead letter."""
+        record: dict[str, Any] = {}
         try:
-            get = (fields := parse_fields(value)).get
-            prediction = get("prediction") if scored else 0
-            as_case(get("label"), prediction, get("model"), get("model_version"), self.settings.labels_optional)
+            record = self.completed(parse_fields(value))
+            case_of(record if scored else record | {"prediction": 0}, self.settings.labels_optional)
         except BadRecord:
-            return self.guessed(value, scored)
-        return self.with_segments(fields)
+            return (self.record if record.get("task") == REGRESSION else self.guessed)(value, scored)
+        return record
 
     def _guess(self, fields: dict[str, Any]) -> Guess:
         return guess(tuple(fields), self._open, self._reserved)
@@ -323,7 +376,11 @@ class Decoder:
     def _new_names(self, fields: dict[str, Any]) -> dict[str, str]:
         label, prediction, scores = self._guess(fields)
         names = {}
-        if label and (is_class(fields[label]) or (fields[label] is None and rank_of(label, "label") != WEAK)):
+        if label and (
+            is_class(fields[label])
+            or (fields[label] is None and rank_of(label, "label") != WEAK)
+            or self._is_regression(fields)
+        ):
             names[label] = "label"
         if prediction:
             value = fields[prediction]
@@ -397,3 +454,9 @@ def _without_bookkeeping(fields: dict[str, Any], depth: int) -> dict[str, Any]:
         for name, value in fields.items()
         if not (names_an_id(name) or names_a_time(name) or marks_a_split(name, value))
     }
+
+
+def conflict_of(input_format: InputFormat, settings: Settings) -> str | None:
+    if settings.task == REGRESSION and input_format.threshold is not None:
+        return "--threshold makes classes of a score, and --task regression has none"
+    return None

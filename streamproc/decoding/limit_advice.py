@@ -7,7 +7,8 @@ from streamproc.support.limits import MAX_CLASSES, MAX_FEATURES, MAX_NAME_LENGTH
 
 FEWER_FEATURES = "name those that matter with --features"
 FEWER_CLASSES = (
-    "check that --label and --prediction name classes, and not ids or amounts; if they do, merge the rare classes"
+    "check that --label and --prediction name classes, and not ids or amounts; if they do, merge the rare classes, "
+    "and for amounts pass --task regression"
 )
 _REMEDIES = {
     f"has {MAX_CLASSES} classes already": FEWER_CLASSES,

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from streamproc.records import WEIGHT_FIELD
 from streamproc.support.options import REPEATABLE, without_environment
 from streamproc.support.secrecy import reveal, with_secrets_read
 from streamproc.support.web import check_url
@@ -50,6 +51,9 @@ class InputFormat(BaseSettings):
     time_field: FieldPath | None = Field(None, description="The field or column whose time the events repeat.")
     model_field: FieldPath | None = Field(None, description="The field or column that names the model.")
     version_field: FieldPath | None = Field(None, description="The field or column of the model's version.")
+    weight: FieldPath | None = Field(
+        None, description="The field or column of how many records this one stands for. Unset, sample_weight."
+    )
 
     schema_registry: str | None = Field(None, description="The URL of the registry, for Avro, Protobuf or JSON Schema.")
     schema_registry_username: str | None = Field(None, description="The registry's user or API key.")
@@ -75,6 +79,7 @@ class InputFormat(BaseSettings):
             "model": self.model_field,
             "model_version": self.version_field,
             "own_prediction": None,
+            WEIGHT_FIELD: self.weight,
         }
 
     @property
@@ -132,4 +137,6 @@ class InputFormat(BaseSettings):
 
 def flag_for(field: str) -> str:
     """The option that says where a field of the standard record is."""
+    if field == WEIGHT_FIELD:
+        return "--weight"
     return f"--{field}" if field in ("label", "prediction") else f"--{field.removeprefix('model_')}-field"

@@ -14,7 +14,7 @@ import numpy as np
 from streamproc.decoding.columnar import ALONE, Columnar, Field
 from streamproc.decoding.deciding import Role
 from streamproc.decoding.shapes import Leaf, Shape, shape_of
-from streamproc.records import BadRecord, Unreadable, Value, parse_fields
+from streamproc.records import REGRESSION, BadRecord, Unreadable, Value, parse_fields
 from streamproc.support.compiled import Ints
 
 _MOST_SHAPES = 6  # Each costs a try on all that are left, and six tries cost about as much as decoding one.
@@ -145,7 +145,8 @@ class Reshaped(Columnar):
             row, place = rows[examples[number]], examples[number]
             values = [role.stand_in(get(row), own[place]) for role, get, own in zip(roles, getters, marks, strict=True)]
             message = shape.filled(iter(values))
-            if self._reading.is_bare(message) and isinstance(record := self._reading.record(message), dict):
+            record = self._reading.record(message) if self._reading.is_bare(message) else None
+            if isinstance(record, dict) and record.get("task") != REGRESSION:  # There every digit counts.
                 made_up = zip(values, getters, shape.leaves, strict=True)
                 known = {id(value): leaf.attribute for value, get, leaf in made_up if value is not get(row)}
                 kinds[number] = len(found.traces)

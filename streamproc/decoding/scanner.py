@@ -11,12 +11,12 @@ from typing import Any, Self
 import numpy as np
 
 from streamproc.decoding.columnar import ALONE, Columnar, Field
-from streamproc.records import Value, parse_json
+from streamproc.records import CASE_FIELDS, WEIGHT_FIELD, Value, parse_json
 from streamproc.support.compiled import Ints, compiled, compiled_step
 from streamproc.support.limits import MAX_RECORD_BYTES
 
-_FIELDS = (b"label", b"prediction", b"model", b"model_version", b"score", b"time", b"features", b"segments")
-_CASE_FIELDS = 4
+_FIELDS = tuple(name.encode() for name in (*CASE_FIELDS, "score", "time", "features", "segments", WEIGHT_FIELD))
+_CASE_FIELDS = len(CASE_FIELDS)
 _WORDS = np.array([list(word.ljust(16, b"\0")) for word in (*_FIELDS, b"true", b"false", b"null")], np.uint8)
 _ESCAPED, _HEX = (np.isin(np.arange(256), list(each)) for each in (b'"\\/bfnrt', b"0123456789abcdefABCDEF"))
 _FIELD_COUNT = len(_FIELDS)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.detection.rates import shift_scores, trials_of
-from streamproc.support.compiled import Ints, Mask
+from streamproc.support.compiled import Floats, Ints, Mask
 
 # Block lengths. Steps of four reach from a repeated record to a long burst in few passes.
 _BLOCKS = (4, 16, 64, 256)
@@ -89,6 +89,20 @@ def measure_repeats(labels: Ints, predictions: Ints) -> Dependence:
     # The first run may have begun before these records.
     length = min(int(np.quantile(runs[1:], 0.15, method="lower")), _BLOCKS[2])
     return Dependence(length, length) if length > 1 and (len(runs) > 6 or np.gcd.reduce(runs[1:]) > 3) else Dependence()
+
+
+def measure_runs(values: Floats) -> float:
+    """The inflation among numbers that are like their neighbours, as the errors of a forecast are.
+
+    >>> noise = np.random.default_rng(0).random(1000)
+    >>> measure_runs(noise), round(measure_runs(noise.repeat(4)))
+    (1.0, 4)
+    """
+    means = values[: len(values) // _BLOCKS[1] * _BLOCKS[1]].reshape(-1, _BLOCKS[1]).mean(axis=1)
+    if len(means) < _FEWEST_BLOCKS or not values.std():
+        return 1.0
+    ratio = float(_BLOCKS[1] * means.var() / values.var())
+    return ratio if ratio > 1 + _BEYOND_DOUBT * np.sqrt(2 / len(means)) else 1.0
 
 
 def _fading(correlation: float) -> Dependence:

@@ -155,11 +155,16 @@ def message_records(messages: Iterator[Value], reading: Reading) -> Iterator[Val
     decoder = reading.decoder
     rows = _rows(messages, [], decoder, reading.notify)
     sample = list(islice(rows, SAMPLE_RECORDS))
+    for note in decoder.guess_tasks(map(_as_row, sample), of_labels=decoder.spreader.of_labels):
+        reading.notify(note)
     scored = not decoder.lacks_predictions(sample)
-    for row in chain(sample, rows):
-        # Marked, since its lists are one row's own.
-        value = Row(row) if isinstance(row, dict) else row
+    for value in map(_as_row, chain(sample, rows)):
         yield decoder.record(value, scored) if reading.labelled else _side(value, decoder)
+
+
+def _as_row(value: Value) -> Value:
+    """Marked, since its lists are one row's own."""
+    return Row(value) if isinstance(value, dict) else value
 
 
 def typed_records(names: Sequence[str], chunks: Iterable[Sequence[Sequence[Any]]], reading: Reading) -> Iterator[Value]:

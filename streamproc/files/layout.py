@@ -20,7 +20,7 @@ from streamproc.files.options import FileFormat
 from streamproc.files.predictions import Predictions
 from streamproc.files.scores import ScoreColumns, unpacked
 from streamproc.files.usual_columns import usual_label, usual_prediction
-from streamproc.records import BadRecord, Label, NoAnswer, is_absent
+from streamproc.records import PROBABILITY, REGRESSION, WEIGHT_FIELD, BadRecord, Label, NoAnswer, as_number, is_absent
 from streamproc.support.bookkeeping import is_id, is_time, marks_a_split, split_note
 
 Notify = Callable[[str], None]
@@ -75,6 +75,7 @@ class Layout:
         self._needs_label = reading.labelled and not reading.decoder.settings.labels_optional
         first = sample[:SAMPLE_ROWS]
         self._values = [[row[column] for row in first if row[column] is not None] for column in range(width)]
+        self._tasks = reading.decoder.tasks
         self.fields = self._find_fields()
         ignored = {self._column(name, "--ignore") for name in given.ignore} - {*self.fields.values()}
         scores = [self._column(name, "--score") for name in given.score]
@@ -99,10 +100,11 @@ class Layout:
         self.score = ScoreColumns(scores) if scores else None
         self._has_chances = False
         self._as_prediction: Callable[[Any], Label] = self._decoder.prediction
-        if "prediction" in self.fields:
-            self._predictions = self._settle_predictions(sample[: rows_to_judge(width)])
+        sample = self._without_regressions(sample[: rows_to_judge(width)], reading)
+        if "prediction" in self.fields and (sample or not self._tasks.has_regression):
+            self._predictions = self._settle_predictions(sample)
             self._has_chances, self._as_prediction = self._predictions.are_chances, self._predictions.convert
-            taken.update(self._find_score(sample[: rows_to_judge(width)], sorted({*rest, *ignored, *scores})))
+            taken.update(self._find_score(sample, sorted({*rest, *ignored, *scores})))
         if given.features and EVERY_FIELD not in given.features:
             rest = []
         self.features = sorted({*rest, *chosen} - taken)
@@ -116,19 +118,20 @@ class Layout:
         ]
         if "time" in self.fields:
             reading.origins["time"] = self._names[self.fields["time"]] or str(self.fields["time"] + 1)
-        self._texts = [(field, column) for field, column in self.fields.items() if field not in (*CLASS_FIELDS, _OWN)]
+        read = (*CLASS_FIELDS, _OWN, WEIGHT_FIELD)
+        self._texts = [(field, column) for field, column in self.fields.items() if field not in read]
+        if WEIGHT_FIELD in self.fields and not given.weight:
+            self._notify(f"Each record counts as often as {self._title(self.fields[WEIGHT_FIELD])} says (--weight).")
 
     def record(self, row: Sequence[Any], features: Sequence[Any], read: Callable[[Any], Any]) -> dict[str, Any]:
         """`read` gives the value of a class's cell. Raises BadRecord."""
         record: dict[str, Any] = {} if (named := self.named(features)) is None else {"features": named}
-        for field, column, convert in self._classes:
-            if field == "prediction" and is_absent(read(row[column])):
-                model = next((written(row[place]) for name, place in self._texts if name == "model"), None)
-                raise NoAnswer(self._decoder.format.prediction or field, model)
-            if (value := convert(read(row[column]))) is not None:
-                record[field] = value
-        if self._has_chances and "label" in record:
-            record["label"] = self._predictions.fitted(record["label"], read(row[self.fields["prediction"]]))
+        if self._is_regression(row):
+            record |= self._numbers(row, read)
+        else:
+            self._add_classes(record, row, read)
+        if WEIGHT_FIELD in self.fields and (weight := read(row[self.fields[WEIGHT_FIELD]])) is not None:
+            record[WEIGHT_FIELD] = weight
         if self.segments:
             record["segments"] = {name: read(row[column]) for name, column in self.segments.items()}
         if self.score and (score := self.score.score([read(row[each]) for each in self.score.columns])) is not None:
@@ -139,6 +142,45 @@ class Layout:
             if (name := written(row[column])) is not None:
                 record[field] = name
         return record
+
+    def _add_classes(self, record: dict[str, Any], row: Sequence[Any], read: Callable[[Any], Any]) -> None:
+        for field, column, convert in self._classes:
+            if field == "prediction" and is_absent(read(row[column])):
+                raise NoAnswer(self._decoder.format.prediction or field, self._model_of(row))
+            if (value := convert(read(row[column]))) is not None:
+                record[field] = value
+        if self._has_chances and "label" in record:
+            record["label"] = self._predictions.fitted(record["label"], read(row[self.fields["prediction"]]))
+        if self._has_chances and self._predictions.are_single and not self._decoder.format.score:
+            record["task"] = PROBABILITY
+
+    def _numbers(self, row: Sequence[Any], read: Callable[[Any], Any]) -> dict[str, Any]:
+        numbers: dict[str, Any] = {"task": REGRESSION}
+        for field, column, _ in self._classes:
+            path, value = self._decoder.format.paths[field] or field, read(row[column])
+            if field == "prediction" and is_absent(value):
+                raise NoAnswer(path, self._model_of(row))
+            if not (is_absent(value) and self._decoder.settings.labels_optional):
+                numbers |= {field: as_number(value, path)}
+        return numbers
+
+    def _model_of(self, row: Sequence[Any]) -> Any:
+        return written(row[self.fields["model"]]) if "model" in self.fields else None
+
+    def _is_regression(self, row: Sequence[Any]) -> bool:
+        return self._tasks.has_regression and self._tasks.is_regression(self._model_of(row))
+
+    def _without_regressions(self, sample: Sequence[Sequence[Any]], reading: Reading) -> Sequence[Sequence[Any]]:
+        """Settles each model's task, and gives the classifiers' rows."""
+        columns = [self.fields.get(field) for field in CLASS_FIELDS]
+        records = ((self._model_of(row), *(None if n is None else row[n] for n in columns)) for row in sample)
+        for note in self._tasks.guess(records, of_labels=reading.decoder.spreader.of_labels):
+            self._notify(note)
+        kept = []
+        for row in sample:
+            with suppress(BadRecord):
+                kept += [] if self._is_regression(row) else [row]
+        return kept
 
     def named(self, features: Sequence[Any]) -> Any:
         """A record's `features`, from the values of their columns."""
@@ -155,7 +197,7 @@ class Layout:
     @property
     def value_columns(self) -> list[int]:
         """Those whose cells are read, and not kept as they are written."""
-        classes = [self.fields[field] for field in (*CLASS_FIELDS, _OWN) if field in self.fields]
+        classes = [self.fields[field] for field in (*CLASS_FIELDS, _OWN, WEIGHT_FIELD) if field in self.fields]
         return [*self.features, *classes, *self.segments.values(), *(self.score.columns if self.score else ())]
 
     def _find_fields(self) -> dict[str, int]:
@@ -190,7 +232,7 @@ class Layout:
             found["prediction"] = free[name]
             del values[name]
         predictions = self._values[place] if (place := (known | found).get("prediction")) is not None else []
-        if "label" not in known and (name := usual_label(values, predictions, self._needs_label)):
+        if "label" not in known and (name := usual_label(values, predictions, self._needs_label, self._tasks)):
             found["label"] = free[name]
         for field, column in sorted(found.items()):
             last = "the last column, " * (column == len(self._names) - 1)

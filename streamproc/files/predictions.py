@@ -25,7 +25,7 @@ class Predictions:
         self, name: str, cells: Sequence[Any], labels: Sequence[Any], decoder: Decoder, notify: Callable[[str], None]
     ) -> None:
         self._name, self._decoder = name, decoder
-        self.are_chances = False
+        self.are_chances = self.are_single = False
         self.convert: Callable[[Any], Label] = decoder.prediction
         """A cell's class. Raises BadRecord."""
         if decoder.format.threshold is not None:
@@ -33,6 +33,7 @@ class Predictions:
         if are_chances(known := [cell for cell in cells if cell is not None]):
             self.are_chances, self.convert = True, self._likeliest
             chances = next(filter(None, (as_chances(unpacked(cell)) for cell in known)), 0.0)
+            self.are_single = isinstance(chances, float)
             self._ask_unless_labels_fit(chances, labels)
             notify(how_it_is_read(chances, f"The column '{name}'"))
         elif len(cells) >= RECORDS_FOR_A_VERDICT and (respelled := self._respellings(cells, labels)):

@@ -201,6 +201,8 @@ class FileSource:
         names = [name for fields in decoder.readable(sample[:1]) for name in fields if names_a_time(name)]
         if names and "time" not in names:
             self._reading.origins["time"] = names[0]
+        for note in decoder.guess_tasks(sample):
+            self._reading.notify(note)
         scored = not decoder.lacks_predictions(sample)
         if not scored and (hint := unscored_hint(sample, decoder)):
             self._reading.notify(hint)

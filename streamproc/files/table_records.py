@@ -12,7 +12,7 @@ import numpy as np
 from streamproc.decoding.columnar import ALONE, Columnar, Field
 from streamproc.files.layout import written
 from streamproc.files.row_reader import LazyRows, RowReader
-from streamproc.records import Unreadable, Value
+from streamproc.records import WEIGHT_FIELD, Unreadable, Value
 from streamproc.support.compiled import Ints
 
 _ROWS_OF_A_KIND = 4  # The first of each kind is built twice, so with fewer it is as cheap to build them all.
@@ -34,6 +34,8 @@ class TableRecords(Columnar):
             return layout.all_named(zip(*map(reader.unpacked, map(reader.values, columns)), strict=True))
         if field == "time" and "time" in layout.fields:
             return list(map(written, *_columns(self.rows, reader, [layout.fields["time"]], places.tolist())))
+        if field == WEIGHT_FIELD and field in layout.fields:
+            return list(reader.values(*_columns(self.rows, reader, [layout.fields[field]], places.tolist())))
         if field == "segments" and layout.segments:
             columns = _columns(self.rows, reader, [*layout.segments.values()], places.tolist())
             rows = zip(*map(reader.values, columns), strict=True)

@@ -6,6 +6,7 @@ from itertools import chain, compress
 from typing import Any
 
 from streamproc.decoding.chances import as_chances, is_class
+from streamproc.decoding.tasks import Tasks, are_numbers
 from streamproc.decoding.usual import WEAK, Question, rank_of, score_names, stand_in, usual_name
 from streamproc.files.errors import SourceError
 from streamproc.files.scores import unpacked
@@ -22,9 +23,14 @@ def usual_prediction(columns: Columns) -> str | None:
     return _usual([name for name, values in columns.items() if values], "prediction") or stand_in(scores)
 
 
-def usual_label(columns: Columns, predictions: Sequence[Any], is_needed: bool) -> str | None:
+def usual_label(columns: Columns, predictions: Sequence[Any], is_needed: bool, tasks: Tasks) -> str | None:
     """None leaves it to the last column, since a feature may be named `y` or `target` too."""
-    names = [name for name, values in columns.items() if rank_of(name, "label") is not None and _are_labels(values)]
+
+    def may_be(values: Sequence[Any]) -> bool:
+        pairs = list(zip(values, predictions, strict=False))
+        return _are_labels(values) or tasks.has_regression or (bool(pairs) and are_numbers(pairs))
+
+    names = [name for name, values in columns.items() if rank_of(name, "label") is not None and may_be(values)]
     last = next(reversed(list(columns)), "")
     if is_needed and not predictions and last in names:
         return last

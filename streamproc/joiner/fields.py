@@ -7,7 +7,7 @@ from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.envelopes.wrappers import TELLTALE_KEYS
 from streamproc.decoding.rows import Spreader
 from streamproc.joiner.joiner import FieldsOf, Side
-from streamproc.records import BadRecord, Value
+from streamproc.records import BadRecord, Label, Value, as_number
 
 _USUAL_NAMES = {
     "predictions": frozenset(("id", "prediction", "features", "model", "model_version", "time", "score")),
@@ -55,5 +55,12 @@ def is_usual(side: Side, fields: dict[str, Any]) -> bool:
 def side_fields(decoder: Decoder, side: Side, row: dict[str, Any], *, always: bool = False) -> dict[str, Any]:
     """Under the standard names. Raises BadRecord."""
     if decoder.format.is_plain and not always:
-        return row if decoder.is_plain else decoder.with_segments(row)
+        return row if decoder.is_plain else decoder.completed(row)
     return decoder.one_side(row, of_labels=side == "labels")
+
+
+def missing_label_of(text: str | None, decoder: Decoder) -> Label | float | None:
+    """Spelled as the labels that do come are. Raises BadRecord."""
+    if text is None:
+        return None
+    return as_number(text, "label") if decoder.tasks.has_regression else decoder.label(text)

@@ -11,21 +11,36 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import orjson
 
+from streamproc.decoding.chances import as_chances
 from streamproc.events import DeadLetter
-from streamproc.records import BadRecord, Label, Value, as_case, as_label, parse_fields, raw_bytes
+from streamproc.records import (
+    REGRESSION,
+    WEIGHT_FIELD,
+    BadRecord,
+    Label,
+    Value,
+    as_case,
+    as_label,
+    as_number,
+    parse_fields,
+    raw_bytes,
+)
 from streamproc.state.join_entry import Entry, Source, packed_prediction, with_label
 from streamproc.state.join_progress import JoinState
 from streamproc.support.limits import MAX_NAME_LENGTH, MAX_RECORD_BYTES
 
 Side = Literal["predictions", "labels"]
-Fate = Literal["joined", "expired", "duplicate", "unusable", "tombstone"]
+Fate = Literal["joined", "expired", "duplicate", "unusable", "tombstone", "assumed"]
 FieldsOf = Callable[[Side, Value], Sequence[dict[str, Any] | BadRecord]]
 """Gives each of a message's rows under the standard names, or why it is unusable. It may raise BadRecord for all."""
 
 MAX_PREDICTIONS_PER_ID = 100
 _EXPIRIES_PER_STEP = 5000
 _new = tuple.__new__  # A named tuple in half the time.
-_PASSED_ON = ("prediction", "features", "model", "model_version", "time", "score", "own_prediction", "segments")
+_PASSED_ON = (
+    *("prediction", "features", "model", "model_version", "time", "score", "own_prediction", "segments"),
+    *("task", WEIGHT_FIELD),
+)
 
 
 class Message(NamedTuple):
@@ -76,7 +91,7 @@ class _Half(NamedTuple):
     """A usable message: a label, or a prediction's JSON with its model and version."""
 
     id: bytes
-    label: Label | None
+    label: Label | float | None
     body: bytes
     source: Source | None
 
@@ -93,6 +108,9 @@ class Joiner:
 
     With a `period`, a pair is held until a whole number of periods after its prediction. So a batch of labels is spread
     out as its predictions were, among the labels that came one by one. `wait` and `period` are in milliseconds.
+
+    With a `missing_label`, every pair is held until its prediction's wait ends, when those with no label get that one.
+    Else the labels that do come would overtake the others, and their share would follow the traffic's ups and downs.
     """
 
     def __init__(
@@ -104,8 +122,10 @@ class Joiner:
         *,
         labels_optional: bool = False,
         period: int = 0,
+        missing_label: Label | float | None = None,
     ):
-        self._labels_optional, self._period = labels_optional, period
+        self._labels_optional, self._missing_label = labels_optional, missing_label
+        self._period = period if missing_label is None else wait
         self._store, self._wait, self._fields_of = store, wait, fields_of
         self.state = state or JoinState()
 
@@ -138,15 +158,14 @@ class Joiner:
                     changed.add(key)
             elif half is not None:
                 _refuse(message, str(half), step)
-        held = [(entry.time, key) for key, entry in entries.items() if entry.waiting and entry.label is not None]
-        for time, key in sorted(held):
+        for time, key in sorted((entry.time, key) for key, entry in entries.items() if self._is_held(entry)):
             if (time, key) <= horizon:
                 self._join(key, entries[key], -1, step)
                 entries[key].time += self._wait
                 changed.add(key)
         changes |= {key: entries[key].pack() for key in changed}
         for key in overdue:
-            if entries[key].time < watermark - self._wait and not _is_held(entries[key]):
+            if entries[key].time < watermark - self._wait and not self._is_held(entries[key]):
                 self._expire(entries[key], step)
                 changes[key] = None
         step.changes = changes
@@ -157,7 +176,7 @@ class Joiner:
         (key, label, body, source), (_, _, partition, offset, time, _), state = half, message, self.state
         now = state.latest_time
         if source is not None:
-            if stored is not None:
+            if stored is not None or self._assumes_at_once:
                 return None
             state.waiting["predictions"] += 1
             if self._labels_optional:
@@ -183,6 +202,9 @@ class Joiner:
             was_held = True
         elif (now if message.time is None else message.time) - entry.time > self._wait:
             # Checked here too, so that the result does not depend on when the watermark moved.
+            if self._is_held(entry):
+                step.counts[message.side, "duplicate"] += 1  # Of the label that is about to be assumed.
+                return False
             self._expire(entry, step)
             entry = entries[key] = Entry(now)
         if list(source or ()) in entry.sources or (label is not None and entry.label is not None):
@@ -200,7 +222,7 @@ class Joiner:
             self.state.waiting["predictions"] += 1
             if self._labels_optional:
                 step.pairs.append(Pair(key, body, message.partition, message.offset))
-        if entry.label is None or not entry.waiting:
+        if not entry.waiting or (entry.label is None and not self._assumes_at_once):
             entry.time = now
         elif was_held:
             pass
@@ -211,13 +233,24 @@ class Joiner:
             entry.time = now
         return True
 
+    @property
+    def _assumes_at_once(self) -> bool:
+        return self._missing_label is not None and not self._wait
+
+    def _is_held(self, entry: Entry) -> bool:
+        """Whether it has pairs that are not written yet."""
+        return bool(entry.waiting) and (entry.label is not None or self._missing_label is not None)
+
     def _hold(self, entry: Entry, predicted_at: int) -> None:
         """A held entry is dated so that its wait ends when its pairs are due."""
         periods = max(math.ceil((self.state.latest_time - predicted_at) / self._period), 1)
         entry.time = max(predicted_at + periods * self._period - self._wait, 0)
 
     def _join(self, key: bytes, entry: Entry, offset: int, step: Step) -> None:
-        if len(entry.waiting) == len(entry.sources):  # The label's first pair.
+        if entry.label is None:
+            entry.label = self._missing_label
+            step.counts["labels", "assumed"] += 1
+        elif len(entry.waiting) == len(entry.sources):  # The label's first pair.
             self.state.waiting["labels"] -= 1
             step.counts["labels", "joined"] += 1
         self.state.waiting["predictions"] -= len(entry.waiting)
@@ -265,14 +298,20 @@ def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecor
     if isinstance(fields, BadRecord):
         return fields
     try:
-        name = as_id(fields.get("id"))
+        name, is_regression = as_id(fields.get("id")), fields.get("task") == REGRESSION
         if side == "labels":
-            return _new(_Half, (name.encode(), as_label(fields.get("label"), "label"), b"", None))
-        passed = {"id": name}
+            label = (as_number if is_regression else as_label)(fields.get("label"), "label")
+            return _new(_Half, (name.encode(), label, b"", None))
+        passed: dict[str, Any] = {"id": name}
         for key in _PASSED_ON:
             if key in fields:
                 passed[key] = fields[key]
-        case = fields.get("prediction"), fields.get("model"), fields.get("model_version")
+        prediction = fields.get("prediction")
+        if is_regression:
+            passed["prediction"], prediction = as_number(prediction, "prediction"), 0
+        elif prediction.__class__ is not int and as_chances(prediction) is not None:
+            prediction = 0  # The monitor will make a class of it.
+        case = prediction, fields.get("model"), fields.get("model_version")
         try:
             source = _source_of(*case)
         except TypeError:  # A list or an object cannot be looked up.
@@ -289,8 +328,8 @@ def _source_of(prediction: Any, model: Any, version: Any) -> Source:
     return case.model, case.model_version
 
 
-@lru_cache(1024)
-def _opening(label: Label) -> bytes:
+@lru_cache(1024, typed=True)
+def _opening(label: Label | float) -> bytes:
     """Takes the place of the brace that opens a prediction's JSON."""
     return b'{"label":%s,' % orjson.dumps(label)
 
@@ -338,11 +377,6 @@ def _as_json(fields: dict[str, Any]) -> bytes:
         return json.dumps(fields, default=str).encode()
     except (ValueError, RecursionError):
         return json.dumps(fields | {"features": None}, default=str).encode()
-
-
-def _is_held(entry: Entry) -> bool:
-    """Whether it has pairs that are not written yet."""
-    return entry.label is not None and bool(entry.waiting)
 
 
 def _is_full(entry: Entry, half: _Half) -> bool:

@@ -8,10 +8,13 @@ import numpy as np
 
 from streamproc.events import Cause
 from streamproc.judge.rises import Shift
+from streamproc.signals.outcomes import USUAL_LOSS
 from streamproc.signals.profile import HAS_NUMBERS, IS_LIVELY, having
 from streamproc.state.reference import Mimic, ReferenceState
 
 SYMPTOMS = ("missing", "out_of_range", "piled_up", "unseen", "stuck")
+OF_THE_MIMIC = ("mimic_error", "mimic_bias", "decision_rule")
+OF_SCORES = ("log_loss", "calibration", "ranking", "scatter", "sided_loss")
 # Standard errors. Something is known to be wrong by now, so the bar is lower than the rule's, and higher for a signal
 # with many subjects.
 CLEAR, CLEAR_AMONG_MANY = 3.0, 4.0
@@ -48,6 +51,11 @@ class _Case:
     def __init__(self, shift: Shift, reference: ReferenceState, is_harmful: bool) -> None:
         self.shift, self.profile, self.mimic = shift, reference.profile, reference.mimic or Mimic()
         self.is_harmful, self.has_labels = is_harmful, shift.column("loss") is not None
+        measure = reference.measure
+        self._reach = (
+            max(measure.spread / USUAL_LOSS / measure.unit, 1) if measure.is_regression and measure.unit else 1
+        )
+        """Outputs that range over many times the usual error make a lesser feature matter too."""
         self.is_mimicked = self.mimic.fidelity >= _FAITHFUL
         places = shift.columns_of("position")
         sizes, scores = np.abs(shift.sizes[places]), np.abs(shift.scores[places])
@@ -71,17 +79,17 @@ class _Case:
         if not self.is_mimicked:
             return 1.0
         weights = self.mimic.weights
-        return float(weights[feature] / weights.max()) if feature < len(weights) else 0.0
+        return self._reach * float(weights[feature] / weights.max()) if feature < len(weights) else 0.0
 
     def has_partners(self, feature: int) -> bool:
         """Whether the other features used to say anything of it."""
-        column = self.shift.column("out_of_step", feature)
-        return column is not None and bool(-self.shift.levels[column] >= self.shift.least[column])
+        columns = self.shift.columns_of("out_of_step")[feature : feature + 1]
+        return any(-self.shift.levels[column] >= self.shift.least[column] for column in columns)
 
     def is_habit(self, signal: str, feature: int) -> bool:
         """Whether the feature was much like this before, or has glided there as a temperature would."""
         shift = self.shift
-        if signal == "out_of_range":
+        if signal == "out_of_range" and having(self.profile, IS_LIVELY)[feature]:
             place = shift.columns_of("position")[feature]
             return shift.lead_in(place) * math.copysign(1, shift.sizes[place]) >= _LEAPT
         return bool(shift.levels[shift.columns_of(signal)[feature]] > (_SPARSE if signal == "stuck" else 0.5))
@@ -104,7 +112,8 @@ def _no_answers(case: _Case) -> Finding | None:
 def _lost_labels(case: _Case) -> Finding | None:
     if (surprise := case.shift.surprise_of_run("labels_alike")) >= _LONG_RUN:
         return Finding("data_fault", [("labels_alike", 0)], urgency="such labels cannot show one", names=["label"])
-    return Finding("unknown") if surprise >= _LONG_RUN / 4 else None
+    may_have_begun = case.shift.blocks == 1 and case.shift.chance_score("labels_alike") >= CLEAR
+    return Finding("unknown") if surprise >= _LONG_RUN / 4 or may_have_begun else None
 
 
 def _swapped_features(case: _Case) -> Finding | None:
@@ -147,7 +156,7 @@ def _release(case: _Case) -> Finding | None:
         return Finding("release", [("other_version", 0)])
     # The mimic is less sure of inputs that it has seldom seen, so where they have moved it must be further off.
     errors = [
-        each for each in case.risen("mimic_error") if not case.moved or case.shift.times_least("mimic_error") >= 2
+        each for each in case.risen("mimic_error", "mimic_bias") if not case.moved or case.shift.times_least(*each) >= 2
     ]
     risen = case.risen("decision_rule") + errors
     return Finding("release", risen, urgency=_NO_LABELS * (not case.has_labels)) if risen else None
@@ -171,9 +180,8 @@ def _wrong_join(case: _Case) -> Finding | None:
     if risen:
         return Finding("data_fault", risen, [feature for _, feature in risen], _NO_LABELS * (not case.has_labels))
     # It would look like a new concept, so that must wait until a feature which is out of step has had time to show.
-    is_open = any(
-        shift.sizes[column] >= 0.7 * shift.least[column] for n, column in enumerate(columns) if case.has_partners(n)
-    )
+    part = 0.7 if shift.blocks > 2 else 0.35  # It may have begun late in a block.
+    is_open = any(shift.sizes[own] >= part * shift.least[own] for n, own in enumerate(columns) if case.has_partners(n))
     return Finding("unknown") if is_open and shift.blocks < _PATIENCE else None
 
 
@@ -207,6 +215,7 @@ def _input_mix(case: _Case) -> Finding | None:
     failing = [segments[n] for n in shift.risen("segment_loss", CLEAR_AMONG_MANY + 1)[:1]]
     share = shift.share_of(failing) if failing else 0.0
     unforeseen = max(shift.size("excess_loss") - grown, shift.sizes[failing].sum() * share / max(1 - share, 0.4), 0)
+    unforeseen = max(unforeseen, shift.size("scatter") if case.risen("scatter") else 0)
     # Among inputs that are new, nothing shows what the concept used to be.
     are_new = case.leapt and case.risen("unseen", "out_of_range", score=CLEAR_AMONG_MANY)
     if foretold + grown <= unforeseen and not are_new:
@@ -220,7 +229,7 @@ def _concept(case: _Case) -> Finding | None:
         leading = int(np.argmax(case.mimic.weights)) if case.is_mimicked else None
         is_checked = leading is None or case.has_partners(leading)
         return Finding("concept", [("excess_loss", 0)], unchecked=None if is_checked else leading)
-    return None
+    return Finding("concept", risen) if (risen := case.risen(*OF_SCORES)[:1]) else None
 
 
 _CAUSES: tuple[Callable[[_Case], Finding | None], ...] = (

@@ -3,37 +3,45 @@
 | state | what happens | then |
 |---|---|---|
 | none | a signal is beyond its past | `opened` |
+| none | a version that serves is shown to be worse than another | `opened`, and pages |
 | open | another rise that is a part of it, by `_is_part_of` | it joins, and may be `updated` |
 | open | any other rise | a second incident is `opened` |
 | open, with no page | labels show harm, or the cause is urgent | `updated`, and pages |
 | open | what showed its cause is back | `resolved`, as `recovered` |
+| open | its worse version has gone | `resolved`, as `recovered` |
 | open | that stays, and labels show no harm | `resolved`, as `accepted` |
 | open | `--accept-after` has passed | `resolved`, as `accepted` |
 """
 
+import copy
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from streamproc.events import Incident, event_id
 from streamproc.judge import season, telling
-from streamproc.judge.causes import SYMPTOMS, Finding, cause_of
+from streamproc.judge.causes import OF_SCORES, OF_THE_MIMIC, SYMPTOMS, Finding, cause_of
+from streamproc.judge.figures import figures_of, figures_of_version
+from streamproc.judge.harm import harm_of, is_harmful
 from streamproc.judge.past import Past, widened
 from streamproc.judge.places import Located, locate, still_explains
 from streamproc.judge.recovery import calm_blocks, has_harm_lasted
-from streamproc.judge.rises import PART_LOSS, Rise, Shift, Sizes, onset_of, rises_of
+from streamproc.judge.rises import Rise, Shift, Sizes, onset_of, rises_of
 from streamproc.judge.rule import SETTLING_BLOCKS
+from streamproc.judge.stakes import Stakes, stakes_of
 from streamproc.judge.telling import Names
+from streamproc.judge.versions import Versions, interval
 from streamproc.settings import Settings
 from streamproc.signals.reference import Reference
-from streamproc.signals.table import SIGNALS
+from streamproc.signals.table import SIGNALS, SUM
 from streamproc.state.judge import DAY, HOUR, WINDOWS, JudgeState, OpenIncident, Place
+from streamproc.state.versions import Pairing
 from streamproc.support.compiled import Floats, Ints
 from streamproc.support.durations import seconds_in
 
 # Judgements, from the drills.
-_HARM = 2.0  # Standard errors. Another signal has said since when, so this is one question and not a search.
 _TOGETHER = 4  # Blocks. What rises within them began together.
 _INQUIRY = 32  # Blocks for which the cause is looked into. Later the traffic has moved, and the first look tells more.
 _HARMLESS_BLOCKS = 16
@@ -43,11 +51,12 @@ _LONGEST_WEEKEND = 3 * DAY * HOUR
 
 _OF_LABELS = tuple(name for name, signal in SIGNALS.items() if signal.needs_labels)
 _OF_HARM = (*_OF_LABELS, "expected_loss")
-_OF_THE_MODEL = ("mimic_error", "decision_rule", "predictions_alike", "out_of_step")
-_OF_THE_REFERENCE = ("excess_loss", "expected_loss", "mimic_error", "decision_rule", "out_of_step")
+_OF_THE_MODEL = (*OF_THE_MIMIC, "predictions_alike", "out_of_step")
+_OF_THE_REFERENCE = ("excess_loss", "expected_loss", *OF_THE_MIMIC, "out_of_step")
+_NEW_VERSION = [("other_version", 0)]
 _NEVER_HARMLESS = ("labels_alike", "unanswered")
 
-Ending = Literal["recovered", "harmless", "accepted"]
+Ending = Literal["recovered", "withdrawn", "harmless", "accepted"]
 
 
 class Moment(NamedTuple):
@@ -65,16 +74,28 @@ class Moment(NamedTuple):
 
 class Incidents:
     def __init__(
-        self, settings: Settings, topic: str, model: str, state: JudgeState, past: Past, reference: Reference
+        self,
+        settings: Settings,
+        topic: str,
+        model: str,
+        state: JudgeState,
+        past: Past,
+        reference: Reference,
+        versions: Versions,
     ) -> None:
         self._settings, self._identity = settings, {"topic": topic, "model": model}
-        self._state, self._past, self._reference = state, past, reference
-        self._sizes = Sizes(past, min(settings.page_loss, _USUAL_PAGE_LOSS))
+        self._state, self._past, self._reference, self._versions = state, past, reference, versions
+        self._sizes: Sizes | None = None
+
+    @property
+    def _stakes(self) -> Stakes:
+        return stakes_of(self._settings.page_loss, self._state, self._past)
 
     @property
     def sizes(self) -> Sizes:
-        if self._sizes.width != self._past.width:
-            self._sizes = Sizes(self._past, min(self._settings.page_loss, _USUAL_PAGE_LOSS))
+        stakes = stakes_of(min(self._settings.page_loss, _USUAL_PAGE_LOSS), self._state, self._past)
+        if not self._sizes or (self._sizes.width, self._sizes.stakes) != (self._past.width, stakes):
+            self._sizes = Sizes(self._past, stakes)
         return self._sizes
 
     @property
@@ -93,6 +114,8 @@ class Incidents:
         """Once for each block, when the past has it."""
         for incident in self._state.incidents:
             self._count_block(incident, now.repeats)
+        for pairing in self._versions.worse(self._stakes.loss) if self._state.versions.pairings else ():
+            self._take_version(pairing, now)
         state, rises = self._state, rises_of(self._past, self.sizes, self.claims, budget)
         is_due = not state.blocks % _TOGETHER or any(rise.column not in state.harmless for rise in rises)
         if is_due and not (rises and self._take(rises, now)):
@@ -109,8 +132,13 @@ class Incidents:
         ]
 
     def _figures(self, incident: OpenIncident, names: Names) -> dict[str, Any]:
-        records = self._state.seen.records - incident.start.records
-        return telling.figures_of(incident, self._shift(incident), names, records)
+        measure = self._reference.state.measure
+        if pairing := self._pairing(incident):
+            return figures_of_version(pairing, measure)
+        return figures_of(incident, self._shift(incident), names, self._state.seen, measure)
+
+    def _pairing(self, incident: OpenIncident) -> Pairing | None:
+        return self._versions.latest(incident.place.pairing) if incident.place and incident.place.pairing else None
 
     def _count_block(self, incident: OpenIncident, repeats: int) -> None:
         past = self._past
@@ -155,6 +183,30 @@ class Incidents:
         self._claim(host, [lead.column], new.usual)
         return True
 
+    def _take_version(self, pairing: Pairing, now: Moment) -> None:
+        """It opens an incident, unless it has one or explains one that is open."""
+        state, serving = self._state, self._versions.named(pairing.version)
+        if not serving or serving.is_accepted or serving.last_block != state.blocks:
+            return
+        named = [each for each in state.incidents if each.place and each.place.version == pairing.version]
+        if any(map(self._pairing, named)):
+            return
+        others = (each for each in state.incidents if not (each.place or each.causes[-1] == "data_fault"))
+        if (host := next(chain(named, (each for each in others if self._explains(pairing, each))), None)) is None:
+            blocks = min(state.blocks + 1 - serving.first_block, len(state.marks))
+            state.incidents.append(host := self._draft("version_loss", blocks, now))
+            host.steady_for = blocks
+        host.place, host.features = Place([], 0, version=pairing.version, pairing=copy.deepcopy(pairing)), []
+        host.causes, host.signs = [*host.causes, "release"], self._past.columns("other_version")
+        host.evidence = telling.worse_version(pairing, self._reference.state.measure)
+        self._claim(host, host.signs, host.usual)
+        self._page(host, "")
+
+    def _explains(self, pairing: Pairing, incident: OpenIncident) -> bool:
+        """Whether the version's loss, at its present share of the traffic, is half of the incident's or more."""
+        serving, size = self._versions.named(pairing.version), self._shift(incident).size("loss")
+        return bool(serving and incident.signal in _OF_HARM and serving.share * interval(pairing)[2] >= size / 2 > 0)
+
     def _draft(self, signal: str, blocks: int, now: Moment) -> OpenIncident:
         state, past = self._state, self._past
         return OpenIncident(
@@ -173,6 +225,8 @@ class Incidents:
         """Traffic that moves, and does no harm, is none. It joins the past."""
         if new.signal in ("loss", "rare_loss"):
             return True
+        if new.signal == "sided_loss" and not any(each.pages for each in self._state.incidents):
+            return False  # It tells a second problem from the first. Alone, a bias that wanders is none.
         if new.signal != "segment_loss" and (finding.cause in ("data_fault", "release") or finding.urgency):
             return new.signal in _OF_HARM or any(signal == new.signal for signal, _ in finding.signals)
         if new.signal == "segment_loss":
@@ -180,6 +234,8 @@ class Incidents:
         return new.signal in _OF_HARM and (bool(finding.urgency) or self._harm(new, shift) is not None)
 
     def _is_part_of(self, incident: OpenIncident, new: OpenIncident, finding: Finding, now: Moment) -> bool:
+        if pairing := self._pairing(incident):
+            return finding.cause != "data_fault" and (finding.signals == _NEW_VERSION or self._explains(pairing, new))
         if new.blocks >= incident.blocks - _TOGETHER and incident.blocks <= WINDOWS[-1]:
             return True
         if new.signal in _OF_LABELS and now.repeats and incident.told_size is None:
@@ -193,7 +249,12 @@ class Incidents:
             return not self._spoils(incident) or incident.blocks <= _INQUIRY // 2
         if incident.steady_for < SETTLING_BLOCKS + min(new.blocks, _TOGETHER):
             return True
-        # More of a loss that creeps is the same slide. A step is new, and so is a loss in another place.
+        # More of a loss that creeps is the same slide. A step is new, and so is a loss in another place or side.
+        if new.signal == "sided_loss" and new.blocks <= incident.found_for:
+            sides = self._past.columns("sided_loss")
+            latest, before = new.tally[SUM, sides], incident.tally[SUM, sides] - new.tally[SUM, sides]
+            if np.argmax(latest) != np.argmax(before):
+                return False
         places = [set(each.place.columns if each.place else ()) for each in (new, incident)]
         return not (new.blocks <= 2 * _TOGETHER or (places[0] and places[0].isdisjoint(places[1])))
 
@@ -211,23 +272,25 @@ class Incidents:
             event = self._tell(incident, now, "resolved", ending=ending)
             self._close(incident, ending, calm, now)
             return event
-        before = incident.latest
-        if min(incident.blocks, incident.steady_for) <= _INQUIRY or (
+        before, pairing = incident.latest, self._pairing(incident)
+        if pairing:
+            pass  # Its cause is known.
+        elif min(incident.blocks, incident.steady_for) <= _INQUIRY or (
             incident.causes[-1] == "unknown" and not incident.blocks % _TOGETHER
         ):
             self._inquire(incident, shift, now)
         elif not incident.pages and (why := self._harm(incident, shift)) is not None:
             self._page(incident, why)
         size = shift.size_in(incident.place.columns) if incident.place else shift.size("loss")
-        is_measured = shift.column("loss") is not None
+        size, is_measured = (interval(pairing)[0], True) if pairing else (size, shift.column("loss") is not None)
         news = {
             "pages": before and incident.pages != before.pages,
             "cause": before and incident.causes[-1] != before.cause,
-            "size": incident.told_size is not None and size >= 2 * max(incident.told_size, self._settings.page_loss),
+            "size": incident.told_size is not None and size >= 2 * max(incident.told_size, self._stakes.loss),
             "features": before
             and incident.features != before.features
             and (self._spoils(incident) or not before.features),
-            "segment": before and _name_of(incident.place and incident.place.segment) != _name_of(before.segment),
+            "segment": before and _where(incident.place) != (_name_of(before.segment), before.model_version),
             "harm": before and is_measured and incident.told_size is None,
         }
         changed = [name for name, is_news in news.items() if is_news]
@@ -242,7 +305,7 @@ class Incidents:
         if finding.cause == incident.causes[-1] or self._explains_better(finding, incident):
             incident.causes += [finding.cause] if finding.cause != incident.causes[-1] else []
             features = [now.names.features[each] for each in finding.features] or list(finding.names)
-            if finding.cause in ("concept", "unknown") or finding.signals == [("other_version", 0)]:
+            if finding.cause in ("concept", "unknown") or finding.signals == _NEW_VERSION:
                 located = locate(shift, self._reference, now.names, self._state.seen.drawn - incident.start.drawn)
                 if finding.cause == "release" and not (located.place and located.place.version):
                     located = Located([], None)  # Its scores promise something else, so segments say nothing.
@@ -269,7 +332,7 @@ class Incidents:
             self._page(incident, reason)
         elif not incident.pages and finding.urgency:
             is_estimate = finding.cause == "input_mix"
-            if not is_estimate or shift.size("expected_loss") >= self._settings.page_loss:
+            if not is_estimate or shift.size("expected_loss") >= self._stakes.loss:
                 self._page(incident, "" if is_estimate else telling.BEFORE_HARM.format(why=finding.urgency))
         if self._spoils(incident) and not spoiled and not any(map(self._spoils, self._others(incident))):
             self._reference.drop_latest(self._state.seen.drawn - incident.start.drawn)
@@ -279,25 +342,12 @@ class Incidents:
         if finding.cause in incident.causes:
             return False
         is_deeper = finding.cause in ("data_fault", "release") and incident.steady_for <= _INQUIRY // 2
-        is_deeper &= finding.signals != [("other_version", 0)]  # A version that comes later is an answer to it.
+        is_deeper &= finding.signals != _NEW_VERSION  # A version that comes later is an answer to it.
         return incident.causes[-1] == "unknown" or is_deeper or not incident.pages
 
     def _harm(self, incident: OpenIncident, shift: Shift) -> str | None:
-        """None if the labels show none that is worth a page. Else what the evidence must add."""
-        page_loss, place = self._settings.page_loss, incident.place
-        if shift.size("loss") >= page_loss and shift.score("loss") >= _HARM:
-            return ""
-        if shift.size("rare_loss") >= min(PART_LOSS * page_loss, 0.5) and shift.score("rare_loss") >= _HARM:
-            return telling.PART_PAGES.format(why=f"rare classes have lost {100 * shift.size('rare_loss'):.0f} points")
-        if self._spoils(incident) and (lost := shift.lost_recall(_HARM + 1)) >= min(PART_LOSS * page_loss, 0.5):
-            return telling.PART_PAGES.format(why=f"a class has lost {100 * lost:.0f} points of recall")
-        if place:
-            size, share = shift.size_in(place.columns), shift.share_of(place.columns)
-            if size * share >= page_loss:
-                return ""
-            if size >= max(PART_LOSS * page_loss, place.usual_loss):
-                return telling.PART_PAGES.format(why="the errors there have doubled")
-        return None
+        is_unwell = any(each.pages and each.told_size for each in self._others(incident))
+        return harm_of(shift, self._stakes, incident.place, is_fault=self._spoils(incident), is_unwell=is_unwell)
 
     def _page(self, incident: OpenIncident, why: str) -> None:
         incident.pages, incident.evidence = True, f"{incident.evidence} {why}".rstrip()
@@ -305,10 +355,18 @@ class Incidents:
 
     def _ending(self, incident: OpenIncident, shift: Shift, now: Moment) -> tuple[Ending, int] | None:
         """How it has ended, and the calm blocks that show it."""
+        if not (pairing := self._pairing(incident)):
+            return self._calm_ending(incident, shift, now) or self._acceptance(incident, now)
+        if (absent := self._versions.absence(pairing.version, self._state.blocks)) is not None:
+            return "withdrawn", absent
+        return ("recovered", 0) if interval(pairing)[2] < self._stakes.loss else self._acceptance(incident, now)
+
+    def _calm_ending(self, incident: OpenIncident, shift: Shift, now: Moment) -> tuple[Ending, int] | None:
         past, blocks = self._past, incident.found_for
         losses = [each for each in past.columns("loss") if shift.is_known[each]]
         if losses:
             losses += [each for each in past.columns("rare_loss") if shift.is_known[each] and shift.sizes[each] > 0]
+            losses += [each for each in past.columns(*OF_SCORES) if shift.sizes[each] > shift.least[each] / 2]
             losses += incident.place.columns if incident.place else []
         by_signs = self._spoils(incident) or (not losses and incident.causes[-1] == "input_mix")
         if calm := calm_blocks(past, shift, incident.signs if by_signs else losses, blocks):
@@ -322,6 +380,9 @@ class Incidents:
         may_be_harmless = may_be_harmless and self._harm(incident, shift) is None
         if may_be_harmless and (calm := calm_blocks(past, shift, losses, blocks, at_least=_HARMLESS_BLOCKS)):
             return "harmless", calm
+        return None
+
+    def _acceptance(self, incident: OpenIncident, now: Moment) -> tuple[Ending, int] | None:
         if not self._settings.accept_after:
             return None
         lasted = now.clock - incident.began
@@ -335,6 +396,8 @@ class Incidents:
         del state.incidents[place]
         if ending == "accepted":
             past.accept(incident.claimed, incident.steady_for)
+            if (pairing := self._pairing(incident)) and (serving := self._versions.named(pairing.version)):
+                serving.is_accepted = True
         else:
             for later in state.incidents[place:]:  # It was measured against a level that has now gone.
                 later.usual = widened(later.usual, past.width)
@@ -345,7 +408,7 @@ class Incidents:
                 past.temper(incident.claimed, incident.blocks, calm // 2, incident.usual)
             if incident.began and now.clock - incident.began > _LONGEST_WEEKEND:
                 season.forget_since(past.state.season, incident.began // HOUR)  # A shorter one may be a season.
-        if ending != "recovered" and spoiled:
+        if ending in ("harmless", "accepted") and spoiled:
             past.accept([each for each in incident.claimed if each in past.columns(*SYMPTOMS)], 0)
             past.accept(past.columns(*_OF_THE_REFERENCE), 0)
             self._reference.start_afresh()
@@ -372,7 +435,7 @@ class Incidents:
             time=now.time,
             evidence=incident.evidence.strip(),
             next_step=telling.NEXT_STEPS[ending or incident.causes[-1]],
-            resolution=ending and ("recovered" if ending == "recovered" else "accepted"),
+            resolution=ending and ("accepted" if ending in ("harmless", "accepted") else "recovered"),
             **self._figures(incident, now.names),
             **more,
         )
@@ -383,8 +446,7 @@ class Incidents:
         return Shift(self._past, self.sizes, incident)
 
     def _find(self, shift: Shift) -> Finding:
-        is_harmful = shift.size("loss") >= self._settings.page_loss and shift.score("loss") >= _HARM
-        return cause_of(shift, self._reference.state, is_harmful=is_harmful)
+        return cause_of(shift, self._reference.state, is_harmful=is_harmful(shift, self._stakes))
 
     def _spoils(self, incident: OpenIncident) -> bool:
         """Whether its records would teach the reference that a fault is usual."""
@@ -397,6 +459,10 @@ class Incidents:
 
 def _is_same(one: Place, other: Place) -> bool:
     return not set(one.columns).isdisjoint(other.columns)
+
+
+def _where(place: Place | None) -> tuple[tuple[str, str | None] | None, str | None]:
+    return (_name_of(place.segment), place.version) if place else (None, None)
 
 
 def _name_of(segment: Any) -> tuple[str, str | None] | None:

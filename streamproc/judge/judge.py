@@ -3,26 +3,34 @@
 All is decided at the end of a block, so nothing depends on how records are cut into calls.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, permutations
 from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.decoding.names import positive_of_two
 from streamproc.decoding.times import seconds_of
-from streamproc.events import Incident
-from streamproc.judge import readings
+from streamproc.events import Incident, Scorecard
+from streamproc.judge import readings, totals
+from streamproc.judge.causes import OF_THE_MIMIC
 from streamproc.judge.incidents import Incidents, Moment
 from streamproc.judge.past import Past
 from streamproc.judge.telling import Names
+from streamproc.judge.versions import Versions
+from streamproc.records import as_label
 from streamproc.settings import Settings
+from streamproc.signals.outcomes import Classes, Outcomes, measure_for, settle
 from streamproc.signals.reference import Reference
-from streamproc.signals.table import SIGNALS, moments_of
+from streamproc.signals.table import SIGNALS
 from streamproc.signals.window import Window
+from streamproc.state.amounts import WEIGHT, column_of, narrowed
 from streamproc.state.cells import TEXT, code_of
 from streamproc.state.digest import UNANSWERED, UNLABELLED
-from streamproc.state.judge import BLOCK, DAY, HOUR, WINDOWS, Filling, JudgeState, Mark
+from streamproc.state.judge import BLOCK, DAY, HOUR, WINDOWS, Filling, JudgeState, Mark, Totals
 from streamproc.state.reference import Drawn
 from streamproc.support.compiled import Floats, Ints, Mask
 
@@ -41,9 +49,7 @@ class Arrivals(NamedTuple):
     partitions: Ints
     offsets: Ints
     timestamps: Ints
-    labels: Ints
-    predictions: Ints
-    is_new: Mask
+    every: Drawn
     places: Ints
     """Of the drawn ones."""
     drawn: Drawn
@@ -59,7 +65,9 @@ class Judge:
     def __init__(self, settings: Settings, topic: str, model: str, state: JudgeState) -> None:
         self._settings, self.state = settings, state
         self.past, self.reference = Past(state.past), Reference(state.reference)
-        self.incidents = Incidents(settings, topic, model, state, self.past, self.reference)
+        self._model, self.versions = model, Versions(state.versions)
+        self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None
+        self.incidents = Incidents(settings, topic, model, state, self.past, self.reference, self.versions)
         self._rare = _rare_of(state.label_counts)
         self.has_seen_one_sided_labels = False
 
@@ -73,11 +81,25 @@ class Judge:
             done, drawn, state.is_hurried = place + 1, end, False
             if _is_ranked(state.filling.drawn.scores[-BLOCK:]):
                 # A part of a ranked list is no sample of the traffic, so the block goes on to the list's end.
-                state.ranked_at = state.seen.records + len(state.filling.labels)
+                state.ranked_at = state.seen.records + len(state.filling.every)
                 if len(state.filling.drawn) < _LONGEST_LIST:
                     continue
             yield place, self._close_block(arrivals, place)
         self._fill(arrivals, texts, slice(done, None), slice(drawn, None))
+
+    def scorecard(self, names: Names) -> Scorecard | None:
+        """Up to the latest record. None with no label."""
+        state, rows = self.state, self.state.filling.every
+        own, rows, measure = copy.deepcopy(state.totals), rows[rows.labels != UNLABELLED], state.reference.measure
+        if not state.seen.records:
+            measure = measure_for(rows, self._settings.error_costs, is_regression=names.is_regression)
+            settle(measure, rows)
+        if len(rows):
+            totals.add(own, Outcomes(measure, rows, self._classes(names, rows)))
+        if not (measures := totals.measures_of(own)):
+            return None
+        records, versions = state.seen.labelled + len(rows), self.versions.comparisons(measure.unit or 1)
+        return Scorecard(model=self._model, records=records, loss=measure.name, measures=measures, versions=versions)
 
     def hurry(self) -> None:
         """Layer I has seen the rates fall, so the block need not fill before it is judged."""
@@ -99,47 +121,41 @@ class Judge:
 
     def _fill(self, arrivals: Arrivals, texts: Mapping[float, str], records: slice, drawn: slice) -> None:
         old = self.state.filling
-        pairs = (old.labels, arrivals.labels), (old.predictions, arrivals.predictions), (old.is_new, arrivals.is_new)
-        labels, predictions, is_new = (np.concatenate([held, new[records]]) for held, new in pairs)
-        rows, times = arrivals.drawn[drawn], list(arrivals.times[drawn])
+        every, rows, times = arrivals.every[records], arrivals.drawn[drawn], list(arrivals.times[drawn])
         cells = [table[table >= TEXT].tolist() for table in (rows.features, rows.fields)] if texts else []
         used = sorted({*old.texts, *(texts[code] for code in set(chain(*cells)))})
-        if len(old.labels):
-            rows, times = old.drawn + rows, old.times + times
-        self.state.filling = Filling(labels, predictions, is_new, rows, times, used)
+        if len(old.every):
+            every, rows, times = old.every + every, old.drawn + rows, old.times + times
+        self.state.filling = Filling(every, rows, times, used)
 
     def _close_block(self, arrivals: Arrivals, place: int) -> list[Incident]:
         state, block = self.state, self.state.filling
-        state.filling, rows = Filling(), _without_later_columns(block.drawn)
+        state.filling, every, rows = Filling(), block.every, _without_later_columns(block.drawn)
         time = _time_of(block, max(int(arrivals.timestamps[place]), 0) // 1000)
         if any(0 < time < each.began - DAY * HOUR for each in state.incidents):
             return []  # A backfill: records from before an incident say nothing of how it stands.
-        labelled, repeats = int(np.count_nonzero(block.labels != UNLABELLED)), int(np.count_nonzero(~block.is_new))
-        seen, state.times = state.seen, [*state.times[1 - _CLOCK_BLOCKS :], time] if time else state.times
-        state.marks = [
-            *state.marks[1 - WINDOWS[-1] :],
-            Mark(seen.records, seen.drawn, seen.labelled, seen.offset, block.times[0]),
-        ]
-        offset = int(arrivals.offsets[place])
-        state.seen = Mark(
-            seen.records + len(block.labels), seen.drawn + len(rows), seen.labelled + labelled, offset + 1
-        )
-        state.awaited += int(np.count_nonzero(block.predictions != UNANSWERED)) - labelled - repeats
+        labelled, repeats = int(np.count_nonzero(every.labels != UNLABELLED)), int(np.count_nonzero(~every.is_new))
+        state.times = [*state.times[1 - _CLOCK_BLOCKS :], time] if time else state.times
+        state.awaited += int(np.count_nonzero(every.predictions != UNANSWERED)) - labelled - repeats
         clock = sorted(state.times)[len(state.times) // 2] if state.times else 0
         hour = time // HOUR if time and abs(time - clock) < DAY * HOUR else None
         if hour and not any(each.pages for each in state.incidents):
             self.past.learn_season(hour)
-        self._count_labels(block.labels, block.predictions)
-        both = np.concatenate([block.labels, block.predictions])
-        state.classes = max(state.classes, 1 + int(both[both != UNLABELLED].max(initial=0)))
-        are_picked = 0 < 2 * labelled < len(block.labels) and _are_of_one_class(block.labels, state.label_counts)
-        self.has_seen_one_sided_labels |= are_picked or (0 < labelled < len(block.labels) and _are_one_sided(block))
+        self._settle_measure(
+            every[every.predictions != UNANSWERED] if UNANSWERED in every.predictions else every, arrivals.names
+        )
+        self._count_labels(every)
+        are_picked = 0 < 2 * labelled < len(every) and _are_of_one_class(every.labels, state.label_counts)
+        self.has_seen_one_sided_labels |= are_picked or (0 < labelled < len(every) and _are_one_sided(every))
         self._name_values(block.texts)
         self.past.versions = self.reference.versions
-        window = Window(self.reference, block.labels, block.predictions, block.is_new, rows, self._rare)
+        window, offset = Window(self.reference, every, rows, self._rare), int(arrivals.offsets[place])
+        self._mark(block, window.of_every, offset)
         self.past.add(self._measured(window, are_picked), hour, self.incidents.claims)
         if self._settings.allow_for_dependence:
             self.past.copies = self.reference.copies
+        totals.add(state.totals, window.of_every)
+        self.versions.add(window.drawn, window.of_drawn, state.blocks, block.texts, self.past.copies)
         if not self.incidents.spoil_the_reference:
             self.reference.keep(window.drawn)
         partition = int(arrivals.partitions[place])
@@ -147,39 +163,69 @@ class Judge:
             {*arrivals.earlier_partitions, *np.flatnonzero(np.bincount(arrivals.partitions[: place + 1])).tolist()}
         )
         now = Moment(arrivals.names, partition, partitions, offset, block.times[-1], clock, repeats)
-        events = self.incidents.follow(now, self._budget(len(block.labels)))
+        events = self.incidents.follow(now, self._budget(len(every)))
         readings.keep(state, self.past, time)
         if (
-            self.reference.is_due(len(block.labels) // len(rows))
+            self.reference.is_due(len(every) // len(rows))
             and not self.incidents.spoil_the_reference
             and self.reference.learn()
         ):
-            self.past.accept(self.past.columns("excess_loss", "expected_loss", "mimic_error", "decision_rule"), 0)
+            self.past.accept(self.past.columns("excess_loss", "expected_loss", *OF_THE_MIMIC), 0)
         return events
+
+    def _mark(self, block: Filling, outcomes: Outcomes, offset: int) -> None:
+        state, seen, is_labelled = self.state, self.state.seen, outcomes.is_labelled
+        state.marks = [*state.marks[1 - WINDOWS[-1] :], replace(seen, time=block.times[0])]
+        labelled = int(np.count_nonzero(is_labelled))
+        weight = labelled if outcomes.weights is None else float(outcomes.weights[is_labelled].sum())
+        counts = seen.records + len(block.every), seen.drawn + len(block.drawn), seen.labelled + labelled
+        state.seen = Mark(*counts, offset + 1, None, seen.weight + weight)
+
+    def _settle_measure(self, rows: Drawn, names: Names) -> None:
+        """New costs wait until no incident is open, since its figures are in the old ones."""
+        state, measure = self.state, self.state.reference.measure
+        wanted = measure_for(rows, self._settings.error_costs, is_regression=names.is_regression)
+        if not self.past.width:
+            measure = state.reference.measure = wanted
+        elif wanted.costs != measure.costs and not state.incidents:
+            measure, state.totals, state.readings = wanted, Totals(), state.readings[:0]
+            state.versions.pairings, state.versions.fresh, state.reference.measure = [], 0, wanted
+            self._start_afresh()
+        settle(measure, rows)
+        self.reference.classes = self._classes(names, rows)
+        state.classes = len(self.reference.classes.names)
+
+    def _classes(self, names: Names, rows: Drawn) -> Classes:
+        both = np.concatenate([rows.labels, rows.predictions])
+        own = list(names.classes[: max(self.state.classes, 1 + int(both[both != UNLABELLED].max(initial=0)))])
+        return Classes(own, own.index(positive_of_two(own, self._positive)))
+
+    def _start_afresh(self) -> None:
+        self.past.accept(range(self.past.width), 0)
+        self.reference.start_afresh()
 
     def _measured(self, window: Window, are_picked: bool) -> dict[str, Floats]:
         # Labels that come for one class alone say nothing of the model, nor do the late ones of a fault that is over.
         has_labels = (
-            window.is_labelled.any()
+            window.of_every.is_labelled.any()
             and not are_picked
             and (self.incidents.spoil_the_reference or not window.repeats_a_fault)
         )
         return {
-            name: moments_of(signal.of_records(window))
-            for name, signal in SIGNALS.items()
-            if has_labels or not signal.needs_labels
+            name: signal.moments(window) for name, signal in SIGNALS.items() if has_labels or not signal.needs_labels
         }
 
-    def _count_labels(self, labels: Ints, predictions: Ints) -> None:
+    def _count_labels(self, rows: Drawn) -> None:
+        labels, predictions = rows.labels, rows.predictions
         counts, given = self.state.label_counts, labels[labels != UNLABELLED]
         newcomers = np.count_nonzero(self._rare[labels] & (labels == predictions))
         if np.count_nonzero(counts) == 1 and 2 * newcomers > max(len(given), _SHORTEST_BLOCK):
             # One class's labels came first, as those of frauds do. They showed neither what is rare nor what is usual.
             counts = []
-            self.past.accept(range(self.past.width), 0)
-            self.reference.start_afresh()
+            self._start_afresh()
         if sum(counts) < _RECORDS_FOR_RARE:
-            new = np.bincount(given, minlength=len(counts))
+            weights = np.nan_to_num(column_of(rows.amounts, WEIGHT), nan=1)[labels != UNLABELLED]
+            new = np.rint(np.bincount(given, weights * len(given) / (weights.sum() or 1), len(counts))).astype(int)
             self.state.label_counts = (new + np.pad(np.array(counts, int), (0, len(new) - len(counts)))).tolist()
             self._rare = _rare_of(self.state.label_counts)
 
@@ -224,7 +270,7 @@ def _are_of_one_class(labels: Ints, label_counts: Sequence[int]) -> bool:
     return bool((given == given[0]).all() and len(given) * math.log(share) < -_ONE_SIDED / 2)
 
 
-def _are_one_sided(block: Filling) -> bool:
+def _are_one_sided(block: Drawn) -> bool:
     """Whether one predicted class has many labels, and another, which is as common, has none."""
     new = np.bincount(block.predictions[block.is_new], minlength=UNANSWERED + 1)[:UNANSWERED]
     labelled = np.bincount(block.predictions[block.labels != UNLABELLED], minlength=UNANSWERED)
@@ -245,4 +291,4 @@ def _without_later_columns(rows: Drawn) -> Drawn:
         while width and np.isnan(table[:, width - 1]).all():
             width -= 1
         tables.append(table[:, :width])
-    return Drawn(rows.labels, rows.predictions, rows.is_new, rows.scores, *tables)
+    return Drawn(rows.labels, rows.predictions, rows.is_new, rows.scores, tables[0], tables[1], narrowed(rows.amounts))

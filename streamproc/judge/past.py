@@ -20,7 +20,17 @@ from streamproc.state.judge import (
 )
 from streamproc.support.compiled import Floats, Ints
 
-PINNED = ("loss", "rare_loss", "expected_loss")
+PINNED = (
+    "loss",
+    "rare_loss",
+    "expected_loss",
+    "log_loss",
+    "ranking",
+    "scatter",
+    "sided_loss",
+    "undamped_loss",
+    "errors",
+)
 """These say whether the model is well, so they are held against the baseline too. The others follow the traffic."""
 _BASELINE_RECORDS = 16_384  # They know a loss to a quarter of a point.
 _BASELINE_LAG = 8  # Blocks wait so long before they join it, since a fault may have begun in them.
@@ -36,7 +46,7 @@ class Past:
         self._subjects: dict[str, int] = {}
         self._places = np.zeros(0, int)
         self.versions: Sequence[int] = ()
-        """The segments that are versions of the model. No past excuses one that is worse than the others."""
+        """The segments that are versions of the model."""
         self._take_up()
 
     @property
@@ -116,9 +126,6 @@ class Past:
             count, total, _ = state.baseline[:, column].tolist()
             if count >= _BASELINE_RECORDS or count >= max(state.moments[:, COUNT, column].sum() / 2, 1):
                 baselines[:, column] = total / count, count
-        segments = state.columns.get("segment_loss", [])
-        for column in (segments[each] for each in self.versions if each < len(segments)):
-            baselines[:, column] = 0, _BASELINE_RECORDS
         return rule.Columns(
             state.moments,
             state.hours,

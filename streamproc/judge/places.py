@@ -10,13 +10,14 @@ from streamproc.events import RateChange, Segment
 from streamproc.judge.causes import CLEAR_AMONG_MANY
 from streamproc.judge.rises import Shift
 from streamproc.judge.telling import Names, fallen_rates
-from streamproc.signals.reference import Reference, losses_of
+from streamproc.signals.outcomes import Outcomes
+from streamproc.signals.reference import Reference
 from streamproc.signals.segments import LARGEST_SHARE, is_one_value
 from streamproc.signals.table import misses_of, moments_of
 from streamproc.state.cells import TEXT
 from streamproc.state.digest import UNLABELLED
 from streamproc.state.judge import Place
-from streamproc.state.reference import FIRST_NAMED_FIELD, PARTITION, VERSION, Drawn, Slice
+from streamproc.state.reference import FIRST_NAMED_FIELD, PARTITION, VERSION, Slice
 from streamproc.support.compiled import Floats
 
 _MOST_OF_THE_LOSS, _HALF_OF_IT = 0.8, 0.5  # To be named, and to stay so. The gap keeps a place from flapping.
@@ -49,12 +50,10 @@ def locate(shift: Shift, reference: Reference, names: Names, drawn_since: int) -
     is_own = reference.segments.members(rows)[:, parts].any(axis=1) & (rows.labels != UNLABELLED)
     is_since = np.arange(len(rows)) >= len(rows) - drawn_since
     before, since = rows[is_own & ~is_since], rows[is_own & is_since]
-    usual = (
-        float(losses_of(before.labels, before.predictions).mean())
-        if len(before) and parts[0] not in shift.versions
-        else shift.level("loss")
-    )
-    found = {"columns": columns[parts].tolist(), "usual_loss": usual, "rates": _rates(before, since, names)}
+    old, new = reference.outcomes(before), reference.outcomes(since)
+    count, total, _ = moments_of(old.losses, old.weights)[:, 0].tolist()
+    usual = total / count if count else shift.level("loss")
+    found = {"columns": columns[parts].tolist(), "usual_loss": usual, "rates": _rates(old, new, names)}
     if name := _name_of(first, names):
         segment = _segment(name, [segments[n] for n in parts], float(records / shift.counts[whole]))
         return Located(list(dict.fromkeys([name, *features])), Place(**found, segment=segment))
@@ -124,9 +123,9 @@ def _segment(name: str, parts: list[Slice], share: float) -> Segment:
     return Segment(feature=name, low=low, high=high, share=round(share, 4))
 
 
-def _rates(before: Drawn, since: Drawn, names: Names) -> list[RateChange]:
-    if not (len(before) and len(since)):
+def _rates(before: Outcomes, since: Outcomes, names: Names) -> list[RateChange]:
+    if names.is_regression or not (len(before.rows) and len(since.rows)):
         return []
-    old, new = (moments_of(misses_of(rows.labels, rows.predictions)) for rows in (before, since))
+    old, new = (moments_of(misses_of(each), each.weights) for each in (before, since))
     known = [rate for rate in range(min(old.shape[1], new.shape[1])) if old[0, rate] and new[0, rate]]
     return fallen_rates([(rate, old[1, rate] / old[0, rate], new[1, rate] / new[0, rate]) for rate in known], names)

@@ -1,4 +1,7 @@
-"""A model's accuracy against its usual range, kept in the judge's state for charts. None of it bears on an event."""
+"""A model's accuracy against its usual range, kept in the judge's state for charts. None of it bears on an event.
+
+Of a model with another loss, the accuracy is 1 less that loss on the signals' scale.
+"""
 
 import math
 from typing import NamedTuple
@@ -39,7 +42,7 @@ def keep(state: JudgeState, past: Past, time: int) -> None:
     """After each block."""
     state.blocks += 1
     window = min(max(((state.blocks - 1) // MOST_READINGS).bit_length(), 1), len(WINDOWS) - 1)
-    length, columns = WINDOWS[window], past.columns("loss")
+    length, columns = WINDOWS[window], past.columns("undamped_loss") or past.columns("loss")
     if state.blocks == length // 2 * MOST_READINGS + 1 and window > 1:
         state.readings = _joined(state.readings)
     if state.blocks % length or not columns:
@@ -53,8 +56,9 @@ def keep(state: JudgeState, past: Past, time: int) -> None:
     level, least = total / count, math.nan
     if usual[RECORDS]:
         level = usual[LEVEL] + float(past.seasonal(length, columns).sum()) / count
-        least = max(1 - level - rule.limit(usual, window, count), 0)
-    row = np.round([state.seen.records, count, time, *np.clip([1 - total / count, 1 - level], 0, 1), least], 4)
+        least = 1 - level - rule.limit(usual, window, count)
+    shares = np.clip([1 - total / count, 1 - level, least], -math.inf if past.columns("undamped_loss") else 0, 1)
+    row = np.round([state.seen.records, count, time, *shares], 4)
     state.readings = np.vstack([state.readings[1 - MOST_READINGS :], row])
 
 

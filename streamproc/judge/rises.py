@@ -8,12 +8,11 @@ import numpy as np
 
 from streamproc.judge import rule
 from streamproc.judge.past import Past, widened
+from streamproc.judge.stakes import Stakes
 from streamproc.signals.table import COUNT, SQUARES, SUM
 from streamproc.state.judge import LEVEL, RECORDS, SPREADS, VARIANCE, WINDOWS, OpenIncident
 from streamproc.support.compiled import Floats, Ints, compiled
 
-PART_LOSS = 5
-"""A rare class or a small segment is noisy and few, so it must lose this many times `page_loss`."""
 _BOUNDS_SLACK = 20  # The bound overstates a chance tenfold at these levels, and overlapping windows count once.
 _ALL_THE_WAY = (1e-4, 0.98, -0.98)  # Of the rise that would leave every record alike.
 _LEAST_RISES: dict[str, tuple[float, ...]] = {
@@ -24,11 +23,15 @@ _LEAST_RISES: dict[str, tuple[float, ...]] = {
     "predictions_alike": _ALL_THE_WAY,
     # From the drills: traffic alone seldom moves these so far.
     "mimic_error": (0.025, 0, 0.3),
+    "mimic_bias": (0.05, 0, 0),
     "decision_rule": (0.01, 0, 0),
     "unanswered": (0.05, 0, 0),
     "out_of_step": (0.1, 0, -0.6),
 }
 """As `rule.least_rise` takes them. A signal that is not here, and is no loss, only describes."""
+
+
+PARTS_OF_THE_LOSS = ("expected_loss", "scatter", "sided_loss")
 
 
 class Rise(NamedTuple):
@@ -40,11 +43,13 @@ class Rise(NamedTuple):
 class Sizes:
     """For each column: the least rise that matters, and its part of the budget."""
 
-    def __init__(self, past: Past, least_loss: float) -> None:
-        self.width, self.whole = past.width, next(iter(past.columns("excess_loss")), 0)
-        part = min(PART_LOSS * least_loss, 0.5)
-        losses: dict[str, tuple[float, ...]] = dict.fromkeys(("loss", "excess_loss", "expected_loss"), (least_loss,))
-        losses |= {"rare_loss": (part,), "segment_loss": (part, 0, 0, least_loss)}
+    def __init__(self, past: Past, stakes: Stakes) -> None:
+        self.width, self.whole, self.stakes = past.width, next(iter(past.columns("excess_loss")), 0), stakes
+        losses: dict[str, tuple[float, ...]] = dict.fromkeys(
+            ("loss", "excess_loss", *PARTS_OF_THE_LOSS), (stakes.loss,)
+        )
+        losses |= {"rare_loss": (stakes.recall,), "segment_loss": (stakes.part, 0, 0, stakes.loss)}
+        losses |= {"log_loss": (0, 0, stakes.log_loss), "ranking": (stakes.auc,), "calibration": (stakes.calibration,)}
         self.table, self.tries = np.zeros((4, past.width)), np.zeros(past.width)
         self.table[rule.FIXED] = np.inf
         for signal, size in (judged := _LEAST_RISES | losses).items():
@@ -128,8 +133,9 @@ class Shift:
     def score(self, signal: str) -> float:
         return 0.0 if (column := self.column(signal)) is None else float(self.scores[column])
 
-    def times_least(self, signal: str) -> float:
-        return self.size(signal) / float(self.least[self._past.columns(signal)[0]])
+    def times_least(self, signal: str, subject: int) -> float:
+        column = self._past.columns(signal)[subject]
+        return float(self.sizes[column] / self.least[column])
 
     def chance_score(self, signal: str) -> float:
         return 0.0 if (column := self.column(signal)) is None else float(self.chance_scores[column])

@@ -84,8 +84,10 @@ def beyond(past: Columns, sizes: Floats, whole: int, needed: Floats) -> Floats:
             for block in range(blocks - WINDOWS[window], blocks):
                 rise -= moments[block, COUNT, column] * past.edges[past.hours[block], column] / count
             _usual(past, column, WINDOWS[window], window, window + 1, usual)
-            usual[SPREADS + window] *= _WHILE_OPEN if past.claims[column] else 1.0
             if rise >= least and usual[BLOCKS] >= (SETTLING_BLOCKS if past.claims[column] else _FEWEST_BLOCKS):
+                if past.claims[column]:  # Its spreads are remembered from a longer past.
+                    usual[SPREADS + window] *= _WHILE_OPEN
+                    usual[BLOCKS] = max(usual[BLOCKS], past.memory[BLOCKS, column])
                 share = surprise(rise, count, usual, window) / needed[column]
                 if share > found[0, column]:
                     found[0, column], found[1, column], found[2, column] = share, window, usual[LEVEL]

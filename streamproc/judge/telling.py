@@ -1,14 +1,18 @@
 """An incident as it is told: its figures, its evidence and the next step."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from streamproc.events import Cause, Loss, RateChange
+from streamproc.events import Cause, RateChange
 from streamproc.incident_text import segment_text
-from streamproc.judge.causes import SYMPTOMS, Finding
+from streamproc.judge.causes import OF_SCORES, SYMPTOMS, Finding
 from streamproc.judge.rises import Shift
+from streamproc.judge.versions import comparison_of
+from streamproc.measure_text import comparison_text
 from streamproc.records import Label
 from streamproc.state.judge import OpenIncident, Place
+from streamproc.state.reference import Measure
+from streamproc.state.versions import Pairing
 from streamproc.support.text import counted, quoted
 
 _TOLD_RATES, _TOLD_FEATURES = 4, 3
@@ -21,6 +25,7 @@ NEXT_STEPS: dict[Cause | str, str] = {
     "release": "The model, or what feeds it, has changed. Find that release, and roll it back.",
     "unknown": "No cause is known yet. Check recent releases, the sources of the features, and the labels.",
     "recovered": "Nothing: the model is back at its baseline.",
+    "withdrawn": "Nothing: that version has stopped serving.",
     "harmless": "Nothing: the labels show that this change does no harm, and it now counts as usual.",
     "accepted": "This level has lasted, and now counts as usual. If it is not good enough, retrain.",
 }
@@ -38,9 +43,18 @@ _SENTENCES = {
     "other_version": "It goes with a version of the model.",
     "decision_rule": "{now:.0%} of the predictions are not what their scores used to give, as at a new threshold.",
     "mimic_error": "The same inputs get other outputs: a mimic is off by {now:.2f}, against {usual:.2f}.",
+    "mimic_bias": "The same inputs get outputs that are shifted to one side.",
     "expected_loss": "More records are of sorts that are new to the model, or on which it has always erred more.",
     "excess_loss": "The model errs more often than its scores lead one to expect.",
+    **dict.fromkeys(OF_SCORES, "The scores have stopped agreeing with the labels as they did."),
     "loss": "The classes come in other shares, and each is predicted as well as before.",
+}
+_OF_A_REGRESSION = {
+    "labels_alike": "All labels are the same number.",
+    "predictions_alike": "All predictions are the same number.",
+    "scatter": "Its errors scatter more widely from one record to the next.",
+    "sided_loss": "Its errors have grown on one side.",
+    "excess_loss": "The model errs by more than it used to on such predictions.",
 }
 ESTIMATED = "This is an estimate from the scores. A change of concept cannot be seen without labels."
 NO_PARTNER = "A wrong join of {name} would look the same, since that feature never agreed with the others."
@@ -54,16 +68,19 @@ class Names(NamedTuple):
     classes: Sequence[Label]
     features: Sequence[str]
     fields: Sequence[str]
+    is_regression: bool = False
 
 
 def evidence_of(finding: Finding, shift: Shift, names: Names, incident: OpenIncident) -> str:
     sentences, told, place = [], set[int](), incident.place
     for signal, subject in finding.signals:
         is_of_a_feature = signal in (*SYMPTOMS, "out_of_step", "position")
-        if subject not in told and len(told) < _TOLD_FEATURES and (column := shift.column(signal, subject)) is not None:
+        key = subject if is_of_a_feature else 0
+        if key not in told and len(told) < _TOLD_FEATURES and (column := shift.column(signal, subject)) is not None:
             name = quoted(names.features[subject]) if is_of_a_feature else ""
-            sentences.append(_SENTENCES[signal].format(name=name, now=shift.means[column], usual=shift.levels[column]))
-        told.add(subject)
+            sentence = (_OF_A_REGRESSION.get(signal) if names.is_regression else None) or _SENTENCES[signal]
+            sentences.append(sentence.format(name=name, now=shift.means[column], usual=shift.levels[column]))
+        told.add(key)
     if len(told) > _TOLD_FEATURES:
         sentences.append(f"{counted(len(told) - _TOLD_FEATURES, 'other feature')} broke with them.")
     if place:
@@ -79,33 +96,8 @@ def evidence_of(finding: Finding, shift: Shift, names: Names, incident: OpenInci
     return " ".join(sentences)
 
 
-def figures_of(incident: OpenIncident, shift: Shift, names: Names, records: int) -> dict[str, Any]:
-    """`records` are all since its start. A place's figures are its own, and without labels they are estimated."""
-    place, rates, is_estimate = incident.place, [], False
-    if (column := shift.column("loss")) is not None and place:
-        counts = shift.counts[place.columns]
-        whole = shift.counts[shift.columns_of("excess_loss")[0]]
-        records, rates = round(counts.sum() / max(whole, 1) * shift.counts[column]), place.rates
-        usual, size = place.usual_loss, shift.size_in(place.columns)
-    elif column is not None:
-        records, size = round(shift.counts[column]), shift.size("loss")
-        usual = shift.level("loss")
-        known = [(rate, each) for rate, each in enumerate(shift.columns_of("misses")) if shift.is_known[each]]
-        rates = fallen_rates([(rate, shift.levels[each], shift.means[each]) for rate, each in known], names)
-    elif is_estimate := incident.causes[-1] == "input_mix" and shift.column("expected_loss") is not None:
-        usual, size = shift.level("expected_loss"), shift.size("expected_loss")
-    else:
-        return {"records": records, "accuracy": None, "usual_accuracy": None, "extra_errors": 0}
-    usual, value = _share(usual), _share(usual + size)
-    return {
-        "records": records,
-        "accuracy": _share(1 - value),
-        "usual_accuracy": _share(1 - usual),
-        "loss": Loss(name="error_rate", value=value, usual=usual),
-        "extra_errors": round(size * records),
-        "rates": rates,
-        "estimated": is_estimate,
-    }
+def worse_version(pairing: Pairing, measure: Measure) -> str:
+    return comparison_text(comparison_of(pairing, measure.unit or 1), measure.name)
 
 
 def fallen_rates(misses: Iterable[tuple[int, float, float]], names: Names) -> list[RateChange]:
@@ -114,8 +106,8 @@ def fallen_rates(misses: Iterable[tuple[int, float, float]], names: Names) -> li
         RateChange(
             rate="ppv" if rate % 2 else "tpr",
             label=names.classes[rate // 2],
-            before=_share(1 - usual),
-            after=_share(1 - now),
+            before=as_share(1 - usual),
+            after=as_share(1 - now),
             change=round(float(usual - now), 4),
         )
         for rate, usual, now in misses
@@ -130,5 +122,5 @@ def _where(place: Place) -> str:
     return f"the partition is {place.partition}" if place.version is None else f"the version is {quoted(place.version)}"
 
 
-def _share(value: float) -> float:
+def as_share(value: float) -> float:
     return round(min(max(float(value), 0), 1), 4)

@@ -10,7 +10,9 @@ import numpy as np
 from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.detection.bands import as_numbers, bands_of, with_top_chances
 from streamproc.events import Candidate, DeadLetter, Estimate, Incident, Published, Suspected
-from streamproc.monitor.admission import check_classes, check_model
+from streamproc.monitor.admission import check_classes, check_model, check_task
+from streamproc.monitor.amounts import amounts_of
+from streamproc.monitor.classing import has_settled
 from streamproc.monitor.parts import PartMaker, rising
 from streamproc.monitor.stream import Stream, StreamStatus
 from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Case, Label
@@ -18,10 +20,12 @@ from streamproc.settings import Settings
 from streamproc.state.digest import UNLABELLED, Digest
 from streamproc.state.envelope import pack, unpack
 from streamproc.state.history import NumberedRecords
-from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, PartitionState, StreamState
+from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, Classing, PartitionState, StreamState
 from streamproc.support.compiled import Floats, Ints
+from streamproc.support.text import quoted
 
 _REMEMBERED_CASES = 50_000  # Room for a thousand models with a few classes and versions.
+_ANY_NUMBERS = (0.0, 0.0)  # So that a regression's records share a few codes.
 
 
 class _Share(NamedTuple):
@@ -92,6 +96,10 @@ class Monitor:
         held = (stream.state.history.first_offsets for stream in self._streams)
         return min((offsets[0] for offsets in held if offsets), default=self.next_offset)
 
+    def take_notes(self) -> list[str]:
+        taken, self.notes = self.notes, []
+        return taken
+
     def status(self) -> dict[str, StreamStatus]:
         """For metrics, by the value of `model`."""
         return {model: self._streams[number].status() for model, number in self._stream_numbers.items()}
@@ -103,18 +111,19 @@ class Monitor:
     def process(self, batch: Batch) -> list[Published]:
         """With no pool."""
         new = self._new_part_of(batch)
-        return self._process(new, _scores_of(new))[0]
+        return self._process(new, scores := _scores_of(new), amounts_of(new, scores))[0]
 
     def digest(self, batch: Batch, timestamps: Sequence[int] | None = None) -> tuple[list[Published], Digest]:
         """The events, and what the pool needs. It has the candidates. `timestamps` are Kafka's, one a message."""
         new = self._new_part_of(batch)
         scores = _scores_of(new)
-        events, shares = self._process(new, scores)
+        amounts = amounts_of(new, scores)
+        events, shares = self._process(new, scores, amounts)
         given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
         given = given[len(given) - len(new) :]
         stamps = rising(given, self._state.latest_timestamp)
         self._state.latest_timestamp = int(stamps[-1]) if len(stamps) else self._state.latest_timestamp
-        maker, parts = PartMaker(new, with_top_chances(scores, new.scores), given, stamps, self._partition), []
+        maker, parts = PartMaker(new, with_top_chances(scores, new.scores), amounts, given, stamps, self._partition), []
         by_stream = {share.stream: share for share in shares}
         silent = (self._stream_numbers.get(model) for model in maker.unanswered)
         names = list(self._stream_numbers)
@@ -134,7 +143,7 @@ class Monitor:
         repeated = int(np.searchsorted(batch.offsets, self.next_offset))
         return batch[repeated:] if repeated else batch
 
-    def _process(self, batch: Batch, scores: Floats) -> tuple[list[Published], list[_Share]]:
+    def _process(self, batch: Batch, scores: Floats, amounts: Floats) -> tuple[list[Published], list[_Share]]:
         if not len(batch):
             return [], []
         codes, refusals = self._encode(batch)
@@ -146,18 +155,24 @@ class Monitor:
         bands = bands_of(scores)
         shares = [share for share in self._share_out(batch.offsets, codes, bands) if len(share.records.offsets)]
         self._changed.update(share.stream for share in shares)
-        found = [event for share in shares for event in self._count(share)]
+        found = [event for share in shares for event in self._count(share, batch.offsets, amounts)]
         events = [self._dated(event, batch) for event in sorted(found, key=_arose_at)]
         self._state.next_offset = int(batch.offsets[-1]) + 1
         self._state.skips_counted_to = max(self._state.skips_counted_to, self.next_offset)
         return in_order([*letters, *events]), shares
 
-    def _count(self, share: _Share) -> list[Suspected | Candidate]:
-        records = share.records
+    def _count(self, share: _Share, offsets: Ints, amounts: Floats) -> list[Suspected | Candidate]:
+        """`offsets` and `amounts` are the batch's."""
+        records, stream = share.records, self._streams[share.stream]
         if self._settings.labels_optional:
             records = records.take(records.labels != UNLABELLED)
             self.unlabelled += len(share.records.offsets) - len(records.offsets)
-        return self._streams[share.stream].process(records, share.versions)
+        if amounts.size:
+            classing, had_settled = stream.state.classing, has_settled(stream.state.classing)
+            records = stream.classed(records, amounts[np.searchsorted(offsets, records.offsets)])
+            if has_settled(classing) and not (had_settled or classing.is_regression or classing.edges[-1] is None):
+                self.notes.append(_note_of_cut(list(self._stream_numbers)[share.stream], classing.edges[-1]))
+        return stream.process(records, share.versions)
 
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
@@ -186,12 +201,13 @@ class Monitor:
             self._codes, self._version_numbers = {}, {}
         table, refusals = np.full(len(batch.cases) + 1, SKIPPED), dict(batch.refusals)
         # Classes and streams are numbered in the order in which their records come.
-        is_new = [case not in self._codes for case in batch.cases]
-        numbers = dict.fromkeys(batch.case_numbers.tolist()) if any(is_new) else range(len(batch.cases))
+        has_new = any(case not in self._codes for case in batch.cases)
+        numbers = dict.fromkeys(batch.case_numbers.tolist()) if has_new else range(len(batch.cases))
         for number in numbers:
             if number == SKIPPED:
                 continue
-            case = batch.cases[number]
+            if (case := batch.cases[number]).numbers:
+                case = Case(*case[:-1], _ANY_NUMBERS)
             try:
                 table[number] = self._codes[case] if case in self._codes else self._code_of(case)
             except BadRecord as error:
@@ -201,9 +217,10 @@ class Monitor:
     def _code_of(self, case: Case) -> int:
         check_model(case, self._stream_numbers)
         if case.model not in self._stream_numbers:
-            self._add_stream(case.model, StreamState(self._settings.decays))
+            self._add_stream(case.model, StreamState(self._settings.decays, classing=Classing(bool(case.numbers))))
         number = self._stream_numbers[case.model]
         stream = self._streams[number]
+        check_task(case, stream.state.classing.is_regression)
         check_classes(case, stream.state.classes)
         label = UNLABELLED if case.label == NO_LABEL else stream.class_number(case.label)
         prediction = stream.class_number(case.prediction)
@@ -266,6 +283,14 @@ class Monitor:
         refused = sum(letter.offset >= state.skips_counted_to for letter in letters)
         state.dead_letters += refused
         state.tombstones += int(np.count_nonzero(offsets >= state.skips_counted_to)) - refused
+
+
+def _note_of_cut(model: str, cut: float | None) -> str:
+    whose = "The probabilities" + ("" if model == DEFAULT_MODEL else f" of {quoted(model)}")
+    return (
+        f"{whose} lie nearly all on one side of 0.5, so Layer I cuts them at {cut:.3g}. "
+        "If your service has a cut of its own, pass --threshold."
+    )
 
 
 def _scores_of(batch: Batch) -> Floats:

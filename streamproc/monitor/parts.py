@@ -9,6 +9,7 @@ from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate
 from streamproc.monitor.sampling import draw, sample_of
 from streamproc.records import as_time
+from streamproc.state.amounts import narrowed
 from streamproc.state.digest import STRAY_MILLISECONDS, UNANSWERED, UNLABELLED, Part, Rows, numbered
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import StreamState
@@ -36,10 +37,19 @@ def rising(timestamps: Ints, latest: int) -> Ints:
     return np.array(found, np.int64)
 
 
+def _versions_of(records: NumberedRecords, names: list[str | None]) -> dict[str | None, Ints]:
+    """The places of each one's records. A record with no prediction has no version."""
+    is_answered = records.predictions != UNANSWERED
+    return {name: np.flatnonzero(is_answered & (records.versions == number)) for number, name in enumerate(names)}
+
+
 class PartMaker:
-    def __init__(self, batch: Batch, scores: Floats, given: Ints, timestamps: Ints, partition: int) -> None:
+    def __init__(
+        self, batch: Batch, scores: Floats, amounts: Floats, given: Ints, timestamps: Ints, partition: int
+    ) -> None:
         """`given` are Kafka's timestamps as they came, and `timestamps` as they rise."""
         self._batch, self._given, self._timestamps, self._partition = batch, given, timestamps, partition
+        self._amounts = amounts
         self._scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE).astype(np.float16)
         self.unanswered: defaultdict[str, list[int]] = defaultdict(list)
         """By model, the places of the messages that have no prediction."""
@@ -66,7 +76,7 @@ class PartMaker:
         places = np.arange(len(batch)) if is_whole else np.searchsorted(batch.offsets, records.offsets)
         own = slice(None) if is_whole else places
         timestamps, scores = self._timestamps[own], self._scores[own]
-        weights = draw(drawing, timestamps, self._partition)
+        weights = draw(drawing, timestamps, self._partition, _versions_of(records, versions))
         drawn = np.flatnonzero(weights)
         is_answered = records.predictions[drawn] != UNANSWERED
         columns = batch.columns(["features", "segments", "time"], places[drawn[is_answered]])
@@ -76,9 +86,12 @@ class PartMaker:
         given = self._given[places[drawn]]
         for row in np.flatnonzero((given > 0) & (given < timestamps[drawn] - _BACKFILL_MILLISECONDS)).tolist():
             times[row] = times[row] or int(given[row])
-        rows = Rows(records.offsets, timestamps, *records[1:], scores, weights, numbered(weights))
+        rows = Rows(
+            records.offsets, timestamps, *records[1:], scores, weights, numbered(weights), narrowed(self._amounts[own])
+        )
         samples = sample_of(features, with_stamps=False), sample_of(segments)
-        return Part(model, list(stream.classes), versions, rows, candidates, list(map(as_time, times)), *samples)
+        written, is_regression = list(map(as_time, times)), stream.classing.is_regression
+        return Part(model, list(stream.classes), versions, rows, candidates, written, *samples, is_regression)
 
     def _with_unanswered(self, model: str, records: NumberedRecords | None, *, is_known: bool) -> NumberedRecords:
         """From the stream's first usable record on, so that it does not matter where a batch begins."""

@@ -11,6 +11,7 @@ from streamproc.detection.dependence import measure_wander
 from streamproc.detection.four_rates import HITS, TRIALS
 from streamproc.detection.rates import count_rates, one_against_rest, resized, shift_scores
 from streamproc.events import RATE_NAMES, Candidate, RateChange, RateName, Rates, Suspected, Window, event_id
+from streamproc.monitor.classing import edge_at
 from streamproc.monitor.suspicion import CLEAR_SCORE, Tally, quality_change, tally_of
 from streamproc.monitor.versions import numbered
 from streamproc.records import Label, as_label
@@ -84,6 +85,7 @@ class Reporter:
             continues=None,
             source_ended=False,
             is_reference=True,
+            **self._edge(),
         )
 
     def latest_rates(self) -> Rates:
@@ -147,7 +149,12 @@ class Reporter:
             "positive_label": self._state.classes[positive],
             "rates_before": rates_of(resized(suspicion.counts_before, len(self._state.classes)), positive),
             "rates_after": rates_of(counts_after, positive),
+            **self._edge(),
         }
+
+    def _edge(self) -> dict[str, Any]:
+        edge = edge_at(self._state.classing, self._state.history.length - 1)
+        return {"tolerance": edge or 0.0} if self._state.classing.is_regression else {"cut": edge}
 
     def _positive_class(self, fired: int) -> int:
         classes = self._state.classes[: self._state.classes_seen]

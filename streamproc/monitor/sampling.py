@@ -1,7 +1,7 @@
 """Which records' features go to the pool, and in what form. The log alone decides, so a replay draws the same."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from types import NoneType
@@ -25,28 +25,51 @@ _THINNEST, _THINNEST_WITHOUT_TIMESTAMPS = 32, 8
 # The golden ratio and the root of two, as fractions of 2**64. Their multiples spread evenly and follow no period, so
 # neither records that take turns nor partitions that are filled in turn fall into step with the rule.
 _RECORD_STEP, _PARTITION_STEP = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC909
+_MOST_VERSIONS = 8  # As in Layer I.
 _NUMBERS = {float, int, bool, NoneType}
 
 
-def draw(drawing: Drawing, timestamps: Ints, partition: int) -> Ints:
+def draw(drawing: Drawing, timestamps: Ints, partition: int, versions: Mapping[str | None, Ints] = {}) -> Ints:
     """For a stream's next records: the number that each stands for if it is drawn, and 0 if it is not.
+
+    `versions` has the places of each version's records. A stream is as young as the youngest that serves, since a
+    canary has few records to spare.
 
     >>> weights = draw(Drawing(), np.zeros(500_000, int), 0)
     >>> int(np.count_nonzero(weights[:30_000])), int(weights.max()), int(weights.sum(dtype=int).round(-3))
     (30000, 8, 500000)
     """
     first, one_in = drawing.records, np.full(len(timestamps), drawing.one_in, np.uint8)
+    done = 0
     for place in range(-first % _ROUND, len(timestamps), _ROUND):
+        _count_versions(drawing, versions, done, done := place)
         now = int(timestamps[place])
+        serving = [records for _, records, last in drawing.versions if first + place - last <= _ROUND]
         # A partition's number shows that the topic has so many, and so that the model has more records than these.
-        by_age = 2 * ((first + place) * (1 + partition) / _YOUNG_RECORDS) ** 2
+        by_age = (
+            2
+            * (min(serving if drawing.versions[1:] else [], default=first + place) * (1 + partition) / _YOUNG_RECORDS)
+            ** 2
+        )
         by_pace = 1000 * _ROUND / max(now - drawing.since, 1) / _DRAWS_A_SECOND if now else _THINNEST_WITHOUT_TIMESTAMPS
         one_in[place:] = drawing.one_in = 2 ** int(math.log2(max(min(by_age, by_pace, _THINNEST), 1)))
         drawing.since = now
+    _count_versions(drawing, versions, done, len(timestamps))
     drawing.records += len(timestamps)
     turns = np.arange(first, drawing.records, dtype=np.uint64) * np.uint64(_RECORD_STEP)
     turns += np.uint64(partition * _PARTITION_STEP % 2**64)
     return np.asarray(one_in * ((turns >> np.uint64(56)) * one_in < 256))
+
+
+def _count_versions(drawing: Drawing, versions: Mapping[str | None, Ints], start: int, end: int) -> None:
+    known = {name: (records, last) for name, records, last in drawing.versions}
+    for name, places in versions.items():
+        low, high = np.searchsorted(places, (start, end)).tolist()
+        if high > low:
+            known[name] = known.get(name, (0, 0))[0] + high - low, drawing.records + int(places[high - 1])
+    drawing.versions = sorted(((name, *counts) for name, counts in known.items()), key=lambda each: each[2])
+    if end % _ROUND == -drawing.records % _ROUND:  # Only where a round ends, so that batches decide nothing.
+        drawing.versions = drawing.versions[-_MOST_VERSIONS:]
 
 
 def sample_of(rows: Sequence[Any], *, with_stamps: bool = True) -> Sample | None:

@@ -10,6 +10,7 @@ from streamproc.detection.four_rates import Levels
 from streamproc.detection.rates import count_rates
 from streamproc.events import Candidate, Rates, Suspected
 from streamproc.monitor import versions
+from streamproc.monitor.classing import classed
 from streamproc.monitor.evidence import note_break
 from streamproc.monitor.falls import BLOCK
 from streamproc.monitor.fixed_window import FixedWindow
@@ -20,6 +21,7 @@ from streamproc.records import Label
 from streamproc.settings import Settings
 from streamproc.state.history import CHUNK, NumberedRecords
 from streamproc.state.monitor import Change, StreamState
+from streamproc.support.compiled import Floats
 
 # Layer I may fire some ten times as often as the budget allows, since Layer II passes about one in a hundred.
 _LEVEL_PER_BUDGET = 10.0
@@ -83,6 +85,10 @@ class Stream:
     def status(self) -> StreamStatus:
         state = self.state
         return StreamStatus(state.history.length - state.primed, self._report.latest_rates(), len(state.open))
+
+    def classed(self, records: NumberedRecords, amounts: Floats) -> NumberedRecords:
+        """Its next records, as `process` must have them."""
+        return classed(self.state.classing, records, amounts, self.state.history.length, self.class_number)
 
     def process(self, records: NumberedRecords, version_names: list[str | None]) -> list[Suspected | Candidate]:
         """`records.versions` point into `version_names`.

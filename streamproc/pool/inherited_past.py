@@ -12,7 +12,7 @@ from streamproc.judge.causes import SYMPTOMS
 from streamproc.judge.judge import Judge
 from streamproc.judge.past import Past
 from streamproc.signals.profile import profile_of
-from streamproc.signals.table import SIGNALS, moments_of
+from streamproc.signals.table import SIGNALS
 from streamproc.signals.window import Window
 from streamproc.state import estimate
 from streamproc.state.cells import as_cells, code_of, version_code
@@ -62,8 +62,8 @@ def _adopt_features(cells: Floats, judge: Judge) -> None:
         labels, is_new = np.full(len(block), UNLABELLED, np.uint8), np.ones(len(block), bool)
         scores, fields = np.full(len(block), np.nan, np.float32), np.zeros((len(block), FIRST_NAMED_FIELD), np.float32)
         rows = Drawn(labels, 0 * labels, is_new, scores, block, fields)
-        window = Window(judge.reference, labels, rows.predictions, is_new, rows, np.zeros(UNLABELLED + 1, bool))
-        add_block(judge.past, {name: moments_of(SIGNALS[name].of_records(window)) for name in SYMPTOMS})
+        window = Window(judge.reference, rows, rows, np.zeros(UNLABELLED + 1, bool))
+        add_block(judge.past, {name: SIGNALS[name].moments(window) for name in SYMPTOMS})
 
 
 def _sound_cells(packed: str) -> Floats:

@@ -1,6 +1,7 @@
 """One model's released records as one table: in the merged order, and in the pool's own numbers."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,7 +12,8 @@ from streamproc.pool.merge import Piece
 from streamproc.pool.repeats import new_records
 from streamproc.pool.tables import table_of
 from streamproc.records import Label
-from streamproc.state.cells import version_code
+from streamproc.state.amounts import OUTPUT, column_of
+from streamproc.state.cells import stacked, version_code
 from streamproc.state.digest import UNLABELLED, Rows
 from streamproc.state.pool import Intake
 from streamproc.state.reference import Drawn
@@ -44,7 +46,7 @@ class Merged(NamedTuple):
 
     def arrivals(self, earlier_partitions: list[int]) -> Arrivals:
         rows = self.rows
-        columns = self.partitions, rows.offsets, rows.timestamps, rows.labels, rows.predictions, self.is_new
+        columns = self.partitions, rows.offsets, rows.timestamps, _undrawn(rows, self.is_new, self.names.is_regression)
         return Arrivals(*columns, self.places, self.drawn, self.times, self.texts, self.names, earlier_partitions)
 
     def labelled(self) -> tuple[Ints, Ints, Rows]:
@@ -59,6 +61,7 @@ def merged_of(
     pieces: Sequence[Piece], known: list[Label], add_class: Callable[[Label], object], intake: Intake
 ) -> Merged:
     """`add_class` appends to `known`, which the classes are numbered by."""
+    is_regression = pieces[0].part.is_regression
     names = list(dict.fromkeys(label for _, part in pieces for label in part.classes))
     versions = list(dict.fromkeys(version for _, part in pieces for version in part.versions))
     parts = []
@@ -74,7 +77,8 @@ def merged_of(
     sources = np.repeat(np.arange(len(parts)), [len(part.offsets) for part in parts])
     partitions, rows = np.array([partition for partition, _ in pieces])[sources], parts[0]
     if len(parts) > 1:
-        rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+        *columns, amounts = zip(*parts, strict=True)
+        rows = Rows._make([*map(np.concatenate, columns), stacked(*amounts)])
         order = np.lexsort((partitions, rows.offsets, rows.timestamps))
         sources, partitions, rows = sources[order], partitions[order], rows.take(order)
     if not set(known).issuperset(names):
@@ -91,10 +95,15 @@ def merged_of(
     codes = np.array(list(map(version_code, versions)), np.float32)
     named = table_of([part.segment_by for part in given], *where, intake.segment_by)
     fields = np.column_stack([codes[rows.versions[places]], partitions[places].astype(np.float32), named])
-    scores = rows.scores[places].astype(np.float32)
-    drawn = Drawn(rows.labels[places], rows.predictions[places], is_new[places], scores, features, fields)
+    drawn = replace(_undrawn(rows.take(places), is_new[places], is_regression), features=features, fields=fields)
     times = [given[source].times[row] for source, row in zip(*(each.tolist() for each in where), strict=True)]
     samples = (sample for part in given for sample in (part.features, part.segment_by) if sample)
     texts = list({*filter(None, versions), *(text for sample in samples for text in sample.texts)})
-    named_as = Names(known, intake.features, intake.segment_by)
+    named_as = Names(known, intake.features, intake.segment_by, is_regression)
     return Merged(partitions, rows, is_new, places, drawn, times, versions, texts, named_as)
+
+
+def _undrawn(rows: Rows, is_new: Mask, is_regression: bool) -> Drawn:
+    """With no cells. A regression's prediction is its score."""
+    scores, cells = column_of(rows.amounts, OUTPUT) if is_regression else rows.scores, np.zeros((len(is_new), 0), "f4")
+    return Drawn(rows.labels, rows.predictions, is_new, scores.astype(np.float32), cells, cells, rows.amounts)

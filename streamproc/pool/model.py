@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamproc.detection.rates import count_rates
-from streamproc.events import Candidate, Estimate, Incident, Published, Suspected
+from streamproc.events import Candidate, Estimate, Incident, Published, Scorecard, Suspected
 from streamproc.judge.judge import Judge
 from streamproc.judge.telling import Names
 from streamproc.monitor.stream import Stream
@@ -52,11 +52,22 @@ class ModelPool:
         return self._estimator.latest()
 
     def open_incidents(self) -> list[Incident]:
-        intake = self.state.intake
-        return self.judge.incidents.current(Names(self.state.stream.classes, intake.features, intake.segment_by))
+        return self.judge.incidents.current(self._names)
+
+    def scorecard(self) -> Scorecard | None:
+        return self.judge.scorecard(self._names)
+
+    @property
+    def _names(self) -> Names:
+        stream, intake = self.state.stream, self.state.intake
+        return Names(stream.classes, intake.features, intake.segment_by, stream.classing.is_regression)
 
     def process(self, pieces: list[Piece]) -> list[Published]:
         state, events = self.state, list[Published]()
+        if not state.next_offsets:
+            state.stream.classing.is_regression = pieces[0].part.is_regression
+        if not (pieces := self._of_its_task(pieces)):
+            return []
         merged = merged_of(pieces, state.stream.classes, self._stream.class_number, state.intake)
         # Each of the monitors' candidates is judged on the records up to its own, whatever else came with them.
         due: dict[int, list[Candidate]] = {}
@@ -86,14 +97,21 @@ class ModelPool:
         own = [sent for candidate in last_looks for sent in self._from_partition(candidate)]
         return [*pooled, *own, *self._settle()]
 
+    def _of_its_task(self, pieces: list[Piece]) -> list[Piece]:
+        own = [each for each in pieces if each.part.is_regression == self.state.stream.classing.is_regression]
+        if len(own) < len(pieces):
+            self.notes.say_tasks_differ()
+        return own
+
     def _advance(self, merged: Merged) -> list[Published]:
         if self.state.home is None:
             return self._measure(merged, 0)
         (places, partitions, rows), start = merged.labelled(), self.state.stream.history.length
-        self._trail.append(Origins(partitions, rows.offsets, rows.labels, rows.predictions))
         records = NumberedRecords(
             start + np.arange(len(places)), rows.labels, rows.predictions, rows.versions, rows.bands
         )
+        records = self._stream.classed(records, rows.amounts)
+        self._trail.append(Origins(partitions, rows.offsets, records.labels, records.predictions))
         events: list[Published] = []
         done = counted = 0
         for event in self._stream.process(records, merged.versions):
@@ -108,7 +126,9 @@ class ModelPool:
         if not len(merged.partitions):
             return []
         state, arrivals = self.state, merged.arrivals(sorted(self.state.next_offsets))
-        found: list[tuple[int, Published]] = [*self._estimator.add(merged, is_pooled=state.home is not None)]
+        found: list[tuple[int, Published]] = []
+        if not merged.names.is_regression:
+            found += self._estimator.add(merged, is_pooled=state.home is not None)
         for place, incidents in self.judge.add(arrivals):
             found += [(place, incident) for incident in incidents]
             if self._referrals.may_be_due:
@@ -117,7 +137,9 @@ class ModelPool:
                 found += [(place, self._referred(each)) for each in self._referrals.follow(position)]
         self._see(merged)
         if self.observations is not None:
-            self.observations.append(Observation(self.name, merged, state.judge.readings))
+            self.observations.append(
+                Observation(self.name, merged, state.judge.readings, state.judge.reference.measure)
+            )
         return [event for _, event in sorted(found, key=lambda each: each[0])]
 
     def _see(self, merged: Merged) -> None:

@@ -14,6 +14,10 @@ _ONE_SIDED = (
     "Labels are one-sided: they come for some predictions and not for others. "
     "The loss of the others is estimated from their scores, and a change of concept among them cannot be seen."
 )
+_TASKS_DIFFER = (
+    "Some partitions have it as a regression and others as a classifier, and only those that came first are judged. "
+    "Pass --task, and start afresh under another --group."
+)
 _RANKED = (
     "Records come in the order of their scores, so each such list is judged whole, and Layer I's alarms are dismissed."
 )
@@ -39,6 +43,9 @@ class Notes:
             self._say("labels", _ONE_SIDED)
         if judge.has_seen_a_ranking:
             self._say("ranked", _RANKED)
+
+    def say_tasks_differ(self) -> None:
+        self._say("tasks", _TASKS_DIFFER)
 
     def take(self) -> list[str]:
         taken, self._pending = self._pending, []

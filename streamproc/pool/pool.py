@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from streamproc.events import Candidate, Estimate, Incident, Published
+from streamproc.events import Candidate, Estimate, Incident, Published, Scorecard
 from streamproc.pool.inheritance import Heirlooms, inherit
 from streamproc.pool.merge import Merge, Piece
 from streamproc.pool.model import ModelPool
@@ -69,6 +69,9 @@ class Pool:
     def open_incidents(self) -> list[Incident]:
         """The latest event of each, with its figures up to now."""
         return [incident for model in self._models.values() for incident in model.open_incidents()]
+
+    def scorecards(self) -> list[Scorecard]:
+        return [card for model in self._models.values() if (card := model.scorecard())]
 
     def take_notes(self) -> list[str]:
         """Warnings for people, each once."""

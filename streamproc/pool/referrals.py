@@ -64,7 +64,8 @@ class Referrals:
         )
 
     def _unreferred(self) -> OpenIncident | None:
-        for incident in self._state.judge.incidents[-1:] if self._can_test else ():
+        is_regression = self._state.stream.classing.is_regression
+        for incident in self._state.judge.incidents[-1:] if self._can_test and not is_regression else ():
             segment = incident.place.segment if incident.place else None
             if segment and (segment.share or 0) <= _LARGEST_SHARE and incident.incident_id != self._state.referred:
                 return incident if incident.pages else None

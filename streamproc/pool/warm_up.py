@@ -19,4 +19,4 @@ def load_pool_kernels() -> None:
     drawn = Drawn(labels, predictions, is_new, features[:, 0].copy(), features, np.zeros((3000, 2), np.float32))
     sample = places, drawn, [None] * 3000, list[str](), Names([0, 1], ["a", "b"], [])
     judge = Judge(Settings.model_construct(), "", "", JudgeState())
-    list(judge.add(Arrivals(zeros, places, zeros, labels, predictions, is_new, *sample)))
+    list(judge.add(Arrivals(zeros, places, zeros, drawn, *sample)))

@@ -11,7 +11,7 @@ import numpy as np
 from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.events import DeadLetter, Published
 from streamproc.records import Case, Features, Label, Score, Value
-from streamproc.replaying.errors import ReplayError
+from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.replay import Counts
 from streamproc.support.compiled import Floats, single_threaded_blas
 
@@ -108,6 +108,7 @@ class ClosedLoop:
 
     def process(self, batch: Batch, features: Sequence[Features] | Floats | None = None) -> list[Published]:
         """A caller who holds the usable messages' `features` already may pass them."""
+        refuse_regression(batch)
         batch = self.learner.admit(batch)
         rows = Rows(batch, features)
         events: list[Published] = []
@@ -152,6 +153,11 @@ class ClosedLoop:
         served = rows if taken == len(rows.batch) else rows.between(0, taken)
         self._untaken += zip(served.offsets, served.labels, predictions, strict=False)
         return taken, events
+
+
+def refuse_regression(batch: Batch) -> None:
+    if any(case.numbers for case in batch.cases):
+        raise BadRequest("a regression needs predictions of its own (--prediction), and has no --serve or --detector")
 
 
 def dead_letters(topic: str, partition: int, batch: Batch) -> list[DeadLetter]:

@@ -18,7 +18,7 @@ from streamproc.monitor.admission import check_classes, check_model
 from streamproc.monitor.reporter import rates_of
 from streamproc.monitor.suspicion import CLEAR_SCORE
 from streamproc.records import DEFAULT_MODEL, BadRecord, Case, Label, Value, as_label
-from streamproc.replaying.closed_loop import Rows, dead_letters
+from streamproc.replaying.closed_loop import Rows, dead_letters, refuse_regression
 from streamproc.settings import Settings
 from streamproc.support.compiled import Ints
 
@@ -78,7 +78,8 @@ class DetectorReplay:
     def feed(
         self, offsets: Sequence[int], values: Sequence[Value], timestamps: Sequence[int] | None = None
     ) -> list[Published]:
-        batch = self.admit(Batch.of(offsets, values))
+        refuse_regression(batch := Batch.of(offsets, values))
+        batch = self.admit(batch)
         by_model: dict[str, list[tuple[int, Case]]] = {}
         for offset, number in zip(batch.offsets.tolist(), batch.case_numbers.tolist(), strict=True):
             if number != SKIPPED:

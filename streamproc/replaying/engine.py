@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from streamproc.decoding.advice import refusal_advice
-from streamproc.decoding.decoder import Decoder
+from streamproc.decoding.decoder import Decoder, conflict_of
 from streamproc.decoding.options import InputFormat
 from streamproc.events import DeadLetter, Published, Summary
 from streamproc.files.layout import Notify
@@ -150,6 +150,8 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
 def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
     if request.serve and request.publish:
         raise BadRequest("--serve replays what would have happened, so its events are not for --publish")
+    if conflict := conflict_of(request.input_format, request.settings):
+        raise BadRequest(conflict)
     _check_detector(request, observer)
     for caveat in [] if request.method else caveats(request.settings):
         observer.note(caveat)
@@ -196,7 +198,9 @@ def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
         observer.note(note)
     serving = serving_of(tally.earnings)
     refused = counts["dead_letter"]
-    summary = summary_of(source.topic, counts, tally.records, refused, tally.tombstones, serving, tally.unlabelled)
+    summary = summary_of(
+        source.topic, counts, tally.records, refused, tally.tombstones, serving, tally.unlabelled, tally.scorecards
+    )
     is_sorted, is_misordered = bool(order and order.is_sorted), bool(order and order.is_misordered)
     return Replayed(source.topic, summary, tally.still_open, places if is_sorted else None, is_misordered)
 
@@ -216,7 +220,9 @@ def _check_detector(request: Request, observer: Observer) -> None:
 def _open(
     request: Request, batch_size: int, decoder: Decoder, note: Notify, must_sort: bool
 ) -> AbstractContextManager[Source]:
-    source, span = request.source, (request.start, request.end)
+    source, span, missing = request.source, (request.start, request.end), request.options.missing_label
+    if missing is not None and not request.labels:
+        raise BadRequest("--missing-label is for --labels, whose file it completes")
     if request.address:
         if request.labels:
             raise BadRequest("--labels joins two files; for topics, run `streamproc worker --role joiner`")
@@ -232,7 +238,7 @@ def _open(
         from streamproc.replaying.joined_files import open_joined_files
 
         return open_joined_files(
-            request.parts, request.labels, *span, batch_size, decoder, request.file_format, note, must_sort
+            request.parts, request.labels, *span, batch_size, decoder, request.file_format, note, must_sort, missing
         )
     file = FileSource(request.parts, note, decoder, request.file_format)
     return open_rows(file, *span, batch_size, decoder, note, must_sort)

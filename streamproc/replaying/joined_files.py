@@ -4,11 +4,12 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.rows import Spreader
+from streamproc.decoding.tasks import guessed
 from streamproc.files.chunks import in_batches
 from streamproc.files.enveloped import spread
 from streamproc.files.layout import Notify
@@ -17,15 +18,15 @@ from streamproc.files.ordering import InTimeOrder
 from streamproc.files.parts import STANDARD_INPUT, Parts
 from streamproc.files.source import FileSource
 from streamproc.files.spool import Spool
-from streamproc.joiner.fields import side_fields
+from streamproc.joiner.fields import missing_label_of, side_fields
 from streamproc.joiner.joiner import Fate, Joiner, Message, Side, Step
-from streamproc.records import BadRecord, Unreadable, Value, raw_bytes
+from streamproc.records import DEFAULT_MODEL, BadRecord, Label, Unreadable, Value, raw_bytes
 from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.sources import Messages, Partition, Source, row_range, warn_about
 from streamproc.state.join_store import JoinStore
 
 _NOT_AMONG_LABELS: dict[str, object] = {
-    **dict.fromkeys(("prediction", "time_field", "model_field", "version_field")),
+    **dict.fromkeys(("prediction", "time_field", "model_field", "version_field", "weight")),
     **dict.fromkeys(("features", "ignore", "score", "segment_by"), ()),
 }
 _NO_RECORD = Unreadable(b"", "the row has no pair")
@@ -38,6 +39,7 @@ class _SideFile(FileSource):
         unused = _NOT_AMONG_LABELS if side == "labels" else {"label": None}
         own = Decoder(decoder.format.model_copy(update=unused), decoder.settings)
         own.spreader = Spreader(own.format, of_labels=side == "labels")
+        own.tasks = decoder.tasks
         # What is assumed of the labels' other columns does not matter, since none is used.
         super().__init__(path, note if side == "predictions" else lambda text: None, own, options, labelled=False)
         self.side, self._decoder = side, decoder
@@ -45,6 +47,9 @@ class _SideFile(FileSource):
     def _decoded(self, chunks: Iterator[Sequence[Value]], *, always: bool = False) -> Iterator[Sequence[Value]]:
         own = self._reading.decoder
         chunks = spread(chunks, own, self._reading.notify)
+        if self.side == "labels" and (first := next(chunks, None)) is not None:
+            own.guess_tasks(first[:SAMPLE_RECORDS], of_labels=True)
+            chunks = chain([first], chunks)
 
         def mapped(value: Value) -> Value:
             try:
@@ -59,7 +64,8 @@ class _FileJoin:
     """All rows are of one moment, so none expires."""
 
     def __init__(self, store: JoinStore, labels_optional: bool) -> None:
-        self._store, self._joiner = store, Joiner(store, wait=0, labels_optional=labels_optional)
+        self._store, self._labels_optional = store, labels_optional
+        self._joiner = Joiner(store, wait=0, labels_optional=labels_optional)
         self._counts: Counter[tuple[Side, Fate]] = Counter()
         self._first_bad_label = ""
 
@@ -69,6 +75,11 @@ class _FileJoin:
                 self._first_bad_label = f"The first unusable label is in row {letters[0].offset}: {letters[0].reason}"
         if not self._joiner.state.waiting["labels"]:
             raise ReplayError(f"--labels: no row is usable. {self._first_bad_label}. See --id-field and --label")
+
+    def assume(self, label: Label | float | None) -> None:
+        """For each prediction that finds none among those loaded."""
+        optional = self._labels_optional
+        self._joiner = Joiner(self._store, 0, self._joiner.state, labels_optional=optional, missing_label=label)
 
     def records(self, file: _SideFile, offsets: range, values: Sequence[Value]) -> dict[int, Value]:
         """By row. A bad prediction stays in, to be reported as in any replay. A pair replaces its prediction."""
@@ -86,9 +97,11 @@ class _FileJoin:
             f"{counts['predictions', 'unusable']:,} unusable. Labels: {waiting['labels']:,} with no prediction, "
             f"{counts['labels', 'duplicate']:,} repeated, {counts['labels', 'unusable']:,} unusable."
         )
+        if assumed := counts["labels", "assumed"]:
+            note(f"Of those pairs, {assumed:,} have the label of --missing-label.")
         if self._first_bad_label:
             note(f"{self._first_bad_label}.")
-        if waiting["predictions"] and not counts["predictions", "joined"]:
+        if (waiting["predictions"] or assumed) and not counts["labels", "joined"]:
             raise ReplayError("the two files share no id: check --id-field, and that both spell their ids alike")
 
     def _step(self, file: _SideFile, offsets: range, values: Sequence[Value]) -> Step:
@@ -110,6 +123,7 @@ def open_joined_files(
     options: FileFormat,
     note: Notify,
     must_sort: bool = False,
+    missing_label: str | None = None,
 ) -> Iterator[Source]:
     """The labels are read first, so that records keep the order and the row numbers of the predictions."""
     first, stop = row_range(start, end)
@@ -125,6 +139,12 @@ def open_joined_files(
     ):
         join = _FileJoin(store, decoder.settings.labels_optional)
         join.load_labels(label_file, batch_size)
+        if decoder.tasks.has_regression and decoder.settings.task is None:
+            note(guessed(DEFAULT_MODEL))
+        try:
+            join.assume(missing_label_of(missing_label, decoder))
+        except BadRecord as error:
+            raise BadRequest(f"--missing-label: {error}") from None
 
         def batches() -> Iterator[Messages]:
             for offsets, values in in_batches(order, batch_size, first):

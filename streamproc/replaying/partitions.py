@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
-from streamproc.events import Published, Summary, decode_event
+from streamproc.events import Published, Scorecard, Summary, decode_event
 from streamproc.incident_text import OpenIncidents
 from streamproc.records import BadRecord, Label, Value, is_absent, parse_fields
 from streamproc.replaying.earnings import Earnings
@@ -78,10 +78,12 @@ class Tally:
     earnings: Earnings = field(default_factory=Counter)
     still_open: OpenIncidents = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    scorecards: list[Scorecard] = field(default_factory=list)
 
     def close(self, pool: "Pool") -> None:
         self.still_open |= {incident.incident_id: incident for incident in pool.open_incidents()}
         self.notes += pool.take_notes()
+        self.scorecards += pool.scorecards()
 
     def add(self, other: "Tally") -> None:
         self.records += other.records
@@ -90,6 +92,7 @@ class Tally:
         self.earnings += other.earnings
         self.still_open |= other.still_open
         self.notes += other.notes
+        self.scorecards += other.scorecards
 
 
 def replay_partition(
@@ -136,6 +139,7 @@ def replay_partition(
     if last := pool():
         tally.close(last)
     tally.records += driver.monitor.records
+    tally.notes += getattr(driver.monitor, "notes", [])
     tally.unlabelled += getattr(driver.monitor, "unlabelled", 0)
 
 
@@ -226,6 +230,7 @@ def _replay_to_file(source: Source, number: int, job: Job, path: Path) -> tuple[
     (connection, spans), tally = source.origin, Tally(count)
     with TopicReader(connection, source.topic) as reader, path.open("wb") as file:
         decoder = Decoder(job.input_format, job.settings, REGISTRY_PATIENCE, topic=source.topic)
+        decoder.tasks = source.tasks or decoder.tasks
         partition = topic_partition(reader, spans, number, job.batch_size, decoder, not source.lacks_predictions)
         for event in replay_partition(source, partition, job, tally, lambda rows: None):
             file.write(event.to_json() + b"\n")

@@ -70,5 +70,6 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
     last_looks = [event for monitor in monitors.values() for event in monitor.close() if isinstance(event, Candidate)]
     yield from judged(pool.close(last_looks))
     tally.close(pool)
+    tally.notes += next(filter(None, (each.notes for each in monitors.values())), [])  # All say much the same.
     tally.records += sum(monitor.records for monitor in monitors.values())
     tally.unlabelled += sum(monitor.unlabelled for monitor in monitors.values())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from streamproc.decoding.advice import reading_notes, sample_warnings, unscored_hint
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
+from streamproc.decoding.tasks import Tasks
 from streamproc.files.chunks import in_batches
 from streamproc.files.layout import Notify
 from streamproc.files.ordering import InTimeOrder
@@ -46,6 +47,8 @@ class Source:
     """Of a topic: what another process needs to open one of these partitions."""
     order: InTimeOrder | None = None
     """Of rows. The offsets of their partition are their places in this order."""
+    tasks: Tasks | None = None
+    """Of a topic, so that another process reads it alike."""
 
 
 def lacks_predictions(sample: Iterable[Value]) -> bool:
@@ -117,6 +120,8 @@ def open_topic(
             for number, span in spans.items()
             for _, value in islice(reader.read(number, span[0], span[-1]), SAMPLE_RECORDS)
         ]
+        for said in decoder.guess_tasks(sample):
+            note(said)
         scored = not decoder.lacks_predictions(sample)
         if not scored and (hint := unscored_hint(sample, decoder)):
             note(hint)
@@ -124,7 +129,7 @@ def open_topic(
             note(said)
         warn_about(decoder.records(sample, scored=scored), decoder, note)
         partitions = [topic_partition(reader, spans, number, batch_size, decoder, scored) for number in spans]
-        yield Source(topic, partitions, not scored, (connection, spans))
+        yield Source(topic, partitions, not scored, (connection, spans), tasks=decoder.tasks)
 
 
 def topic_partition(

@@ -1,8 +1,8 @@
 """The last event of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from streamproc.events import Serving, Summary, event_id
+from streamproc.events import Scorecard, Serving, Summary, event_id
 from streamproc.support.text import printable
 
 
@@ -14,6 +14,7 @@ def summary_of(
     tombstones: int = 0,
     serving: Serving | None = None,
     unlabelled: int = 0,
+    models: Sequence[Scorecard] = (),
 ) -> Summary:
     """`events` counts the earlier events by type."""
     return Summary(
@@ -24,4 +25,5 @@ def summary_of(
         unlabelled=unlabelled,
         events=dict(sorted(events.items())),
         serving=serving,
+        models=sorted(models, key=lambda each: each.model),
     )

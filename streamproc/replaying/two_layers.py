@@ -151,7 +151,7 @@ class TwoLayerLearner(Replay):
             refused = {event.offset for event in found if isinstance(event, DeadLetter)}
             self._earnings.update(
                 Result(model, label, each.prediction == label, logged == label, each.own_prediction is not None)
-                for offset, (label, logged, model, _), each in zip(rows.offsets, rows.cases, served, strict=False)
+                for offset, (label, logged, model, *_), each in zip(rows.offsets, rows.cases, served, strict=False)
                 if offset not in refused
             )
 

@@ -74,7 +74,7 @@ class Journal:
 
     def add_stored(self, state: ModelState) -> None:
         judge = state.judge
-        length = judge.seen.records + len(judge.filling.labels)
+        length = judge.seen.records + len(judge.filling.every)
         if length < self.length:
             self._landmarks.clear()  # The pool has gone back, and counts these positions again.
         for partition, offset in state.next_offsets.items():

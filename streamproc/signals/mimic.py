@@ -13,6 +13,7 @@ from streamproc.support.compiled import Floats, Ints, compiled
 # Judgements, from the drills: more rounds, classes or partners caught no more, and each costs a fit.
 _ROUNDS, _PARTNER_ROUNDS, _MOST_CLASSES, _MOST_PARTNERS = 30, 8, 3, 3
 _LEANS_ON = 0.1
+_FEWEST_LEVELS = 3  # A feature that varies by less within a block agrees with nothing there.
 _TRIED_ROWS = 300
 _RULE_HOLDS = 0.98
 _SPAN_TAIL = 0.002
@@ -41,10 +42,10 @@ def mimic_of(rows: Drawn, profile: Profile, version: float) -> Mimic:
     moves = np.array([np.square(_outputs(trees, _mixed(tried, n)) - repeated).mean() for n in range(levels.shape[1])])
     weights = (np.sqrt(moves) / max(np.sqrt(moves).sum(), 1e-9)).astype(np.float32)
     leaned_on = [n for n in np.argsort(-weights, kind="stable")[:_MOST_PARTNERS].tolist() if weights[n] >= _LEANS_ON]
+    is_lively = having(profile, IS_LIVELY)
     partners = {
-        column: grown_trees(_without(levels, column), levels[:, column] / LEVELS, _PARTNER_ROUNDS)
+        column: grown_trees(_without(levels, column, is_lively[column]), levels[:, column] / LEVELS, _PARTNER_ROUNDS)
         for column in leaned_on
-        if having(profile, IS_LIVELY)[column]
     }
     return Mimic(version, spans, quantiles, classes, trees, fidelity, weights, partners)
 
@@ -79,10 +80,10 @@ def _outside(spans: Floats, scores: Floats, predictions: Ints) -> Floats:
 
 
 def agreements(mimic: Mimic, levels: Ints) -> Floats:
-    """Their mean is the correlation, among these rows, of a feature with what the others say of it."""
+    """Their mean is the correlation, among these rows, of a feature with what the others and its last value say."""
     found = np.full(levels.shape, np.nan)
     for column, trees in mimic.partners.items():
-        _correlate(levels[:, column].astype(float), outputs_of(trees, levels), found, column)
+        _correlate(levels[:, column].astype(float), outputs_of(trees, _without(levels, column)), found, column)
     return found
 
 
@@ -90,7 +91,7 @@ def agreements(mimic: Mimic, levels: Ints) -> Floats:
 def _correlate(own: Floats, told: Floats, found: Floats, column: int) -> None:
     first, second = own - own.mean(), told - told.mean()
     scale = np.sqrt((first * first).sum() * (second * second).sum())
-    if scale > 1e-9:
+    if scale > 1e-9 and own.std() >= _FEWEST_LEVELS:
         for row in range(len(own)):
             found[row, column] = first[row] * second[row] * len(own) / scale
 
@@ -114,5 +115,8 @@ def _mixed(levels: Ints, column: int) -> Ints:
     return mixed
 
 
-def _without(levels: Ints, column: int) -> Ints:
-    return np.asarray(levels * (np.arange(levels.shape[1]) != column))
+def _without(levels: Ints, column: int, is_lively: bool = False) -> Ints:
+    """Of a feature that follows the clock, the record before tells most."""
+    others = levels.copy()
+    others[:, column] = 0 if is_lively else np.roll(levels[:, column], 1)
+    return others

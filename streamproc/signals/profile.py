@@ -19,11 +19,12 @@ _NEIGHBOURS = 25
 _LIVELY = 0.5
 _FAR_IN_A_TAIL = 2.0  # A number with a long tail, such as a delay, goes further on a bad day.
 _FAR = 0.5  # In widths of the range, beyond its end: about six standard deviations from the middle.
-# A feature that follows the clock may go anywhere, but not so far between two fits. Any other shrinks by half as much.
+# A feature that follows the clock may go anywhere, but not so far between two fits.
+# Half as far is too much for a measurement that follows it, and for any other number to shrink.
 _OTHER_UNIT = np.log(30)
 
 _LOW, _HIGH, _LEAST_LOG, _MOST_LOG, _IS_WHOLE, HAS_NUMBERS, _STYLES, IS_KNOWN, IS_LIVELY, IS_MEASURED = range(10)
-_GAPS, _CEILING, _TRAITS = 10, 11, 12
+_GAPS, _CEILING, _MOVES, _TRAITS = 10, 11, 12, 13
 
 
 class Cells(NamedTuple):
@@ -61,10 +62,10 @@ def examine(profile: Profile, features: Floats) -> Cells:
     return Cells(levels, *found)
 
 
-def beyond_range(profile: Profile, features: Floats) -> Mask:
-    """A lively feature's numbers that lie outside its usual range, by however little."""
-    is_outside = (features < profile.traits[:, _LOW]) | (features > profile.traits[:, _HIGH])
-    return is_outside & (features < TEXT) & having(profile, IS_LIVELY)
+def outside_range(profile: Profile, features: Floats) -> Mask:
+    """The numbers that lie outside their feature's usual range, by however little."""
+    cells, traits = widened(features, len(profile.points)), profile.traits.reshape(-1, _TRAITS)
+    return ((cells < traits[:, _LOW]) | (cells > traits[:, _HIGH])) & (cells < TEXT)
 
 
 def having(profile: Profile, trait: int) -> Mask:
@@ -104,16 +105,19 @@ def _describe(column: Floats, outputs: Floats) -> tuple[Floats, Ints, Floats]:
     present = column[~np.isnan(column)]
     traits[IS_KNOWN], traits[_GAPS] = len(present) >= _FEWEST_CELLS, 1 - len(present) / len(column)
     traits[IS_LIVELY] = traits[IS_KNOWN] and _is_lively(present)
+    moves_on = traits[IS_MEASURED] and np.mean(present[1:] != present[:-1]) > _LIVELY  # As a temperature does.
+    traits[_MOVES] = traits[IS_LIVELY] or moves_on
     return points, levels, traits
 
 
 def _is_lively(cells: Floats) -> bool:
-    """Whether neighbours differ about as much as any two rows do. An hour, a counter or a batch's name does not."""
+    """Whether neighbours differ about as much as any two rows do. An hour, a temperature or a batch's name does not."""
     lag = min(_NEIGHBOURS, len(cells) // 20)
     if cells.max() < TEXT:
         rising = np.sort(cells)
         ranks, sorted_ranks = np.searchsorted(rising, cells), np.searchsorted(rising, rising)
-        near = np.abs(ranks[lag:] - ranks[:-lag]).mean()
+        steps = np.abs(np.diff(ranks))
+        near = min(np.abs(ranks[lag:] - ranks[:-lag]).mean(), steps.sum() / max(np.count_nonzero(steps), 1))
         far = 2 * float(sorted_ranks @ (2 * np.arange(len(cells)) + 1 - len(cells))) / len(cells) ** 2  # Gini's mean.
     else:
         near = np.mean(cells[lag:] != cells[:-lag])
@@ -145,7 +149,9 @@ def _examine(cells: Floats, bits: Ints, points: Floats, all_levels: Ints, all_tr
                     odd[row, column] = 0
             levels[row, column] = all_levels[column, place] * is_seen
             if traits[IS_LIVELY]:
-                unseen[row, column], same[row, column] = not is_seen, cell == commonest
+                unseen[row, column] = not is_seen
+            if traits[_MOVES]:
+                same[row, column] = cell == commonest
     return levels, found
 
 
@@ -158,7 +164,8 @@ def _oddness(number: float, traits: Floats) -> float:
         return 0.0
     size = np.log(abs(number)) if number else least
     if not traits[IS_LIVELY]:
-        return 1.0 if low < high and (size > most + _OTHER_UNIT or (number == -1 and low >= 0)) else 0.0
+        reach = _OTHER_UNIT / (2 if traits[IS_MEASURED] else 1)
+        return 1.0 if low < high and (size > most + reach or (number == -1 and low >= 0)) else 0.0
     if number < 0 <= low:
         return 1.0 if number % 1 == 0 or -number > _FAR * (high - low) else 0.0
     is_tiny = low >= 0 and least - size > _OTHER_UNIT / 2

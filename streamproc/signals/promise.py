@@ -48,7 +48,7 @@ def expected_losses(table: Floats, predictions: Ints, scores: Floats) -> Floats:
     return np.asarray(table[np.minimum(predictions, len(table) - 1), bins_of(scores)])
 
 
-def teach(promise: Promise, predictions: Ints, scores: Floats, losses: Floats) -> None:
+def teach(promise: Promise, predictions: Ints, scores: Floats, losses: Floats, weights: Floats | None = None) -> None:
     """`losses` are NaN for records with no label."""
     is_labelled = ~np.isnan(losses)
     if not is_labelled.any() or promise.counts[:, 0].sum() >= _KEPT_LABELS:
@@ -56,7 +56,8 @@ def teach(promise: Promise, predictions: Ints, scores: Floats, losses: Floats) -
     before = expected_losses(table_of(promise), predictions, scores).mean()
     size = max(len(promise.counts), (int(predictions.max()) + 1) * BINS)
     places = (predictions.astype(int) * BINS + bins_of(scores))[is_labelled]
-    added = np.column_stack([np.bincount(places, each, size) for each in (None, losses[is_labelled])])
+    shares = np.ones(len(places)) if weights is None else weights[is_labelled] / (weights[is_labelled].mean() or 1)
+    added = np.column_stack([np.bincount(places, each, size) for each in (shares, shares * losses[is_labelled])])
     promise.counts = added + np.pad(promise.counts, ((0, size - len(promise.counts)), (0, 0)))
     if not np.isnan(before):
         promise.relearnt += float(expected_losses(table_of(promise), predictions, scores).mean() - before)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from streamproc.detection.dependence import measure_repeats
+from streamproc.detection.dependence import measure_repeats, measure_runs
 from streamproc.signals import promise
 from streamproc.signals.mimic import mimic_of, outputs_to_repeat, repeated_outputs
+from streamproc.signals.outcomes import Classes, Outcomes
 from streamproc.signals.profile import examine, profile_of
 from streamproc.signals.segments import Segments, new_segments
 from streamproc.state.cells import TEXT
@@ -19,15 +20,13 @@ _MOST_ROWS, _MOST_CELLS = 4000, 120_000
 _LATEST_SHARE = 0.1  # Not learnt from yet, since a fault may have begun in them.
 
 
-def losses_of(labels: Ints, predictions: Ints) -> Floats:
-    """From 0 to 1, and NaN with no label. Nothing else in the signals knows which loss this is."""
-    return np.where(labels == UNLABELLED, np.nan, labels != predictions)
-
-
 class Reference:
     def __init__(self, state: ReferenceState) -> None:
-        self.state = state
+        self.state, self.classes = state, Classes()
         self.take_up()
+
+    def outcomes(self, rows: Drawn) -> Outcomes:
+        return Outcomes(self.state.measure, rows, self.classes)
 
     def is_due(self, one_in: int) -> bool:
         """Traffic so fast that its sample is thin moves little from row to row, and waits longer."""
@@ -35,8 +34,11 @@ class Reference:
 
     @property
     def copies(self) -> float:
-        """How many times in a row a record comes."""
+        """How many records in a row say no more than one."""
         rows = self.state.rows
+        if self.state.measure.is_regression:
+            losses = self.outcomes(rows).losses
+            return measure_runs(losses[~np.isnan(losses)])
         labels, predictions = rows.labels[-FEWEST_ROWS:], rows.predictions[-FEWEST_ROWS:]
         return measure_repeats(labels[labels != UNLABELLED], predictions[labels != UNLABELLED]).inflation
 
@@ -79,14 +81,17 @@ class Reference:
             state.promise = Promise()
         taught = rows[is_own & (np.arange(len(rows)) >= len(rows) - fresh)]
         sureness = self.sureness(taught, examine(state.profile, taught.features).levels)
-        promise.teach(state.promise, taught.predictions, sureness, losses_of(taught.labels, taught.predictions))
+        outcomes = self.outcomes(taught)
+        promise.teach(state.promise, taught.predictions, sureness, outcomes.losses, outcomes.weights)
         state.segments, state.fresh = state.segments + new_segments(rows, state.segments), waiting
         self.take_up()
         return has_turned
 
     def sureness(self, rows: Drawn, levels: Ints) -> Floats:
         """The score. Where the log has none, how well the mimic foresees the prediction stands in."""
-        mimic = self.state.mimic or Mimic()
+        mimic, measure = self.state.mimic or Mimic(), self.state.measure
+        if measure.is_regression:  # As a probability whose log odds are the prediction in standard deviations.
+            return np.asarray(0.5 + 0.5 * np.tanh((rows.scores - measure.centre) / measure.spread / 2))
         if len(mimic.spans) or not mimic.trees:
             return rows.scores
         misses = np.abs(outputs_to_repeat(mimic, rows) - repeated_outputs(mimic, levels))

@@ -4,15 +4,16 @@ A window's value is the mean. A signal with several subjects, such as features o
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamproc.signals.mimic import agreements, breaks_the_rule, outputs_to_repeat, repeated_outputs
+from streamproc.signals.mimic import agreements, breaks_the_rule
+from streamproc.signals.outcomes import ERROR_RATE, LOG_LOSS, LOG_LOSS_UNIT, Outcomes
 from streamproc.signals.profile import IS_MEASURED, LEVELS, having
-from streamproc.signals.reference import losses_of
 from streamproc.signals.window import Window
-from streamproc.support.compiled import Floats, Ints, compiled
+from streamproc.support.compiled import Floats, Mask, compiled
 
 COUNT, SUM, SQUARES = range(3)
 _NONE = np.zeros((0, 0))
@@ -20,16 +21,59 @@ _NONE = np.zeros((0, 0))
 
 def loss(window: Window) -> Floats:
     """Where the labelled records are not the new ones, it is moved by how much harder the new ones are."""
-    drawn, expected = window.drawn, window.expected
+    drawn, expected, losses = window.drawn, window.expected, window.of_every.losses
     is_labelled = ~np.isnan(window.excess)
     if (is_labelled == drawn.is_new).all() or not (is_labelled.any() and drawn.is_new.any()):
-        return window.losses
-    return np.asarray(window.losses + expected[drawn.is_new].mean() - expected[is_labelled].mean())
+        return losses
+    return np.asarray(losses + expected[drawn.is_new].mean() - expected[is_labelled].mean())
 
 
 def rare_loss(window: Window) -> Floats:
-    """Among the records of rare classes, to which the mean loss is blind."""
-    return window.losses[window.rare[window.labels]]
+    """Errors among the records of rare classes, to which the mean loss is blind."""
+    return np.where(window.rare[window.every.labels], window.of_every.errors, np.nan)
+
+
+def log_loss(window: Window) -> Floats:
+    """Where that is not the model's own loss."""
+    if window.of_every.forecasts is None or window.measure.name == LOG_LOSS:
+        return _NONE
+    return window.of_every.log_losses / LOG_LOSS_UNIT
+
+
+def calibration(window: Window) -> Floats:
+    """How far the probabilities lie above what comes true, and how far below."""
+    if (forecasts := window.of_every.forecasts) is None:
+        return _NONE
+    return np.outer(forecasts[0] - forecasts[1], [1, -1])
+
+
+def ranking(window: Window) -> Floats:
+    return _NONE if window.of_every.forecasts is None else window.of_every.misrankings
+
+
+def scatter(window: Window) -> Floats:
+    """A regression's loss without its bias, which may wander for reasons of its own."""
+    return window.of_every.scatter if window.measure.is_regression else _NONE
+
+
+def sided_loss(window: Window) -> Floats:
+    """A regression's loss from predictions that are too high, and from those too low."""
+    if not window.measure.is_regression:
+        return _NONE
+    return np.asarray((np.outer(window.of_every.residuals, [1, -1]) > 0) * window.of_every.losses[:, None])
+
+
+def undamped_loss(window: Window) -> Floats:
+    """For the figures that are told, as are the next two."""
+    return _NONE if window.measure.name == ERROR_RATE else window.of_every.scaled(window.of_every.in_own_unit)
+
+
+def errors(window: Window) -> Floats:
+    return _NONE if window.measure.name == ERROR_RATE or window.measure.is_regression else window.of_every.errors
+
+
+def bias(window: Window) -> Floats:
+    return window.of_every.scaled(window.of_every.residuals) if window.measure.is_regression else _NONE
 
 
 def excess_loss(window: Window) -> Floats:
@@ -38,7 +82,7 @@ def excess_loss(window: Window) -> Floats:
 
 def segment_loss(window: Window) -> Floats:
     """The excess in a segment, beyond that of all records."""
-    count, total, _ = moments_of(window.excess)[:, 0].tolist()
+    count, total, _ = moments_of(window.excess, window.of_drawn.weights)[:, 0].tolist()
     return window.reference.segments.within(window.drawn, window.excess - total / count) if count else _NONE
 
 
@@ -47,10 +91,12 @@ def expected_loss(window: Window) -> Floats:
 
 
 def mimic_error(window: Window) -> Floats:
-    if not window.mimic.trees:
-        return _NONE
-    errors = np.abs(outputs_to_repeat(window.mimic, window.drawn) - repeated_outputs(window.mimic, window.cells.levels))
-    return window.of_known_version(errors.mean(axis=1))
+    return np.abs(window.mimic_misses).mean(axis=1) if window.mimic.trees else _NONE
+
+
+def mimic_bias(window: Window) -> Floats:
+    """How far the scores lie above the mimic's, and how far below. A rough mimic shows that too."""
+    return np.outer(window.mimic_misses[:, 0], [1, -1]) if window.mimic.trees and len(window.mimic.quantiles) else _NONE
 
 
 def decision_rule(window: Window) -> Floats:
@@ -80,16 +126,23 @@ def stuck(window: Window) -> Floats:
 
 
 def out_of_step(window: Window) -> Floats:
-    levels = window.of_new(window.cells.levels)
-    return -agreements(window.mimic, levels) if len(levels) else _NONE
+    levels, is_new = window.cells.levels, window.drawn.is_new
+    found = np.full(levels.shape, np.nan)
+    if is_new.any():
+        found[is_new] = -agreements(window.mimic, levels[is_new])
+    return found
 
 
 def labels_alike(window: Window) -> Floats:
-    return _is_commonest(window.labels[window.is_labelled])
+    labels = window.of_every.truths if window.measure.is_regression else window.every.labels
+    return _is_commonest(labels, window.of_every.is_labelled, window.of_every.weights)
 
 
 def predictions_alike(window: Window) -> Floats:
-    return _is_commonest(window.predictions[window.is_new])
+    """A probability that we have cut says nothing by staying on one side."""
+    is_number = window.measure.is_regression or window.measure.name == LOG_LOSS
+    predictions = window.of_every.outputs if is_number else window.every.predictions
+    return _is_commonest(predictions, window.every.is_new, window.of_every.weights)
 
 
 def unanswered(window: Window) -> Floats:
@@ -106,41 +159,62 @@ def other_version(window: Window) -> Floats:
 
 
 def misses(window: Window) -> Floats:
-    """For each class in turn: the loss among its records, and among those predicted as it."""
-    return misses_of(window.labels[window.is_labelled], window.predictions[window.is_labelled])
+    """For each class in turn: the errors among its records, and among those predicted as it."""
+    return _NONE if window.measure.is_regression else misses_of(window.of_every)
 
 
-def misses_of(labels: Ints, predictions: Ints) -> Floats:
-    numbers = np.arange(2 * (1 + int(max(labels.max(), predictions.max()))))
+def misses_of(outcomes: Outcomes) -> Floats:
+    labels, predictions, is_labelled = outcomes.rows.labels, outcomes.rows.predictions, outcomes.is_labelled
+    numbers = np.arange(2 * (1 + int(max(labels[is_labelled].max(), predictions[is_labelled].max()))))
     is_of = np.where(numbers % 2, predictions[:, None], labels[:, None]) == numbers // 2
-    return np.where(is_of, losses_of(labels, predictions)[:, None], np.nan)
+    return np.where(is_of, outcomes.errors[:, None], np.nan)
 
 
-def _is_commonest(classes: Ints) -> Floats:
-    return np.asarray(classes == np.argmax(np.bincount(classes, minlength=1)))
+def _is_commonest(values: NDArray[Any], has_say: Mask, weights: Floats | None) -> Floats:
+    kinds = values if values.dtype.kind == "u" else np.unique(values, return_inverse=True, equal_nan=False)[1]
+    counts = np.bincount(kinds, has_say if weights is None else has_say * weights, minlength=1)
+    return np.where(has_say, kinds == np.argmax(counts), np.nan)
 
 
 class Signal(NamedTuple):
     of_records: Callable[[Window], Floats]
-    needs_labels: bool = False
+    needs_labels: bool
+    is_of_drawn: bool
+
+    def moments(self, window: Window) -> Floats:
+        values, weights = self.of_records(window), (window.of_drawn if self.is_of_drawn else window.of_every).weights
+        # A record with no answer has no weight either.
+        return moments_of(values, weights if weights is not None and len(weights) == len(values) else None)
 
 
 SIGNALS = {
-    signal.of_records.__name__: signal
-    for signal in (
-        *(
-            Signal(each, needs_labels=True)
-            for each in (loss, rare_loss, excess_loss, segment_loss, labels_alike, misses)
-        ),
-        *map(Signal, (expected_loss, mimic_error, decision_rule, predictions_alike, unanswered, other_version)),
-        *map(Signal, (missing, out_of_range, unseen, piled_up, stuck, out_of_step, position)),
+    each.__name__: Signal(each, needs_labels, is_of_drawn)
+    for needs_labels, is_of_drawn, functions in (
+        (True, False, (loss, rare_loss, labels_alike, misses, log_loss, calibration, ranking)),
+        (True, False, (scatter, sided_loss, undamped_loss, errors, bias)),
+        (True, True, (excess_loss, segment_loss)),
+        (False, False, (predictions_alike, unanswered)),
+        (False, True, (expected_loss, mimic_error, mimic_bias, decision_rule, other_version)),
+        (False, True, (missing, out_of_range, unseen, piled_up, stuck, out_of_step, position)),
     )
+    for each in functions
 }
 
 
-def moments_of(values: Floats) -> Floats:
-    """For each subject: the records that have a say, their sum, and the sum of their squares."""
-    return _moments(np.ascontiguousarray(values if values.ndim > 1 else values[:, None], float))
+def moments_of(values: Floats, weights: Floats | None = None) -> Floats:
+    """For each subject: the records that have a say, their sum, and the sum of their squares.
+
+    Weights are scaled so that they add up to the equal records that would be as telling (Kish 1965).
+
+    >>> moments_of(np.array([1.0, 0, np.nan]), np.array([3.0, 1, 1])).ravel().round(2).tolist()
+    [1.6, 1.2, 1.2]
+    """
+    table = np.ascontiguousarray(values if values.ndim > 1 else values[:, None], float)
+    if weights is None:
+        return _moments(table)
+    has_say, known = ~np.isnan(table), np.nan_to_num(table)
+    sums = np.stack([weights @ has_say, weights @ known, weights @ known**2])
+    return np.asarray(sums * sums[COUNT] / (weights**2 @ has_say).clip(1e-300))
 
 
 @compiled

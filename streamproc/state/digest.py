@@ -34,6 +34,7 @@ class Rows(NamedTuple):
     """The records that it stands for if it was drawn for the sample, and else 0."""
     sampled: Ints
     """Its row in the samples and the times, counted from 1, or 0."""
+    amounts: Floats
 
     def take(self, which: slice | Mask | Ints) -> Self:
         columns: list[Any] = [column[which] for column in self]
@@ -56,6 +57,7 @@ class Part:
     """The drawn records' own, as they were written."""
     features: Sample | None = None
     segment_by: Sample | None = None
+    is_regression: bool = False
 
     def split(self, count: int) -> tuple[Self, Self]:
         """A candidate stays with the record on which it was issued. Both keep the whole samples."""

@@ -12,6 +12,7 @@ import orjson
 
 from streamproc.events import Candidate
 from streamproc.records import Label
+from streamproc.state.amounts import WIDTH, no_amounts
 from streamproc.state.cells import as_cells, code_of
 from streamproc.state.columns import pack_columns, unpack_columns
 from streamproc.state.digest import STRAY_MILLISECONDS, Digest, Part, Rows, numbered
@@ -45,6 +46,9 @@ class PackedPart(msgspec.Struct, array_like=True):
     times: bytes
     features: PackedSample | None
     segment_by: PackedSample | None
+    amounts: dict[int, bytes] = {}
+    """Those columns in which some record has one."""
+    is_regression: bool = False
 
 
 def _add_samples(document: Any) -> Any:
@@ -65,12 +69,21 @@ def _from_json(document: Any) -> Any:
         gaps, pauses, times, *columns, weights, is_sampled = unpack_columns(base64.b64decode(part["rows"]), _OLD_TYPES)
         timestamps = np.cumsum(pauses)
         timestamps = np.maximum.accumulate(timestamps * (timestamps <= future))
-        rows = Rows._make([np.cumsum(gaps), timestamps, *columns, weights, np.cumsum(is_sampled) * (weights > 0)])
+        rows = Rows._make(
+            [
+                np.cumsum(gaps),
+                timestamps,
+                *columns,
+                weights,
+                np.cumsum(is_sampled) * (weights > 0),
+                no_amounts(len(gaps)),
+            ]
+        )
         latest = times[np.maximum.accumulate(np.arange(len(times)) * (times > 0))][is_sampled]
         candidates = [Candidate.model_validate(each) for each in part["candidates"]]
-        samples = (_sample_from_json(part.get(name)) for name in ("features", "segment_by"))
+        features, segment_by = (_sample_from_json(part.get(name)) for name in ("features", "segment_by"))
         written = [str(time) if time else None for time in latest.tolist()]
-        whole = Part(part["model"], part["classes"], part["versions"], rows, candidates, written, *samples)
+        whole = Part(part["model"], part["classes"], part["versions"], rows, candidates, written, features, segment_by)
         parts.append(whole.trimmed())
     return Digest(**document | {"parts": parts, "timestamp": document["timestamp"] * (document["timestamp"] <= future)})
 
@@ -142,6 +155,8 @@ def _packed(part: Part) -> PackedPart:
         zlib.compress(msgspec.msgpack.encode(part.times), 1),
         _packed_sample(part.features),
         _packed_sample(part.segment_by),
+        {n: column.astype("<f8").tobytes() for n, column in enumerate(rows.amounts.T) if not np.isnan(column).all()},
+        part.is_regression,
     )
 
 
@@ -157,11 +172,16 @@ def _unpacked(part: PackedPart) -> Part:
     offsets = part.first_offset + np.cumsum(gaps, dtype=np.int64)
     timestamps = part.first_timestamp + np.cumsum(pauses, dtype=np.int64)
     scores = np.frombuffer(part.scores, "<f2") if part.scores else np.full(len(gaps), np.nan, np.float16)
-    rows = Rows(offsets, timestamps, labels, predictions, versions, bands, scores, weights, numbered(weights))
-    samples = map(_unpacked_sample, (part.features, part.segment_by))
+    amounts = np.full((len(gaps), WIDTH * bool(part.amounts)), np.nan)
+    for column, packed in part.amounts.items():
+        amounts[:, column] = np.frombuffer(packed, "<f8")
+    rows = Rows(offsets, timestamps, labels, predictions, versions, bands, scores, weights, numbered(weights), amounts)
+    features, segment_by = map(_unpacked_sample, (part.features, part.segment_by))
     candidates = list(map(Candidate.model_validate_json, part.candidates))
     times = msgspec.msgpack.decode(zlib.decompress(part.times))
-    return Part(part.model, part.classes, part.versions, rows, candidates, times, *samples)
+    return Part(
+        part.model, part.classes, part.versions, rows, candidates, times, features, segment_by, part.is_regression
+    )
 
 
 def _unpacked_sample(packed: PackedSample | None) -> Sample | None:

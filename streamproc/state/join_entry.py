@@ -28,7 +28,7 @@ class Entry:
 
     time: int
     """When the wait began, in milliseconds."""
-    label: Label | None = None
+    label: Label | float | None = None
     sources: list[list[str | None]] = field(default_factory=list)
     """The model and version of each prediction seen."""
     waiting: list[tuple[int, bytes]] = field(default_factory=list)
@@ -68,7 +68,7 @@ def packed_prediction(time: int, source: Source, partition: int, body: bytes) ->
     return _HEADER.pack(_VERSION, time) + _line_of_prediction(source, partition) + body
 
 
-def with_label(stored: bytes, label: Label, time: int) -> tuple[int, int, bytes, bytes] | None:
+def with_label(stored: bytes, label: Label | float, time: int) -> tuple[int, int, bytes, bytes] | None:
     """For an entry in which just one prediction waits for its label, without unpacking it. Else None.
 
     The entry's time, the prediction's partition and JSON, and the packed entry that remains of the pair at `time`.
@@ -84,8 +84,8 @@ def _line_of_prediction(source: Source, partition: int) -> bytes:
     return Entry(0, None, [list(source)], [(partition, b"")]).pack()[_HEADER.size :]
 
 
-@lru_cache(_LINES_KEPT)
-def _line_with_label(line: bytes, label: Label) -> tuple[int, bytes] | None:
+@lru_cache(_LINES_KEPT, typed=True)
+def _line_with_label(line: bytes, label: Label | float) -> tuple[int, bytes] | None:
     try:
         entry = Entry.unpack(_HEADER.pack(_VERSION, 0) + line)
     except StateError:  # As when more than one waits.

@@ -7,6 +7,7 @@ import numpy as np
 from streamproc.events import Cause, Incident, RateChange, Segment
 from streamproc.state.arrays import Packed, nothing
 from streamproc.state.reference import Drawn, ReferenceState
+from streamproc.state.versions import Pairing, VersionsState
 
 BLOCK = 100
 """Drawn records between two judgements."""
@@ -61,6 +62,8 @@ class Mark:
     """Each counts those before it."""
     offset: int = 0
     time: str | None = None
+    weight: float = 0
+    """Of the labelled records before it."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class Place:
     partition: int | None = None
     version: str | None = None
     rates: list[RateChange] = field(default_factory=list)
+    pairing: Pairing | None = None
+    """Set where a comparison of versions shows the loss, and no column does."""
 
 
 @dataclass
@@ -117,14 +122,22 @@ class OpenIncident:
 class Filling:
     """The block that is filling."""
 
-    labels: Packed = nothing(0, kind=np.uint8)
-    predictions: Packed = nothing(0, kind=np.uint8)
-    is_new: Packed = nothing(0, kind=bool)
+    every: Drawn = field(default_factory=Drawn)
     drawn: Drawn = field(default_factory=Drawn)
     times: list[str | None] = field(default_factory=list)
     """Of the drawn."""
     texts: list[str] = field(default_factory=list)
     """Those that their cells stand for."""
+
+
+@dataclass
+class Totals:
+    """Of all labelled records, by their weights."""
+
+    sums: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By measure: the records that have a say, and their sum."""
+    forecasts: Packed = nothing(2, 0, kind=np.float64)
+    """By bin of the probability: those that did not come true, and those that did."""
 
 
 @dataclass
@@ -151,6 +164,8 @@ class JudgeState:
     reference: ReferenceState = field(default_factory=ReferenceState)
     past: PastState = field(default_factory=PastState)
     incidents: list[OpenIncident] = field(default_factory=list)
+    versions: VersionsState = field(default_factory=VersionsState)
+    totals: Totals = field(default_factory=Totals)
     blocks: int = 0
     readings: Packed = nothing(0, 6, kind=np.float64)
     """For charts: the fields of each `Reading`, the oldest first."""

@@ -132,6 +132,18 @@ class Drawing:
     one_in: int = 1
     since: int = 0
     """Kafka's timestamp when `one_in` was last chosen."""
+    versions: list[tuple[str | None, int, int]] = field(default_factory=list)
+    """The latest few: each one's name, its records, and the stream's records at its last."""
+
+
+@dataclass
+class Classing:
+    """What monitor/classing.py has learnt from a stream's first records."""
+
+    is_regression: bool = False
+    firsts: list[float] = field(default_factory=list)
+    edges: list[float | None] = field(default_factory=list)
+    """The tolerance or the cut, as it was chosen each time."""
 
 
 def _add_drawing(stream: Any) -> Any:
@@ -162,6 +174,7 @@ class StreamState:
     reference_due: int | None = REFERENCE_RECORDS
     """The position from which the validator is owed a reference."""
     drawing: Drawing = field(default_factory=Drawing)
+    classing: Classing = field(default_factory=Classing)
 
 
 @dataclass

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from streamproc.state.amounts import no_amounts
 from streamproc.state.arrays import Packed, nothing
 from streamproc.state.cells import stacked
 from streamproc.support.compiled import Ints, Mask
@@ -15,7 +16,7 @@ VERSION, PARTITION, FIRST_NAMED_FIELD = range(3)
 
 @dataclass(frozen=True)
 class Drawn:
-    """Sampled records, a row each."""
+    """Records, a row each. Only those that were drawn for the sample have columns of cells."""
 
     labels: Packed = nothing(0, kind=np.uint8)
     predictions: Packed = nothing(0, kind=np.uint8)
@@ -25,6 +26,11 @@ class Drawn:
     features: Packed = nothing(0, 0)
     fields: Packed = nothing(0, FIRST_NAMED_FIELD)
     """These two hold cells."""
+    amounts: Packed = nothing(0, 0, kind=np.float64)
+
+    def __post_init__(self) -> None:
+        if len(self.amounts) != len(self.labels):
+            object.__setattr__(self, "amounts", no_amounts(len(self.labels)))
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -90,7 +96,26 @@ class Slice:
 
 
 @dataclass
+class Measure:
+    """What a model's loss is, and how it is brought to the signals' scale, which runs from 0 to 1."""
+
+    name: str = "error_rate"
+    is_regression: bool = False
+    costs: dict[str, float] = field(default_factory=dict)
+    unit: float | None = 1.0
+    """The loss that is 1 on that scale. None until a regression's first labels have come."""
+    centre: float = 0.0
+    spread: float = 1.0
+    """These two are of a regression's first predictions."""
+    firsts: Packed = nothing(0, 2, kind=np.float64)
+    """Its losses and predictions, until they are enough for the unit."""
+    scored_class: int | None = None
+    """Of two classes, the one that a high score stands for. None while it may be whichever is predicted."""
+
+
+@dataclass
 class ReferenceState:
+    measure: Measure = field(default_factory=Measure)
     rows: Drawn = field(default_factory=Drawn)
     """The latest sound ones."""
     fresh: int = 0

@@ -45,7 +45,7 @@ def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Symp
     # A broken feed moves its own features alone. Other traffic moves others with them, or the shares of the classes.
     if doubtful and (
         not {fault.feature for fault in doubtful} >= set(compared.moved_inputs)
-        or np.abs(shift_scores(*_class_counts(compared))).max() >= _CLEAR_SHARE
+        or (candidate.tolerance is None and np.abs(shift_scores(*_class_counts(compared))).max() >= _CLEAR_SHARE)
     ):
         doubtful = []
     if not (has_rows or is_last) and doubtful:
@@ -58,9 +58,13 @@ def diagnose(candidate: Candidate, compared: Comparison, doubtful: Sequence[Symp
         labels_moved &= is_last and not inputs_moved
     if labels_moved and doubtful:
         return blame_features(doubtful, p_value)
-    class_mix = _class_mix(compared, labels_moved)
+    is_regression = candidate.tolerance is not None
+    if is_regression and compared.score_change.strength >= (2 * _BEYOND_DOUBT if inputs_moved else _BEYOND_DOUBT):
+        # Its classes are its errors, which a new model moves as a new concept does.
+        return Diagnosis("release", "The same inputs now get other predictions.", p_value)
+    class_mix = None if is_regression else _class_mix(compared, labels_moved)
     if labels_moved and not class_mix and not _has_one_class(compared):
-        return _concept(compared, inputs_moved)
+        return _concept(compared, inputs_moved, is_regression)
     if not (is_last or _is_plain_already(compared, class_mix, has_rows)):
         return None
     if class_mix:
@@ -91,10 +95,10 @@ def _holds_under_other_inputs(compared: Comparison) -> bool:
     return compared.concept.strength >= _BEYOND_DOUBT and compared.loss.clearness >= _CLEAR_LOSS
 
 
-def _concept(compared: Comparison, inputs_moved: bool) -> Diagnosis:
+def _concept(compared: Comparison, inputs_moved: bool, is_regression: bool) -> Diagnosis:
     p_value, loss = compared.concept.p_value, compared.loss
     evidence = f"The same inputs now get other labels (p = {p_value:.2g})."
-    if not inputs_moved:
+    if not inputs_moved or is_regression:
         return Diagnosis("concept", evidence, p_value)
     shares = LossShares(concept=round(loss.for_same_inputs, 4), inputs=round(loss.total - loss.for_same_inputs, 4))
     evidence += (

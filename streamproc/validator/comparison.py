@@ -80,7 +80,7 @@ class Comparison:
         if self._scores is not None:
             found = self._test_of(self._labels, self._with_scores, self._permutations)
             # After a release a score means something else, which would look like a change of the labels.
-            if found.p_value > _IN_DOUBT or self._score_change.p_value > _IN_DOUBT:
+            if found.p_value > _IN_DOUBT or self.score_change.p_value > _IN_DOUBT:
                 self._label_chances = self._with_scores
                 return found
         return self._test_of(self._labels, self._label_chances, self._permutations)
@@ -92,7 +92,7 @@ class Comparison:
         if not numbers.any():
             return NOTHING
         found = self._test_of(numbers, log_chances(self._narrow, numbers, self._folds), _SIDE_PERMUTATIONS)
-        return found if self._scores is None else max(found, self._score_change, key=lambda each: each.strength)
+        return found if self._scores is None else max(found, self.score_change, key=lambda each: each.strength)
 
     @cached_property
     def inputs(self) -> Finding:
@@ -230,8 +230,9 @@ class Comparison:
         return self._strata.test(views, permutations, self._random)
 
     @cached_property
-    def _score_change(self) -> Finding:
-        assert self._scores is not None
+    def score_change(self) -> Finding:
+        if self._scores is None:
+            return NOTHING
         # Of several scores, the direction in which they vary most.
         score = self._scores @ np.linalg.eigh(self._scores.T @ self._scores)[1][:, -1]
         residuals = (score - expected_numbers(self._narrow, score, self._folds))[:, None]

@@ -11,7 +11,7 @@ import numpy as np
 from streamproc.detection.rates import shift_scores
 from streamproc.learning.table import flattened
 from streamproc.records import Features
-from streamproc.signals.profile import IS_MEASURED, beyond_range, examine, having, profile_of
+from streamproc.signals.profile import IS_LIVELY, IS_MEASURED, examine, having, outside_range, profile_of
 from streamproc.state.cells import LARGEST_NUMBER, code_of
 from streamproc.state.reference import Profile
 from streamproc.support.compiled import Floats
@@ -88,7 +88,7 @@ def _risen(
 def _marks(profile: Profile, table: Floats) -> dict[str, Floats]:
     """For each kind of symptom: 1 where a cell has it, 0 where not, and NaN where it has no say."""
     cells = examine(profile, table)
-    is_new = np.fmax(cells.unseen, np.maximum(cells.odd, beyond_range(profile, table)))
+    is_new = np.fmax(cells.unseen, np.maximum(cells.odd, outside_range(profile, table) & having(profile, IS_LIVELY)))
     return {_MISSING: cells.missing, _SAME: cells.same, _ODD: cells.odd, _NEW: is_new}
 
 

@@ -37,9 +37,10 @@ from streamproc.validator.examination import CannotTest, Diagnosis, explain, loa
 from streamproc.validator.models import CannotAdapt, is_ours, publish_as_printed
 from streamproc.validator.pooled import located, origins_of
 from streamproc.validator.reference import keep_sample
+from streamproc.validator.residuals import as_classes, losses_in_words
 from streamproc.validator.segments import narrowed
 from streamproc.validator.succession import Succession
-from streamproc.validator.windows import Windows, collect
+from streamproc.validator.windows import Windows, are_weighted_otherwise, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
 _KEPT_OUTCOMES = 256
@@ -47,6 +48,7 @@ _NO_CHANGE = "later records show no change"
 _ENDED_EARLY = "the source ended before the records could show whether anything changed"
 _EXPIRED = "windows expired: the source no longer has the first"
 _NO_MODEL = "the change lies in one segment, and models are adapted only to a change of the whole stream"
+_OTHER_WEIGHTS = "the records' weights changed, and Layer I counts each record once"
 _SAME_CHANGE = 1024  # Offsets by which the stream and a segment may differ on where one change began.
 # After these, the same features stand for other labels than in the reference.
 _OUTDATES_THE_REFERENCE = ("concept", "class_mix", "data_fault")
@@ -106,7 +108,9 @@ class Validator:
     def _handle(
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
     ) -> list[Published]:
-        random = _random_for(candidate)
+        random, is_regression = _random_for(candidate), candidate.tolerance is not None
+        if is_regression and candidate.stage == "refine":
+            return []
         if candidate.is_reference:
             if self._settings.shuffle == "strata" and not self._reference(candidate).rows:
                 self._keep(candidate, keep_sample(list(collect(candidate, records, random).since_change)))
@@ -133,6 +137,11 @@ class Validator:
             return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=needless)]
 
         windows = collect(candidate, records, random)
+        if are_weighted_otherwise(windows):
+            state.outcomes[candidate.detected_offset] = "dismissed"
+            return [Dismissed(**_outcome(candidate, "dismissed"), p_value=None, reason=_OTHER_WEIGHTS)]
+        if is_regression:
+            candidate, windows = as_classes(candidate, windows)
         outcome = self._judge(candidate, windows, self._reference(candidate), random)
         if earlier == "performance_shift" and _says_nothing_new(outcome, state):
             outcome = Dismissed(
@@ -192,6 +201,8 @@ class Validator:
         random: np.random.Generator,
     ) -> list[ModelPublished]:
         lineage, is_drift = state.lineage, isinstance(change, Drift)
+        if candidate.tolerance is not None:
+            raise CannotAdapt("models are adapted only for classifiers")
         # A model of ours that proves a bad release is a reason to learn more, and no fault of the team's.
         if change.cause == "data_fault" or (change.cause == "release" and not is_ours(change.model_version)):
             lineage.detected_offset, lineage.challengers = None, []
@@ -256,7 +267,7 @@ class Validator:
             shared: dict[str, Any] = {
                 "p_value": found.p_value,
                 "cause": found.cause,
-                "evidence": found.evidence,
+                "evidence": found.evidence + ("" if candidate.tolerance is None else losses_in_words(windows)),
                 "explanation": explain(candidate, windows, found.features, is_fixed=bool(self._settings.window)),
             }
             if found.cause == "concept":

@@ -20,6 +20,7 @@ _MOST_CELLS = 1_500_000
 _ROWS_PER_CLASS = (1500, 6000)
 # The least that a model gets however wide the records, and the most, which bounds the time of a fit.
 _TRAINING_ROWS = (500, 8192)
+_CLEAR_WEIGHTS = 4.0  # Standard errors.
 
 
 class Row(NamedTuple):
@@ -33,6 +34,7 @@ class Row(NamedTuple):
     time: str | None = None
     version: str | None = None
     own_prediction: Label | None = None
+    numbers: tuple[float, float] | None = None
     weight: float = 1.0
     """The records that it stands for, where its class was thinned."""
 
@@ -49,6 +51,8 @@ class Windows:
     """The latest records of the new concept, not thinned."""
     found: list[int] = field(default_factory=lambda: [0, 0])
     """Records of each window that the source still has."""
+    weights: tuple[list[float], list[float]] = field(default_factory=lambda: ([], []))
+    """The producer's, of those records."""
     too_wide: int = 0
     without_features: int = 0
     times: dict[int, str | None] = field(default_factory=dict)
@@ -63,7 +67,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
     timed = {change, candidate.detected_offset, candidate.after.last_offset}
     last_before = candidate.before.last_offset if candidate.before.records > 0 else -math.inf
     first_after = candidate.after.first_offset if candidate.after.records > 0 else math.inf
-    for offset, (label, prediction, features, model, version, time, score, own, _) in records:
+    for offset, (label, prediction, features, model, version, time, score, own, _, numbers, weight) in records:
         if model != wanted or label not in known or prediction not in known:
             continue
         place += 1
@@ -72,6 +76,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
         is_after = offset >= first_after
         if is_tested := is_after or offset <= last_before:
             windows.found[is_after] += 1
+            windows.weights[is_after].append(weight)
         if not features or len(features) > MAX_FEATURES:
             windows.too_wide += bool(features)
             windows.without_features += 1
@@ -80,7 +85,7 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
             affordable = _MOST_CELLS // max(len(flattened([features])[0]), 1)
             chances = _keeping_chances(candidate, affordable)
             windows.since_change = deque(maxlen=int(np.clip(affordable, *_TRAINING_ROWS)))
-        row = _new_row((features, label, prediction, offset, place, score, time, version, own, 1.0))
+        row = _new_row((features, label, prediction, offset, place, score, time, version, own, numbers, 1.0))
         if offset >= change:
             windows.since_change.append(row)
         if is_tested and ((chance := chances[label]) >= 1 or random.random() < chance):
@@ -90,8 +95,19 @@ def collect(candidate: Candidate, records: Iterable[tuple[int, Record]], random:
     return windows
 
 
+def are_weighted_otherwise(windows: Windows) -> bool:
+    """As when a class comes to be logged one in ten. The rates then move, and the model has not."""
+    old, new = (np.log(np.array(each).clip(1e-9)) for each in windows.weights)
+    if not (len(old) and len(new)):
+        return False
+    error = math.sqrt(old.var() / len(old) + new.var() / len(new))
+    return bool(abs(new.mean() - old.mean()) > _CLEAR_WEIGHTS * error + 1e-9)
+
+
 def _keeping_chances(candidate: Candidate, affordable: int) -> dict[Label, float]:
     counts = np.add(candidate.before.label_counts, candidate.after.label_counts)
+    if candidate.tolerance is not None:  # Its records have no class yet.
+        counts = np.full(len(counts), counts.sum())
     common = counts[counts >= 10]
     rows = np.clip(10 * common.min(initial=counts.max()), *_ROWS_PER_CLASS)
     rows = min(rows, max(min(affordable, 2 * _ROWS_PER_CLASS[1]) // max(len(common), 1), 100))

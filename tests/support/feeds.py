@@ -54,11 +54,12 @@ def arrivals_of(table, predictions, labels=None, scores=None, times=None):
         ]
     labels = np.full(count, UNLABELLED, np.uint8) if labels is None else labels.astype(np.uint8)
     predictions, scores = predictions.astype(np.uint8), np.full(count, np.nan) if scores is None else scores
-    fields, scores = np.zeros((len(places), 2), np.float32), scores[places].astype(np.float16).astype(np.float32)
-    drawn = Drawn(labels[places], predictions[places], is_new[places], scores, cells, fields)
+    fields, scores = np.zeros((len(places), 2), np.float32), scores.astype(np.float16).astype(np.float32)
+    every = Drawn(labels, predictions, is_new, scores, *[np.zeros((count, 0), np.float32)] * 2)
+    drawn = Drawn(labels[places], predictions[places], is_new[places], scores[places], cells, fields)
     written = [None] * len(places) if times is None else [str(int(time)) for time in times[places]]
     names = Names(list(range(10)), list(table), [])
-    return Arrivals(zeros, offsets, zeros, labels, predictions, is_new, places, drawn, written, list(texts), names)
+    return Arrivals(zeros, offsets, zeros, every, places, drawn, written, list(texts), names)
 
 
 def incidents_of(*columns, settings=None, **more):

@@ -10,6 +10,7 @@ from functools import cached_property
 from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder, segment_name
+from streamproc.joiner.fields import missing_label_of
 from streamproc.joiner.joiner import FieldsOf, Joiner, Message, Side, Step
 from streamproc.joiner.placement import Evidence, dealt, obstacle, strays
 from streamproc.joiner.time_merge import Place
@@ -62,6 +63,7 @@ class JoinAgent:
     ) -> None:
         """`decoder` is that of the predictions."""
         self._decoder = decoder or Decoder.plain()
+        self._missing_label = missing_label_of(join.missing_label, self._decoder)
         self._sample: list[Value] = []
         assert join.predictions_topic is not None
         assert join.labels_topic is not None
@@ -238,7 +240,15 @@ class JoinAgent:
             round(seconds_in(text) * 1000) if text else 0 for text in (self._join.join_wait, self._join.join_period)
         )
         optional = self._decoder.settings.labels_optional
-        joiner = Joiner(store, wait, progress.join, self._fields_of, labels_optional=optional, period=period)
+        joiner = Joiner(
+            store,
+            wait,
+            progress.join,
+            self._fields_of,
+            labels_optional=optional,
+            period=period,
+            missing_label=self._missing_label,
+        )
         share = ledger.share
         places = [(topic, n) for topic in self._sides for n in (share.partitions if share else range(counts[topic]))]
         saved = _positions_in(progress) if progress.steps else lease.committed(places)

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from streamproc.replaying.options import MISSING_LABEL
 from streamproc.support.durations import Duration
 
 
@@ -20,6 +21,7 @@ class JoinOptions(BaseSettings):
     join_period: Duration | None = Field(
         None, description="For labels that come in batches: the time between two, such as 1d. Pairs are spread over it."
     )
+    missing_label: str | None = Field(None, min_length=1, coerce_numbers_to_str=True, description=MISSING_LABEL)
     join_idle: Duration = Field("30s", description="How long a silent partition holds back expiry.")
     state_dir: Path | None = Field(None, description="Where the joiner keeps its store. Unset, ~/.cache/streamproc.")
 

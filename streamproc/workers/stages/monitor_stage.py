@@ -7,6 +7,7 @@ from functools import cached_property
 
 from streamproc.decoding.advice import InputWatch
 from streamproc.decoding.batch import Batch
+from streamproc.decoding.decoder import SAMPLE_RECORDS
 from streamproc.decoding.options import InputFormat
 from streamproc.events import DeadLetter, Published
 from streamproc.kafka.connection import Connection
@@ -74,8 +75,10 @@ class MonitorStage(Stage[Monitor]):
 
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Monitor, int | None]:
         monitor = Monitor(self.settings, self.topic, partition, state or None)
-        for note in monitor.notes:
+        for note in monitor.take_notes():
             log.warning("Partition %d: %s", partition, note)
+        for model, stream in monitor.stream_states().items():
+            self.decoder.tasks.settle(model, is_regression=stream.classing.is_regression)
         self.metrics["records_total"].labels(partition)
         self.metrics["unlabelled_records_total"].labels(partition)
         return monitor, monitor.next_offset or None
@@ -85,10 +88,13 @@ class MonitorStage(Stage[Monitor]):
         return InputWatch(self.decoder)
 
     async def _process(self, owned: Owned[Monitor], batch: Fetch) -> None:
-        if self.decoder.format.schema_registry:
-            values = await self._decoding(owned, lambda: self.decoder.records(batch.values)) or []
-        else:
-            values = self.decoder.records(batch.values)
+        def decoded() -> Sequence[Value]:
+            if not owned.machine.stream_states():
+                for note in self.decoder.guess_tasks(batch.values[:SAMPLE_RECORDS]):
+                    log.warning("%s", note)
+            return self.decoder.records(batch.values)
+
+        values = (await self._decoding(owned, decoded) or []) if self.decoder.format.schema_registry else decoded()
         async with self._writing:
             if self._owns(owned):
                 if batch.offsets:
@@ -99,7 +105,7 @@ class MonitorStage(Stage[Monitor]):
                     letters = [event for event in events if isinstance(event, DeadLetter)]
                     unlabelled = owned.machine.unlabelled - unlabelled
                     self.metrics["unlabelled_records_total"].labels(owned.number).inc(unlabelled)
-                    guesses = self._watch.guesses(batch.values)
+                    guesses = self._watch.guesses(batch.values) + owned.machine.take_notes()
                     for warning in guesses + self._watch.see(values, counted + unlabelled, letters):
                         log.warning("%s", warning)
                 owned.published = batch.stop

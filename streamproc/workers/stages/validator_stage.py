@@ -84,6 +84,8 @@ class ValidatorStage(Stage[StoredValidator]):
             return [DeadLetter.of(self.source, owned.number, offset, value or b"", str(reason)[:1000])]
 
     async def _test(self, owned: Owned[StoredValidator], candidate: Candidate) -> list[Published]:
+        self.decoder.tasks.settle(candidate.model, is_regression=candidate.tolerance is not None)
+
         def test() -> list[Published]:
             with ExitStack() as reads:
 
