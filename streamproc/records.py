@@ -192,6 +192,11 @@ def model_name(value: Any) -> str:
     return _as_name(value, "model") or DEFAULT_MODEL
 
 
+def is_amount(value: Any) -> bool:
+    """Whether it is a number that no class can be."""
+    return isinstance(value, float) and math.isfinite(value) and not value.is_integer()
+
+
 def as_number(value: Any, field: str) -> float:
     """
     >>> [as_number(value, "label") for value in (3, "-2.5", True)]

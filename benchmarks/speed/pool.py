@@ -39,7 +39,8 @@ def digests(random):
         for partition in range(PARTITIONS):
             timestamps = START + (offsets * PARTITIONS + partition) * 1000 // A_SECOND
             weights, scores = draw(drawings[partition], timestamps, partition), nothing + np.nan
-            rows = Rows(offsets, timestamps, *outcomes(random), nothing, nothing, scores, weights, numbered(weights))
+            drawn = weights, numbered(weights), np.zeros((BATCH, 0))
+            rows = Rows(offsets, timestamps, *outcomes(random), nothing, nothing, scores, *drawn)
             part = Part("default", [0, 1], [None], rows, [], [None] * np.count_nonzero(weights))
             digest = Digest(partition, first + BATCH, int(timestamps[-1]), partitions=PARTITIONS)
             yield pack_digest(replace(digest, parts=[part]))

@@ -67,13 +67,15 @@ def values(schema):
         return ", ".join(map(spelled, schema["enum"]))
     if schema["type"] == "array":
         return f"list, each {values(schema['items'])}"
+    if isinstance(entries := schema.get("additionalProperties"), dict):
+        return f"table, each {values(entries)}"
     noun = "path" if schema.get("format") == "path" else TYPES.get(schema["type"], schema["type"])
     bounds = ", ".join(f"{sign} {schema[key]:,}" for key, sign in BOUNDS.items() if key in schema)
     return f"{noun} {bounds}".strip()
 
 
 def spelled(value):
-    if value in (None, ()):
+    if value in (None, (), {}):
         return "unset"
     if isinstance(value, tuple):
         value = ",".join(map(str, value))

@@ -29,6 +29,7 @@ from streamproc.records import (
     case_of,
     decode_record,
     is_absent,
+    is_amount,
     parse_fields,
     raw_bytes,
     segments_of,
@@ -233,7 +234,7 @@ class Decoder:
     def one_side(self, row: dict[str, Any], *, of_labels: bool) -> dict[str, Any]:
         """A label or a prediction that is yet to be joined, under the standard names. Raises BadRecord."""
         record, field = self.mapped(row), "label" if of_labels else "prediction"
-        if record.get("task") == REGRESSION:
+        if record.get("task") == REGRESSION or (self.tasks.is_open and is_amount(record.get(field))):
             return record | {field: as_number(record.get(field), self._paths[field])}
         return record | {field: (self.label if of_labels else self.prediction)(record.get(field))}
 

@@ -9,12 +9,8 @@ from streamproc.records import DEFAULT_MODEL, REGRESSION, BadRecord, as_number, 
 from streamproc.support.limits import MAX_CLASSES
 from streamproc.support.text import quoted
 
-_CLASS_NUMBERS = {
-    -1,
-    0,
-    1,
-    2,
-}  # They spell two classes, whose prediction may be a margin or a percentage.
+# These spell two classes, whose prediction may be a margin or a percentage.
+_CLASS_NUMBERS = {-1, 0, 1, 2}
 _HITS_OF_A_CLASSIFIER = 0.1  # A judgement. One with over a hundred classes that is right less often is of no use.
 _STRAYS = 0.1
 
@@ -23,7 +19,7 @@ class Tasks:
     """A guess is made once for a model. A record's own `task` goes before it."""
 
     def __init__(self, setting: str | None) -> None:
-        self._is_open, self._are_all = setting is None, setting == REGRESSION
+        self.is_open, self._are_all = setting is None, setting == REGRESSION
         self._known: dict[str, bool] = {}
 
     @property
@@ -36,13 +32,13 @@ class Tasks:
 
     def settle(self, model: str, *, is_regression: bool) -> None:
         """By what is stored of the model. A setting goes first."""
-        if self._is_open:
+        if self.is_open:
             self._known[model] = is_regression
 
     def guess(self, records: Iterable[Sequence[Any]], *, of_labels: bool = False) -> list[str]:
         """From the model, label and prediction of each, as written. Gives the notes. Labels alone speak for all."""
         by_model = defaultdict[str, list[tuple[Any, Any]]](list)
-        for model, label, prediction in records if self._is_open and not self._are_all else ():
+        for model, label, prediction in records if self.is_open and not self._are_all else ():
             with suppress(BadRecord):
                 by_model[model_name(model)].append((label, prediction))
         new = {name: are_numbers(pairs, of_labels) for name, pairs in by_model.items() if name not in self._known}

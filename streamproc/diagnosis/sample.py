@@ -54,7 +54,9 @@ def take_sample(connection: Connection, topic: str, size: int, decoder: Decoder)
             tail = span[-max(2, size // len(spans)) :]
             offsets: list[int] = []
             messages: list[bytes] = []
-            for offset, value in reader.read(partition, tail[0], tail[-1]):
+            read = list(reader.read(partition, tail[0], tail[-1]))
+            sample.notes |= dict.fromkeys(decoder.guess_tasks([value for _, value in read[:SAMPLE_RECORDS]]))
+            for offset, value in read:
                 offsets.append(offset)
                 sample.total_bytes += len(value or b"")
                 if value is None:
@@ -136,6 +138,8 @@ def _check_model(model: str, records: list[Record]) -> Iterator[Finding]:
         yield finding("warning", message, "send lists of one length, or an object with names")
     if (widest := max(len(record.features or ()) for record in records)) > MAX_FEATURES:
         yield finding("error", f"a record has {widest:,} features", f"send at most {MAX_FEATURES:,}")
+    if records[0].numbers:
+        return
     if (classes := len(labels | predictions)) > MAX_CLASSES:
         yield finding("error", f"it has {classes:,} classes", f"send at most {MAX_CLASSES} classes, not ids or amounts")
     elif len(labelled) >= RECORDS_FOR_A_VERDICT and (warning := spelling_warning([record[:2] for record in labelled])):

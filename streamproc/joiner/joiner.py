@@ -22,6 +22,7 @@ from streamproc.records import (
     as_case,
     as_label,
     as_number,
+    is_amount,
     parse_fields,
     raw_bytes,
 )
@@ -300,7 +301,8 @@ def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecor
     try:
         name, is_regression = as_id(fields.get("id")), fields.get("task") == REGRESSION
         if side == "labels":
-            label = (as_number if is_regression else as_label)(fields.get("label"), "label")
+            label = fields.get("label")
+            label = (as_number if is_regression or is_amount(label) else as_label)(label, "label")
             return _new(_Half, (name.encode(), label, b"", None))
         passed: dict[str, Any] = {"id": name}
         for key in _PASSED_ON:
@@ -309,8 +311,8 @@ def _half_of(side: Side, fields: dict[str, Any] | BadRecord) -> _Half | BadRecor
         prediction = fields.get("prediction")
         if is_regression:
             passed["prediction"], prediction = as_number(prediction, "prediction"), 0
-        elif prediction.__class__ is not int and as_chances(prediction) is not None:
-            prediction = 0  # The monitor will make a class of it.
+        elif prediction.__class__ is not int and (is_amount(prediction) or as_chances(prediction) is not None):
+            prediction = 0  # The monitor, which sees both sides, will tell what it is.
         case = prediction, fields.get("model"), fields.get("model_version")
         try:
             source = _source_of(*case)

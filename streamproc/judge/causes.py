@@ -10,11 +10,10 @@ from streamproc.events import Cause
 from streamproc.judge.rises import Shift
 from streamproc.signals.outcomes import USUAL_LOSS
 from streamproc.signals.profile import HAS_NUMBERS, IS_LIVELY, having
+from streamproc.signals.table import OF_RESIDUALS, OF_SCORES
 from streamproc.state.reference import Mimic, ReferenceState
 
 SYMPTOMS = ("missing", "out_of_range", "piled_up", "unseen", "stuck")
-OF_THE_MIMIC = ("mimic_error", "mimic_bias", "decision_rule")
-OF_SCORES = ("log_loss", "calibration", "ranking", "scatter", "sided_loss")
 # Standard errors. Something is known to be wrong by now, so the bar is lower than the rule's, and higher for a signal
 # with many subjects.
 CLEAR, CLEAR_AMONG_MANY = 3.0, 4.0
@@ -229,7 +228,7 @@ def _concept(case: _Case) -> Finding | None:
         leading = int(np.argmax(case.mimic.weights)) if case.is_mimicked else None
         is_checked = leading is None or case.has_partners(leading)
         return Finding("concept", [("excess_loss", 0)], unchecked=None if is_checked else leading)
-    return Finding("concept", risen) if (risen := case.risen(*OF_SCORES)[:1]) else None
+    return Finding("concept", risen) if (risen := case.risen(*OF_SCORES, *OF_RESIDUALS)[:1]) else None
 
 
 _CAUSES: tuple[Callable[[_Case], Finding | None], ...] = (

@@ -11,6 +11,13 @@ from streamproc.state.judge import Mark, OpenIncident
 from streamproc.state.reference import Measure
 from streamproc.state.versions import Pairing
 
+BESIDE = (
+    ("log_loss", "log_loss", 0, LOG_LOSS_UNIT),
+    ("calibration", "calibration", 0, 1),
+    ("auc", "ranking", 1, -1),
+    ("bias", "bias", 0, None),
+)
+"""Each measure, its signal, and the measure's value at 0 of that and for each 1 more. None is the model's unit."""
 Level = tuple[float, float]
 """On the signals' scale: the usual value, and the rise."""
 
@@ -47,14 +54,14 @@ def figures_of_version(pairing: Pairing, measure: Measure) -> dict[str, Any]:
 
 def _told(measure: Measure, records: float, weight: float, own: Level, errors: Level | None) -> dict[str, Any]:
     unit, errors = measure.unit or 1, own if measure.name == ERROR_RATE else errors
-    usual, value = (as_share(each) if errors is own else _rounded(unit * max(each, 0)) for each in (own[0], sum(own)))
+    usual, value = (as_share(each) if errors is own else rounded(unit * max(each, 0)) for each in (own[0], sum(own)))
     return {
         "records": round(records),
         "accuracy": errors and as_share(1 - sum(errors)),
         "usual_accuracy": errors and as_share(1 - errors[0]),
         "extra_errors": round(errors[1] * weight) if errors else 0,
         "loss": Loss(name=measure.name, value=value, usual=usual),
-        "extra_loss": _rounded(unit * own[1] * weight),
+        "extra_loss": rounded(unit * own[1] * weight),
         "rates": [],
         "measures": [],
         "estimated": False,
@@ -62,15 +69,14 @@ def _told(measure: Measure, records: float, weight: float, own: Level, errors: L
 
 
 def _beside(shift: Shift, measure: Measure) -> list[Loss]:
-    kinds = (
-        ("log_loss", "log_loss", 0, LOG_LOSS_UNIT),
-        ("calibration", "calibration", 0, 1),
-        ("auc", "ranking", 1, -1),
-        ("bias", "bias", 0, measure.unit or 1),
-    )
+    whole = measure.unit or 1
     return [
-        Loss(name=name, value=_rounded(start + unit * shift.means[n]), usual=_rounded(start + unit * shift.levels[n]))
-        for name, signal, start, unit in kinds
+        Loss(
+            name=name,
+            value=rounded(start + (unit or whole) * shift.means[n]),
+            usual=rounded(start + (unit or whole) * shift.levels[n]),
+        )
+        for name, signal, start, unit in BESIDE
         if (n := shift.column(signal)) is not None
     ]
 
@@ -79,5 +85,5 @@ def _level(shift: Shift, signal: str) -> Level:
     return shift.level(signal), shift.size(signal)
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.4g}")

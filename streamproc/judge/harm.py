@@ -3,7 +3,8 @@
 from streamproc.judge import telling
 from streamproc.judge.rises import PARTS_OF_THE_LOSS, Shift
 from streamproc.judge.stakes import Stakes
-from streamproc.state.judge import Place
+from streamproc.signals.table import OF_RESIDUALS, OF_SCORES
+from streamproc.state.judge import OpenIncident
 
 _CLEAR = 2.0  # Standard errors, from the drills. Another signal has said since when, so this is one question.
 
@@ -13,21 +14,22 @@ def is_harmful(shift: Shift, stakes: Stakes) -> bool:
     return shift.size("loss") >= stakes.loss and shift.score("loss") >= _CLEAR
 
 
-def harm_of(shift: Shift, stakes: Stakes, place: Place | None, *, is_fault: bool, is_unwell: bool) -> str | None:
+def harm_of(shift: Shift, stakes: Stakes, incident: OpenIncident, *, is_fault: bool, is_unwell: bool) -> str | None:
     """None if there is none. Else what the evidence must add. `is_unwell`: another incident pages for a loss."""
     if is_harmful(shift, stakes):
         return ""
     why = _harm_to_a_class(shift, stakes, is_fault)
-    if not why and place:
+    if not why and (place := incident.place):
         size, share = shift.size_in(place.columns), shift.share_of(place.columns)
         if size * share >= stakes.loss:
             return ""
         why = "the errors there have doubled" if size >= max(stakes.part, place.usual_loss) else None
     if not why and _is_borne_out(shift, stakes):
         return ""
-    if not why and is_unwell and any(shift.risen(part, _CLEAR + 1) for part in ("scatter", "sided_loss")):
+    if not why and is_unwell and any(shift.risen(part, _CLEAR + 1) for part in OF_RESIDUALS):
         why = "a part of the loss has risen, on top of an incident that is still open"
-    why = why or _harm_to_the_scores(shift, stakes, _CLEAR + (not is_fault))
+    if not why and (is_fault or incident.signal in OF_SCORES or "release" in incident.causes):
+        why = _harm_to_the_scores(shift, stakes, _CLEAR + (not is_fault))
     return why and telling.PART_PAGES.format(why=why)
 
 

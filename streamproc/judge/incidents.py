@@ -22,7 +22,7 @@ import numpy as np
 
 from streamproc.events import Incident, event_id
 from streamproc.judge import season, telling
-from streamproc.judge.causes import OF_SCORES, OF_THE_MIMIC, SYMPTOMS, Finding, cause_of
+from streamproc.judge.causes import SYMPTOMS, Finding, cause_of
 from streamproc.judge.figures import figures_of, figures_of_version
 from streamproc.judge.harm import harm_of, is_harmful
 from streamproc.judge.past import Past, widened
@@ -35,7 +35,7 @@ from streamproc.judge.telling import Names
 from streamproc.judge.versions import Versions, interval
 from streamproc.settings import Settings
 from streamproc.signals.reference import Reference
-from streamproc.signals.table import SIGNALS, SUM
+from streamproc.signals.table import OF_RESIDUALS, OF_SCORES, OF_THE_MIMIC, SIGNALS, SUM
 from streamproc.state.judge import DAY, HOUR, WINDOWS, JudgeState, OpenIncident, Place
 from streamproc.state.versions import Pairing
 from streamproc.support.compiled import Floats, Ints
@@ -45,6 +45,7 @@ from streamproc.support.durations import seconds_in
 _TOGETHER = 4  # Blocks. What rises within them began together.
 _INQUIRY = 32  # Blocks for which the cause is looked into. Later the traffic has moved, and the first look tells more.
 _HARMLESS_BLOCKS = 16
+_LASTING_BLOCKS = 16  # A bad day or a night moves the scores' measures far. Only what outlasts one is a problem.
 _USUAL_PAGE_LOSS = 0.02  # A loss of this size is told even where a higher one is asked of a page.
 _LASTING_RECORDS_A_WEEK = 250_000  # What stands for `--accept-after` on a stream with no times.
 _LONGEST_WEEKEND = 3 * DAY * HOUR
@@ -168,7 +169,10 @@ class Incidents:
         for lead in sorted(clearest.values(), key=rises.index):
             new = self._draft(signals[lead.column], min(onset_of(past, lead), len(self._state.marks)), now)
             finding = self._find(shift := self._shift(new))
-            if self._is_a_problem(new, shift, finding, now):
+            is_passing = new.signal in OF_SCORES and not (
+                new.blocks >= _LASTING_BLOCKS and shift.has_lasted(lead.column)
+            )
+            if not is_passing and self._is_a_problem(new, shift, finding, now):
                 break
         else:
             return False
@@ -256,7 +260,8 @@ class Incidents:
             if np.argmax(latest) != np.argmax(before):
                 return False
         places = [set(each.place.columns if each.place else ()) for each in (new, incident)]
-        return not (new.blocks <= 2 * _TOGETHER or (places[0] and places[0].isdisjoint(places[1])))
+        is_small = new.signal in ("loss", "excess_loss") and self._shift(new).size("loss") < 2 * self._stakes.loss
+        return not ((new.blocks <= 2 * _TOGETHER and not is_small) or (places[0] and places[0].isdisjoint(places[1])))
 
     def _claim(self, incident: OpenIncident, columns: list[int], usual: Floats) -> None:
         past, claims = self._past, self.claims
@@ -347,7 +352,7 @@ class Incidents:
 
     def _harm(self, incident: OpenIncident, shift: Shift) -> str | None:
         is_unwell = any(each.pages and each.told_size for each in self._others(incident))
-        return harm_of(shift, self._stakes, incident.place, is_fault=self._spoils(incident), is_unwell=is_unwell)
+        return harm_of(shift, self._stakes, incident, is_fault=self._spoils(incident), is_unwell=is_unwell)
 
     def _page(self, incident: OpenIncident, why: str) -> None:
         incident.pages, incident.evidence = True, f"{incident.evidence} {why}".rstrip()
@@ -366,7 +371,8 @@ class Incidents:
         losses = [each for each in past.columns("loss") if shift.is_known[each]]
         if losses:
             losses += [each for each in past.columns("rare_loss") if shift.is_known[each] and shift.sizes[each] > 0]
-            losses += [each for each in past.columns(*OF_SCORES) if shift.sizes[each] > shift.least[each] / 2]
+            if incident.signal in (*OF_SCORES, *OF_RESIDUALS):
+                losses += [each for each in past.columns(incident.signal) if shift.sizes[each] > 0]
             losses += incident.place.columns if incident.place else []
         by_signs = self._spoils(incident) or (not losses and incident.causes[-1] == "input_mix")
         if calm := calm_blocks(past, shift, incident.signs if by_signs else losses, blocks):

@@ -16,7 +16,6 @@ from streamproc.decoding.names import positive_of_two
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Incident, Scorecard
 from streamproc.judge import readings, totals
-from streamproc.judge.causes import OF_THE_MIMIC
 from streamproc.judge.incidents import Incidents, Moment
 from streamproc.judge.past import Past
 from streamproc.judge.telling import Names
@@ -25,7 +24,7 @@ from streamproc.records import as_label
 from streamproc.settings import Settings
 from streamproc.signals.outcomes import Classes, Outcomes, measure_for, settle
 from streamproc.signals.reference import Reference
-from streamproc.signals.table import SIGNALS
+from streamproc.signals.table import OF_SCORES, OF_THE_MIMIC, SIGNALS
 from streamproc.signals.window import Window
 from streamproc.state.amounts import WEIGHT, column_of, narrowed
 from streamproc.state.cells import TEXT, code_of
@@ -146,12 +145,13 @@ class Judge:
         )
         self._count_labels(every)
         are_picked = 0 < 2 * labelled < len(every) and _are_of_one_class(every.labels, state.label_counts)
-        self.has_seen_one_sided_labels |= are_picked or (0 < labelled < len(every) and _are_one_sided(every))
+        are_one_sided = are_picked or (0 < labelled < len(every) and _are_one_sided(every))
+        self.has_seen_one_sided_labels |= are_one_sided
         self._name_values(block.texts)
         self.past.versions = self.reference.versions
         window, offset = Window(self.reference, every, rows, self._rare), int(arrivals.offsets[place])
         self._mark(block, window.of_every, offset)
-        self.past.add(self._measured(window, are_picked), hour, self.incidents.claims)
+        self.past.add(self._measured(window, are_picked, are_one_sided), hour, self.incidents.claims)
         if self._settings.allow_for_dependence:
             self.past.copies = self.reference.copies
         totals.add(state.totals, window.of_every)
@@ -204,7 +204,7 @@ class Judge:
         self.past.accept(range(self.past.width), 0)
         self.reference.start_afresh()
 
-    def _measured(self, window: Window, are_picked: bool) -> dict[str, Floats]:
+    def _measured(self, window: Window, are_picked: bool, are_one_sided: bool) -> dict[str, Floats]:
         # Labels that come for one class alone say nothing of the model, nor do the late ones of a fault that is over.
         has_labels = (
             window.of_every.is_labelled.any()
@@ -212,7 +212,9 @@ class Judge:
             and (self.incidents.spoil_the_reference or not window.repeats_a_fault)
         )
         return {
-            name: signal.moments(window) for name, signal in SIGNALS.items() if has_labels or not signal.needs_labels
+            name: signal.moments(window)
+            for name, signal in SIGNALS.items()
+            if (has_labels or not signal.needs_labels) and not (are_one_sided and name in OF_SCORES)
         }
 
     def _count_labels(self, rows: Drawn) -> None:

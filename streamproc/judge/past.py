@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.judge import rule, season
-from streamproc.signals.table import COUNT, SUM
+from streamproc.signals.table import COUNT, OF_RESIDUALS, SUM
 from streamproc.state.judge import (
     KEPT_BLOCKS,
     LEVEL,
@@ -20,17 +20,7 @@ from streamproc.state.judge import (
 )
 from streamproc.support.compiled import Floats, Ints
 
-PINNED = (
-    "loss",
-    "rare_loss",
-    "expected_loss",
-    "log_loss",
-    "ranking",
-    "scatter",
-    "sided_loss",
-    "undamped_loss",
-    "errors",
-)
+PINNED = ("loss", "rare_loss", "expected_loss", "log_loss", "ranking", *OF_RESIDUALS, "undamped_loss", "errors")
 """These say whether the model is well, so they are held against the baseline too. The others follow the traffic."""
 _BASELINE_RECORDS = 16_384  # They know a loss to a quarter of a point.
 _BASELINE_LAG = 8  # Blocks wait so long before they join it, since a fault may have begun in them.
@@ -136,6 +126,7 @@ class Past:
             state.memory,
             self._floors,
             baselines,
+            self._keeps_age,
         )
 
     def usual(self, but: int, claims: Ints = _NO_CLAIMS, columns: Sequence[int] | None = None) -> Floats:
@@ -179,6 +170,7 @@ class Past:
     def _take_up(self) -> None:
         known = self.state.season.offsets
         self.pinned, self._has_season = self.columns(*PINNED), bool(known.any())
+        self._keeps_age = np.isin(np.arange(self.width), self.columns(*OF_RESIDUALS))
         self._seasonal = np.array(self.state.season.columns, int)
         self._offsets = np.zeros((WEEK + 1, self.width), np.float32)
         self._edges, self._floors = np.zeros_like(self._offsets), np.full(self.width, -np.inf)

@@ -9,7 +9,7 @@ import numpy as np
 from streamproc.judge import rule
 from streamproc.judge.past import Past, widened
 from streamproc.judge.stakes import Stakes
-from streamproc.signals.table import COUNT, SQUARES, SUM
+from streamproc.signals.table import COUNT, OF_RESIDUALS, SQUARES, SUM
 from streamproc.state.judge import LEVEL, RECORDS, SPREADS, VARIANCE, WINDOWS, OpenIncident
 from streamproc.support.compiled import Floats, Ints, compiled
 
@@ -31,7 +31,7 @@ _LEAST_RISES: dict[str, tuple[float, ...]] = {
 """As `rule.least_rise` takes them. A signal that is not here, and is no loss, only describes."""
 
 
-PARTS_OF_THE_LOSS = ("expected_loss", "scatter", "sided_loss")
+PARTS_OF_THE_LOSS = ("expected_loss", *OF_RESIDUALS)
 
 
 class Rise(NamedTuple):
@@ -144,6 +144,12 @@ class Shift:
         """How far it lay from its usual level just before these blocks."""
         count, total, _ = self._past.state.moments[-self.blocks - 3 : -self.blocks - 1, :, column].sum(axis=0).tolist()
         return float(total / count - self.levels[column]) if count else 0.0
+
+    def has_lasted(self, column: int) -> bool:
+        """Whether the later half of these blocks has the rise too, and the past is at least as long as they are."""
+        count, total, _ = self._past.latest(max(self.blocks // 2, 1), [column]).sum(axis=0)[:, 0].tolist()
+        is_known = self.usual_counts[column] >= self.counts[column]
+        return bool(is_known and total >= count * (self.usual[LEVEL, column] + self.least[column]) and count)
 
     def lost_recall(self, score: float) -> float:
         """The most that any class has lost by so many standard errors."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamproc.signals.table import COUNT, SQUARES, SUM
 from streamproc.state.judge import BLOCK, BLOCKS, KEPT_BLOCKS, LEVEL, RECORDS, SPREADS, USUAL_ROWS, VARIANCE, WINDOWS
-from streamproc.support.compiled import Floats, Ints, compiled
+from streamproc.support.compiled import Floats, Ints, Mask, compiled
 
 # All from the drills. Bad spells have a long tail, so the worst one counts too: 1.6 times its height is allowed.
 _SPREADS_ALLOWED, _PEAK, _PEAK_BY_CHANCE = 4.0, 0.4, 2.0
@@ -51,6 +51,8 @@ class Columns(NamedTuple):
     """The level that the season's parts are measured from. A trough that stays away must not lower it."""
     baselines: Floats
     """Each one's level, and the records behind it."""
+    keeps_age: Mask
+    """Whether the spreads that it had before an incident still show its tail. A broken model's loss has new ones."""
 
 
 @compiled
@@ -85,9 +87,9 @@ def beyond(past: Columns, sizes: Floats, whole: int, needed: Floats) -> Floats:
                 rise -= moments[block, COUNT, column] * past.edges[past.hours[block], column] / count
             _usual(past, column, WINDOWS[window], window, window + 1, usual)
             if rise >= least and usual[BLOCKS] >= (SETTLING_BLOCKS if past.claims[column] else _FEWEST_BLOCKS):
-                if past.claims[column]:  # Its spreads are remembered from a longer past.
+                if past.claims[column]:
                     usual[SPREADS + window] *= _WHILE_OPEN
-                    usual[BLOCKS] = max(usual[BLOCKS], past.memory[BLOCKS, column])
+                    usual[BLOCKS] = max(usual[BLOCKS], past.memory[BLOCKS, column] * past.keeps_age[column])
                 share = surprise(rise, count, usual, window) / needed[column]
                 if share > found[0, column]:
                     found[0, column], found[1, column], found[2, column] = share, window, usual[LEVEL]

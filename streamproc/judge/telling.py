@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from streamproc.events import Cause, RateChange
 from streamproc.incident_text import segment_text
-from streamproc.judge.causes import OF_SCORES, SYMPTOMS, Finding
+from streamproc.judge.causes import SYMPTOMS, Finding
 from streamproc.judge.rises import Shift
 from streamproc.judge.versions import comparison_of
 from streamproc.measure_text import comparison_text
 from streamproc.records import Label
+from streamproc.signals.table import OF_SCORES
 from streamproc.state.judge import OpenIncident, Place
 from streamproc.state.reference import Measure
 from streamproc.state.versions import Pairing

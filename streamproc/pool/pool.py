@@ -10,6 +10,7 @@ from streamproc.pool.observations import Observation
 from streamproc.settings import Settings
 from streamproc.state.digest import Digest
 from streamproc.state.envelope import pack, unpack
+from streamproc.state.judge import JudgeState
 from streamproc.state.pool import MODEL_PREFIX, POSITION_KEY, ModelState, PoolPosition
 
 
@@ -69,6 +70,9 @@ class Pool:
     def open_incidents(self) -> list[Incident]:
         """The latest event of each, with its figures up to now."""
         return [incident for model in self._models.values() for incident in model.open_incidents()]
+
+    def judges(self) -> dict[str, JudgeState]:
+        return {name: model.state.judge for name, model in self._models.items()}
 
     def scorecards(self) -> list[Scorecard]:
         return [card for model in self._models.values() if (card := model.scorecard())]

@@ -84,9 +84,10 @@ def _about(change: Drift | PerformanceShift, ledger: Ledger, streams: list[Strea
     place = f"near offset {change.change_offset:,}" + (f" of partition {change.partition}" if change.partitions else "")
     place += f" ({change.change_time})" if change.change_time else ""
     opening = "It began" if is_only and not name else f"In {name}, the latest began" if name else "The latest began"
+    rates = change.explanation.rates[:1] if change.tolerance is None else []
     sentences = [
         f"{opening} {place}, and was confirmed at {change.confirmed_offset:,}.",
-        _DIRECTIONS[change.direction] + "".join(f": {_move(rate)}" for rate in change.explanation.rates[:1]) + ".",
+        _DIRECTIONS[change.direction] + "".join(f": {_move(rate)}" for rate in rates) + ".",
     ]
     sentences.append(f"The cause is {CAUSES[change.cause]}.")
     if change.evidence:

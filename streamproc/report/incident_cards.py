@@ -6,7 +6,15 @@ from typing import Any
 
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Incident
-from streamproc.incident_text import OpenIncidents, cost_since, incident_lines, of_partition, segment_text
+from streamproc.incident_text import (
+    OpenIncidents,
+    cost_since,
+    extra_records,
+    extra_text,
+    incident_lines,
+    of_partition,
+    segment_text,
+)
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.answer import CAUSES
 from streamproc.report.ledger import KEPT_OF_EACH_TYPE, Ledger
@@ -29,9 +37,9 @@ def lead(ledger: Ledger, still_open: OpenIncidents, changes: str, dead_letters: 
     else:
         headline, tone = f"{counted(resolved, 'incident')}, and none is still open.", "dismissed"
     sentences = [changes]
-    worst = max((cost_since(each, still_open) or each for each in incidents), key=lambda each: each.extra_errors)
-    if len(incidents) > 1 and worst.extra_errors > 0:
-        cost = counted(worst.extra_errors, "extra error") + (", by an estimate" if worst.estimated else "")
+    worst = max((cost_since(each, still_open) or each for each in incidents), key=extra_records)
+    if len(incidents) > 1 and (cost := extra_text(worst)):
+        cost += ", by an estimate" if worst.estimated else ""
         sentences.append(f"The costliest incident ({_when(worst, ledger)}) has {cost}.")
     if dead_letters:
         sentences.append(f"{counted(dead_letters, 'record')} could not be used.")
@@ -58,8 +66,8 @@ def _heading(incident: Incident, ledger: Ledger, still_open: OpenIncidents) -> d
         title += f": model “{incident.model}”"
     brief = [_when(incident, ledger), "cause unknown" if incident.cause == "unknown" else CAUSES[incident.cause]]
     since = cost_since(incident, still_open)
-    if (errors := (since or incident).extra_errors) > 0:
-        cost = ("about " if (since or incident).estimated else "") + counted(errors, "extra error")
+    if cost := extra_text(since or incident):
+        cost = ("about " if (since or incident).estimated else "") + cost
         brief.append(cost if incident.status == "resolved" else f"{cost} {'so far' if since else 'by its last update'}")
     segment = incident.segment and {
         "name": segment_text(incident.segment),

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamproc.events import Incident, Published
+from streamproc.events import Incident, Published, Scorecard
 from streamproc.judge.readings import Reading, readings_of
+from streamproc.judge.standing import comparisons, latest_measures
 from streamproc.pool.observations import Observation
 from streamproc.report.feature_pictures import FeaturePictures
 from streamproc.state.pool import ModelState
+from streamproc.state.reference import Measure
 from streamproc.support.compiled import Floats, Ints
 
 MOST_MODELS = 16
@@ -48,6 +50,9 @@ class Journal:
         self.pictures = FeaturePictures() if keeps_features else None
         self.starts: dict[str, int] = {}
         """From stored state: the position at which the problem of each open incident began."""
+        self.measure = Measure()
+        self.scorecard: Scorecard | None = None
+        """From stored state."""
         self._readings: Floats = np.zeros((0, len(Reading._fields)))
         self._landmarks: dict[int, _Landmarks] = {}
 
@@ -64,7 +69,7 @@ class Journal:
         return self._landmarks[partition].position_of(offset) if partition in self._landmarks else None
 
     def add(self, observation: Observation) -> None:
-        seen, self._readings = observation.seen, observation.readings
+        seen, self._readings, self.measure = observation.seen, observation.readings, observation.measure
         for partition in np.flatnonzero(np.bincount(seen.partitions)).tolist():
             places = np.flatnonzero(seen.partitions == partition)
             self._landmarks.setdefault(partition, _Landmarks()).add(seen.rows.offsets[places], self.length + places)
@@ -72,8 +77,11 @@ class Journal:
         if self.pictures:
             self.pictures.add(seen)
 
-    def add_stored(self, state: ModelState) -> None:
+    def add_stored(self, model: str, state: ModelState) -> None:
         judge = state.judge
+        self.measure, measures = judge.reference.measure, {each.name: each.value for each in latest_measures(judge)}
+        told = {"records": judge.seen.labelled, "loss": self.measure.name, "versions": comparisons(judge)}
+        self.scorecard = Scorecard(model=model, measures=measures, **told) if measures else None
         length = judge.seen.records + len(judge.filling.every)
         if length < self.length:
             self._landmarks.clear()  # The pool has gone back, and counts these positions again.

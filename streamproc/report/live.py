@@ -125,7 +125,7 @@ class LiveView:
         if state.inheritance is not None:
             warning = f"The accuracy of “{model}” is not shown until a worker of this release has judged its records."
             self._unreadable[message.key()] = warning
-        self._view.journals.setdefault(JournalKey(model, None), Journal()).add_stored(state)
+        self._view.journals.setdefault(JournalKey(model, None), Journal()).add_stored(model, state)
         pool = ModelPool(self._settings, self._topic, model, state)
         others = (each for each in self._view.still_open.values() if each.model != model)
         self._view.still_open = {each.incident_id: each for each in (*others, *pool.open_incidents())}

@@ -1,4 +1,4 @@
-"""Each model's accuracy against its usual range, with its incidents and estimates on the same axis."""
+"""Each model's accuracy or loss against its usual range, with its incidents and estimates on the same axis."""
 
 from typing import Any
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Estimate, Incident
+from streamproc.judge.figures import rounded
+from streamproc.measure_text import measure_name
 from streamproc.records import DEFAULT_MODEL
 from streamproc.report.journal import MOST_MODELS, Journal, JournalKey, journal_of
 from streamproc.report.ledger import Ledger
+from streamproc.signals.outcomes import ERROR_RATE
 from streamproc.state.judge import BLOCK, WINDOWS
 from streamproc.support.text import named_partitions
 
@@ -77,18 +80,24 @@ def _model(key: JournalKey, journal: Journal, ledger: Ledger, places: dict[int, 
     names = [f"model “{key.model}”"] if key.model != DEFAULT_MODEL else []
     names += [named_partitions(journal.partitions)] if any(journal.partitions) or key.partition is not None else []
     estimates = filter(is_own, ledger.estimates_of[key.model].items) if key.model in ledger.estimates_of else ()
+    is_loss = journal.measure.name != ERROR_RATE
+
+    def shown(accuracy: float | None) -> float | None:
+        return rounded((1 - accuracy) * (journal.measure.unit or 1)) if is_loss and accuracy is not None else accuracy
+
     return {
         "name": ", ".join(names),
+        "loss": measure_name(journal.measure.name) if is_loss else None,
         "is_time": axis.is_time,
         "x": axis.points,
         "records": [reading.records for reading in readings],
-        "accuracy": [reading.accuracy for reading in readings],
-        "usual": [reading.usual for reading in readings],
-        "least": [reading.least for reading in readings],
+        "accuracy": [shown(reading.accuracy) for reading in readings],
+        "usual": [shown(reading.usual) for reading in readings],
+        "least": [shown(reading.least) for reading in readings],
         "estimates": [
             {"x": x, **each.model_dump(include={"accuracy", "low", "high", "records"})}
             for each in estimates
-            if (x := axis.of_record(each.partition, each.last_offset, each.time)) is not None
+            if not is_loss and (x := axis.of_record(each.partition, each.last_offset, each.time)) is not None
         ],
         "incidents": [
             _span(incident, ledger.openings.get(incident.incident_id), axis, journal)

@@ -41,6 +41,7 @@ class Recording:
     def page(self, replayed: Replayed) -> str:
         view = replace(self._view, source=replayed.source, places=replayed.places, still_open=replayed.still_open)
         view.timelines, view.journals = self._found(Timeline), self._found(Journal)
+        view.scorecards = replayed.summary.models
         document = view.document(replayed.summary.dead_letters)
         first_words = (document["lead"] or document["answer"])["sentences"]
         if (serving := replayed.summary.serving) and serving.records_by_published:

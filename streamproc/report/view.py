@@ -8,13 +8,14 @@ import numpy as np
 from streamproc.decoding.names import positive_of_two
 from streamproc.detection.four_rates import TRIALS
 from streamproc.detection.rates import one_against_rest
-from streamproc.events import Alarm, Drift, Incident, PerformanceShift, is_confirmed
+from streamproc.events import Alarm, Drift, Incident, PerformanceShift, Scorecard, is_confirmed
 from streamproc.incident_text import OpenIncidents, incident_tally
-from streamproc.records import Label, as_label
+from streamproc.measure_text import scorecard_lines
+from streamproc.records import DEFAULT_MODEL, Label, as_label
 from streamproc.report.answer import CAUSES, answer, source_name, stream_name
 from streamproc.report.bands import OUTSIDE_ONE_IN, rates_with_bands
 from streamproc.report.incident_cards import incident_cards, lead
-from streamproc.report.journal import Journal, JournalKey, journal_of
+from streamproc.report.journal import MOST_MODELS, Journal, JournalKey, journal_of
 from streamproc.report.ledger import Ledger
 from streamproc.report.quality import point_times, quality
 from streamproc.report.timeline import StreamKey, Timeline
@@ -46,6 +47,8 @@ class View:
     """Of a file that was sorted. Its timelines count places in that order, and this gives those of the alarms' rows."""
     journals: dict[JournalKey, Journal] = field(default_factory=dict)
     still_open: OpenIncidents = field(default_factory=dict)
+    scorecards: list[Scorecard] = field(default_factory=list)
+    """Of a replay. The dashboard's are in its journals."""
     live_pictures: dict[str, dict[str, Any] | str] = field(default_factory=dict)
     """By incident. A text says why there are none."""
 
@@ -68,6 +71,7 @@ class View:
             "incident_tally": tally,
             "incidents": incident_cards(self.ledger, self.still_open, self._pictures),
             "quality": quality(self.journals, self.ledger, self.places or {}),
+            "measures": self._measures(),
             "serving": None,
             "estimates": self.ledger.estimates.lines(),
             "counts": dict(self.ledger.counts),
@@ -78,6 +82,13 @@ class View:
             "stream_times": {} if self.is_live else point_times(self.journals, streams),
             "alarms": [self._alarm(alarm, keys) for alarm in alarms],
         }
+
+    def _measures(self) -> list[dict[str, Any]]:
+        cards = self.scorecards or [each.scorecard for each in self.journals.values() if each.scorecard]
+        return [
+            {"name": None if card.model == DEFAULT_MODEL else card.model, "lines": scorecard_lines(card)}
+            for card in sorted(cards, key=lambda each: (not each.versions, -each.records))[:MOST_MODELS]
+        ]
 
     def _pictures(self, incident: Incident) -> dict[str, Any] | str | None:
         if self.is_live:
@@ -96,9 +107,11 @@ class View:
         own = {key: [alarm for alarm in alarms if (alarm.partition, alarm.model) == key] for key in chosen}
         classes = {key: self._classes(self.timelines[key], own[key]) for key in chosen}
         points = _MOST_POINTS // max(sum(map(len, classes.values())), 1)
+        journals = {key: journal_of(self.journals, key[1], key[0]) for key in chosen}
         return [
             {
                 "key": _key(*key),
+                "is_regression": bool((journal := journals[key]) and journal.measure.is_regression),
                 "name": stream_name(key, keys),
                 "counts": dict(self.ledger.counts_by_stream.get(key, {})),
                 **_series(self.timelines[key].for_drawing(points), classes[key], own[key]),

@@ -16,6 +16,8 @@ from streamproc.signals.window import Window
 from streamproc.support.compiled import Floats, Mask, compiled
 
 COUNT, SUM, SQUARES = range(3)
+OF_SCORES, OF_RESIDUALS = ("log_loss", "calibration", "ranking"), ("scatter", "sided_loss")
+OF_THE_MIMIC = ("mimic_error", "mimic_bias", "decision_rule")
 _NONE = np.zeros((0, 0))
 
 
@@ -184,7 +186,8 @@ class Signal(NamedTuple):
     def moments(self, window: Window) -> Floats:
         values, weights = self.of_records(window), (window.of_drawn if self.is_of_drawn else window.of_every).weights
         # A record with no answer has no weight either.
-        return moments_of(values, weights if weights is not None and len(weights) == len(values) else None)
+        weights = weights if weights is not None and len(weights) == len(values) else None
+        return moments_of(values, weights, as_a_whole=self.is_of_drawn)
 
 
 SIGNALS = {
@@ -201,10 +204,11 @@ SIGNALS = {
 }
 
 
-def moments_of(values: Floats, weights: Floats | None = None) -> Floats:
+def moments_of(values: Floats, weights: Floats | None = None, *, as_a_whole: bool = False) -> Floats:
     """For each subject: the records that have a say, their sum, and the sum of their squares.
 
-    Weights are scaled so that they add up to the equal records that would be as telling (Kish 1965).
+    Weights are scaled so that they add up to the equal records that would be as telling (Kish 1965). `as_a_whole`
+    scales all subjects alike, or a small segment would count for most where it happens to have no heavy record.
 
     >>> moments_of(np.array([1.0, 0, np.nan]), np.array([3.0, 1, 1])).ravel().round(2).tolist()
     [1.6, 1.2, 1.2]
@@ -214,6 +218,8 @@ def moments_of(values: Floats, weights: Floats | None = None) -> Floats:
         return _moments(table)
     has_say, known = ~np.isnan(table), np.nan_to_num(table)
     sums = np.stack([weights @ has_say, weights @ known, weights @ known**2])
+    if as_a_whole:
+        return np.asarray(sums * weights.sum() / max(weights @ weights, 1e-300))
     return np.asarray(sums * sums[COUNT] / (weights**2 @ has_say).clip(1e-300))
 
 

@@ -23,8 +23,8 @@ Source = tuple[str | None, str | None]
 class Entry:
     """Before the label comes, every prediction waits. After it, only those that --join-period holds."""
 
-    MIGRATIONS: ClassVar[Migrations] = ()
-    """They take the line of JSON, which is a list."""
+    MIGRATIONS: ClassVar[Migrations] = (lambda fields: fields,)
+    """They take the line of JSON, which is a list. From version 2, a label may be a regression's."""
 
     time: int
     """When the wait began, in milliseconds."""

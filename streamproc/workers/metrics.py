@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from streamproc.events import DeadLetter, Drift, Estimate, PerformanceShift, Published, is_confirmed
+from streamproc.events import Comparison, DeadLetter, Drift, Estimate, Loss, PerformanceShift, Published, is_confirmed
 
 if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
     from streamproc.monitor.stream import StreamStatus
@@ -49,6 +49,15 @@ METRICS = (
     # The pool. Its partitions are those of the digests.
     Metric("pool_waiting_records", "gauge", ("partition",), "Records that wait in the merge for other partitions."),
     Metric("pool_late_records_total", "counter", ("partition",), "Records that came after later ones were merged."),
+    Metric("loss", "gauge", ("model", "measure"), "The model's own loss, on its latest 1,000 labelled records."),
+    Metric("baseline_loss", "gauge", ("model", "measure"), "The same at its baseline."),
+    Metric("measure", "gauge", ("model", "measure"), "Those records' `log_loss`, `calibration`, `auc` or `bias`."),
+    Metric(
+        "version_loss_difference",
+        "gauge",
+        ("model", "version", "against", "bound"),
+        "A version's loss less another's, while both serve. `bound` is `low`, `estimate` or `high`.",
+    ),
     Metric("estimated_accuracy", "gauge", ("model",), "Of the latest records with no label, from their scores."),
     Metric("estimated_accuracy_low", "gauge", ("model",), "The lower end of its 95% interval."),
     Metric("estimated_accuracy_high", "gauge", ("model",), "The upper end."),
@@ -109,6 +118,23 @@ class Metrics:
         counts = Tally(incidents)
         for model, pages in sorted(counts, key=lambda each: (not each[1], each[0]))[:MAX_LABELLED_STREAMS]:
             self["open_incidents"].labels(model, "true" if pages else "false").set(counts[model, pages])
+
+    def show_measures(self, models: Mapping[str, tuple[Sequence[Loss], Sequence[Comparison]]]) -> None:
+        """Each model's measures, with its own loss first. Beyond the limit, the first models by name are shown."""
+        for name in ("loss", "baseline_loss", "measure", "version_loss_difference"):
+            self[name].clear()
+        for model in sorted(models)[:MAX_LABELLED_STREAMS]:
+            measures, comparisons = models[model]
+            for own in measures[:1]:
+                self["loss"].labels(model, own.name).set(own.value)
+                self["baseline_loss"].labels(model, own.name).set(own.usual)
+            for other in measures[1:]:
+                self["measure"].labels(model, other.name).set(other.value)
+            for each in comparisons:
+                for bound, value in (("low", each.low), ("estimate", each.difference), ("high", each.high)):
+                    if value is not None:
+                        labels = model, each.version or "", each.against or "", bound
+                        self["version_loss_difference"].labels(*labels).set(value)
 
     def show_estimates(self, estimates: Sequence[Estimate]) -> None:
         """Replaces what was shown before. Beyond the limit, the first models by name are shown."""

@@ -47,3 +47,9 @@ def test_a_failed_write_leaves_no_half_sample(tmp_path):
     )
     assert (result.returncode, result.stderr) == (1, "error: [Errno 27] File too large\n")
     assert not list(tmp_path.iterdir())
+
+
+def test_neither_file_of_the_clicks_is_written_if_one_exists(run, tmp_path):
+    (labels := tmp_path / "adverts-labels.csv").write_text("mine")
+    assert run("sample", tmp_path / "adverts.csv", "--kind", "clicks").status == 1
+    assert (list(tmp_path.iterdir()), labels.read_text()) == ([labels], "mine")

@@ -24,6 +24,7 @@ def any_digest(draw):
             "features": draw.choice([cells, list(cells.values())]),
             "segments": {"shop": draw.choice(CELLS)},
             "score": draw.choice([draw.random(), -1e9, [0.2, 0.8], "high"]),
+            "sample_weight": draw.choice([1, 2.5]),
             "model": draw.choice("mn"),
             "model_version": draw.choice(["v1", 2]),
             "time": draw.choice([1_770_000_000, "2026-03-01T10:00:00Z", "\ud800", "soon"]),
@@ -43,7 +44,8 @@ def rows_of(digests):
     found = {}
     for part in (part for digest in digests for part in digest.parts):
         samples = [cells_of(sample, len(part.times)) for sample in (part.features, part.segment_by)]
-        for *row, sampled in zip(*(column.tolist() for column in part.rows), strict=True):
+        for *row, sampled, amounts in zip(*(column.tolist() for column in part.rows), strict=True):
+            row += amounts if not np.isnan(amounts).all() else []
             drawn = [each[sampled - 1] for each in (part.times, *samples)] if sampled else None
             found[row[0]] = repr([part.model, part.classes, part.versions, row, drawn])
     return found

@@ -23,7 +23,8 @@ ORIGINALS = [
     b'{"la\\u0062el": 0, "label": 1, "prediction": 0, "labels": 3, "mode": {"model": "x"}}',
 ]
 PIECES = [*(bytes([byte]) for byte in b'{}[]",:\\ \t0019.eE+-ul\0\x1f\x7f\xc3\xa9'), b"NaN", b"\\ud800", b"null"]
-FIELDS = ["label", "prediction", "model", "model_version", "score", "time", "features", "segments"]
+FIELDS = ["label", "prediction", "model", "model_version", "task", "score", "time", "features", "segments"]
+FIELDS += ["sample_weight"]
 KEYS = [*FIELDS, "labe", "scores", ""]
 SCALARS = [
     *["0", "1", "-0", "1.0", "0.5", "1e0", "1e400", "1e-400", "18446744073709551616", "9" * 99, "9" * 101, "NaN"],

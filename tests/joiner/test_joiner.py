@@ -122,7 +122,7 @@ def test_an_id_takes_a_bounded_number_of_predictions(store):
         ("labels", b'{"id": 123456789012345678901234567890, "label": 1}', "write it as text"),
         ("predictions", b'{"id": [1], "prediction": 1}', "'id' must be"),
         ("predictions", b'{"id": "\\ud800", "prediction": 1}', "not valid Unicode"),
-        ("predictions", b'{"id": 1, "prediction": 0.7}', "looks like a score"),
+        ("predictions", b'{"id": 1, "prediction": [3, 4]}', "prediction"),
     ],
 )
 def test_an_unusable_message_is_a_dead_letter_and_spoils_no_pair(store, side, value, reason):
@@ -154,8 +154,8 @@ def test_a_silent_partition_holds_back_expiry_only_until_it_is_idle():
 
 
 def test_an_entry_of_a_later_format_is_refused():
-    with pytest.raises(StateError, match="format version 2"):
-        Entry.unpack(b"\x02" + Entry(1, 1).pack()[1:])
+    with pytest.raises(StateError, match="format version 3"):
+        Entry.unpack(b"\x03" + Entry(1, 1).pack()[1:])
 
 
 def test_stores_on_one_machine_keep_apart_and_a_damaged_one_starts_empty(tmp_path):
@@ -212,3 +212,17 @@ def test_a_spreader_would_leave_each_usual_message_alone(side):
             usual += 1
             assert spreader.rows(fields) is None, fields
     assert usual > 20
+
+
+def test_a_prediction_whose_label_never_comes_gets_the_missing_one_and_keeps_its_place(store):
+    driver = Driver(store)
+    driver.joiner = Joiner(store, WAIT, missing_label=0)
+    driver.feed([predicted(1, "a"), predicted(2, "b"), predicted(3, "c"), labelled(500, "b", 1)], watermark=500)
+    assert not driver.records  # Else clicks would come first, and look like a change.
+    driver.feed([], watermark=WAIT + 4)
+    assert [(each["id"], each["label"]) for each in driver.records] == [("a", 0), ("b", 1), ("c", 0)]
+
+
+def test_a_regressions_numbers_and_weight_come_through(store):
+    driver = Driver(store).feed([predicted(1, "a", prediction=12.5, sample_weight=3), labelled(2, "a", 11.25)])
+    assert [(each["label"], each["prediction"], each["sample_weight"]) for each in driver.records] == [(11.25, 12.5, 3)]

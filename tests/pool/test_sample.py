@@ -35,7 +35,8 @@ class Given:
     def note(self, arrivals):
         places, names = list(zip(arrivals.partitions.tolist(), arrivals.offsets.tolist(), strict=True)), arrivals.names
         known = dict(enumerate(names.classes)) | {UNLABELLED: None, UNANSWERED: None}
-        for place, *pair in zip(places, arrivals.labels.tolist(), arrivals.predictions.tolist(), strict=True):
+        every = arrivals.every
+        for place, *pair in zip(places, every.labels.tolist(), every.predictions.tolist(), strict=True):
             self.classes[place] = tuple(map(known.get, pair))
         texts, drawn = {code_of(text): text for text in arrivals.texts}, arrivals.drawn
         for row, place in enumerate(arrivals.places):

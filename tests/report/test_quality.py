@@ -38,7 +38,7 @@ def stored(records):
 def live_document(states, *events):
     view = View("t", is_live=True, journals={JournalKey("fraud", None): (journal := Journal())})
     for state in states:
-        journal.add_stored(state)
+        journal.add_stored("fraud", state)
     for event in events:
         view.ledger.add(event)
     return view.document(0)
@@ -157,3 +157,16 @@ def test_a_later_cost_is_only_that_of_the_same_open_incident():
     assert cost_since(incident(), still_open) == now
     for other in (incident("resolved"), incident(incident_id="second"), incident(records=2000)):
         assert cost_since(other, still_open) is None
+
+
+def test_a_regression_is_drawn_in_its_own_unit_with_its_measures(run, visit, tmp_path):
+    run("sample", log := tmp_path / "deliveries.csv", "--kind", "regression")
+    (summary,) = run("replay", log, "--json", "--report", path := tmp_path / "report.html").of_type("summary")
+    (chart,) = view_in(path)["quality"]["models"]
+    assert np.mean(chart["accuracy"]) == pytest.approx(summary["models"][0]["measures"]["absolute_error"], rel=0.03)
+    assert chart["accuracy"][-1] > chart["least"][-1] > chart["usual"][-1]
+    page = visit(path.as_uri())
+    assert page.inner_text("#quality h2") == "Absolute error against the usual"
+    assert is_drawn(page, "rate", "#quality") == [True]
+    assert "bias -" in page.inner_text("#measures")
+    assert "extra absolute error" in page.inner_text("#incidents summary")

@@ -37,12 +37,11 @@ class Scored:
         versions = zeros if self.versions is None else self.versions
         names = list(map(str, range(1 + versions.max())))
         own = arrivals_of({}, self.predictions, labels, self.scores, self.times)
-        is_new = new_records(is_labelled, own.predictions, {})
+        predictions, scores = own.every.predictions, self.scores.astype(np.float16)
+        is_new = new_records(is_labelled, predictions, {})
         own.drawn.is_new[:] = is_new[own.places]
         own.drawn.fields[:, VERSION] = np.array(list(map(version_code, names)))[versions[own.places]]
-        rows = Rows(
-            offsets, zeros, labels, own.predictions, versions, zeros, self.scores.astype(np.float16), zeros, zeros
-        )
+        rows = Rows(offsets, zeros, labels, predictions, versions, zeros, scores, zeros, zeros, own.every.amounts)
         return Merged(zeros, rows, is_new, own.places, own.drawn, own.times, names, names, own.names)
 
     def estimates(self, is_labelled):

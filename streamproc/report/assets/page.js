@@ -35,6 +35,12 @@ function show() {
     fillList(node, "Incidents", view.incident_tally, incidentList(view.incidents, choice.allIncidents, showAll));
   });
   showQuality();
+  part("measures", view.measures, (node) => {
+    if (!view.measures.length) return fill(node);
+    const lines = view.measures.flatMap(({ name, lines: [figures, ...versions] }) => [
+      element("p", name && element("strong", `${name}: `), figures), ...versions.map((line) => element("p", line))]);
+    fillList(node, "Measures and versions", view.live ? "Measures are of the latest 1,000 labelled records." : null, lines);
+  });
   part("estimates", view.estimates, (node) => {
     if (!view.estimates.length) return fill(node);
     fillList(node, "Estimated accuracy", null, view.estimates.map((line) => element("p", line)));
@@ -75,7 +81,8 @@ function showQuality() {
     menu.selectedIndex = models.indexOf(model);
     menu.onchange = () => choose({ model: names[menu.selectedIndex] });
     menu.ariaLabel = "Model";
-    const title = `Accuracy against the usual${model?.name ? `: ${model.name}` : ""}`;
+    const measure = model?.loss ?? "accuracy";
+    const title = `${measure[0].toUpperCase()}${measure.slice(1)} against the usual${model?.name ? `: ${model.name}` : ""}`;
     fill(node, element("div.heading", element("h2", title), names.length > 1 && menu));
     if (model) qualityFigure(node, model, openIncident);
     if (note) node.append(element("p.muted", note));
@@ -118,6 +125,8 @@ function showRates(stream, alarms) {
   part("charts", [stream, positive.label, alarms, looks], () => drawCharts(stream, positive, alarms, view.scale, view.stream_times[stream.key]));
 
   const notes = [
+    stream.is_regression &&
+      "This is a regression. A record's label is “under” or “over”, by the side of its error, and it counts as right if that is no larger than four in five of the first errors were.",
     `${view.sorted ? "The rows run across in time order, so these numbers are not their offsets" : "Offsets run across"}${view.stream_times[stream.key] ? ", each with about its time" : ""}, and a point is ${number(stream.width)} records.`,
     `With independent records and no change, about 1 point in ${number(view.outside_one_in)} leaves its bounds,`,
     "which rest on the points since the last change or new version.",

@@ -1,9 +1,12 @@
-// One model's accuracy against its usual range, with its incidents and estimates.
+// One model's accuracy against its usual range, with its incidents and estimates. Where `loss` names another measure,
+// the same lines hold that, and less is better.
 
 const QUALITY_HEIGHT = 230;
 let qualityPlot = null;
 
 const utc = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 16).replace("T", " ");
+
+const amount = (value) => number(Number(value.toPrecision(3)));
 
 function qualityFigure(parent, model, openIncident) {
   const { x, estimates, is_time } = model;
@@ -13,7 +16,7 @@ function qualityFigure(parent, model, openIncident) {
   const hasRange = model.least.some((share) => share !== null);
   const marked = model.incidents.filter(({ first, last }) => first !== null && (last ?? Infinity) >= x[0]);
   const keys = [
-    ["rate", "accuracy"],
+    ["rate", model.loss ?? "accuracy"],
     ["usual", "usual level"],
     hasRange && ["band", "within the usual range"],
     estimates.length && ["estimate", "estimate with no labels, and its 95% interval"],
@@ -36,6 +39,9 @@ function qualityFigure(parent, model, openIncident) {
   const whole = [Math.min(...ends) - margin, Math.max(...ends) + margin];
   const shares = [...model.accuracy, ...model.usual, ...model.least, ...estimates.map(({ low }) => low)];
   const lowest = Math.min(0.9, ...shares.filter((share) => share !== null));
+  const heights = model.loss ? [0, 1.05 * Math.max(...shares) || 1] : [Math.floor(lowest * 20) / 20, 1];
+  const marks = model.loss ? { size: 64, values: (_, ticks) => ticks.map(amount) }
+    : { size: 44, incrs: [0.01, 0.02, 0.05, 0.1, 0.2], values: (_, ticks) => ticks.map((tick) => percent(tick)) };
   const axis = { stroke: colour("muted"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
   const counting = { size: 28, space: 24 + 8 * number(Math.round(whole[1])).length, values: (_, ticks) => ticks.map(number) };
   let zoom = null;
@@ -50,10 +56,10 @@ function qualityFigure(parent, model, openIncident) {
     legend: { show: false },
     tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), "Etc/UTC"),
     cursor: { y: false, points: { show: false }, drag: { setScale: false } },
-    scales: { x: { time: is_time, range: () => zoom ?? whole }, y: { range: [Math.floor(lowest * 20) / 20, 1] } },
+    scales: { x: { time: is_time, range: () => zoom ?? whole }, y: { range: heights } },
     axes: [
       { ...axis, ...(is_time ? { size: 44, space: 56, values: TIME_TICKS } : counting) },
-      { ...axis, size: 44, space: 28, incrs: [0.01, 0.02, 0.05, 0.1, 0.2], values: (_, ticks) => ticks.map((tick) => percent(tick)) },
+      { ...axis, space: 28, ...marks },
     ],
     series: [{}, { stroke: colour("muted"), width: 1, dash: [4, 3], points: { show: false } },
       { stroke: colour("rate"), width: 1.6, points: { show: x.length < 30 } }],
@@ -97,8 +103,9 @@ function qualityReading(plot, model) {
     const { accuracy, low, high, records, x } = nearest;
     return `Estimated ${percent(accuracy, 1)} (${percent(low, 1)} to ${percent(high, 1)}) on ${number(records)} records up to ${where(x)}`;
   }
-  const range = model.least[point] === null ? "" : `, in range down to ${percent(model.least[point], 1)}`;
-  return `${percent(model.accuracy[point], 1)} on ${number(model.records[point])} records up to ${where(model.x[point])}; usual ${percent(model.usual[point], 1)}${range}`;
+  const text = (value) => (model.loss ? amount(value) : percent(value, 1));
+  const range = model.least[point] === null ? "" : `, in range ${model.loss ? "up" : "down"} to ${text(model.least[point])}`;
+  return `${text(model.accuracy[point])} on ${number(model.records[point])} records up to ${where(model.x[point])}; usual ${text(model.usual[point])}${range}`;
 }
 
 function drawRangeAndSpans(plot, model, incidents) {
@@ -108,7 +115,8 @@ function drawRangeAndSpans(plot, model, incidents) {
     if (edge.length) {
       context.fillStyle = colour("band");
       context.beginPath();
-      for (const corner of [[edge[0][0], top], ...edge, [edge.at(-1)[0], top]]) context.lineTo(...corner);
+      const best = model.loss ? top + height : top;
+      for (const corner of [[edge[0][0], best], ...edge, [edge.at(-1)[0], best]]) context.lineTo(...corner);
       context.fill();
     }
     for (const { first, last, pages } of incidents) {

@@ -7,6 +7,7 @@ import logging
 import time
 
 from streamproc.events import Candidate, Published
+from streamproc.judge.standing import comparisons, latest_measures
 from streamproc.kafka.topics import ensure_output_topics, partition_count
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.pool.inheritance import Heirlooms
@@ -47,6 +48,8 @@ class PoolStage(Stage[Pool]):
         self.metrics.show_incidents(
             [(each.model, each.pages) for owned in self._owned.values() for each in owned.machine.open_incidents()]
         )
+        judges = (judge for owned in self._owned.values() for judge in owned.machine.judges().items())
+        self.metrics.show_measures({name: (latest_measures(state), comparisons(state)) for name, state in judges})
         self.metrics.show_estimates(
             [each for owned in self._owned.values() for each in owned.machine.latest_estimates()]
         )
