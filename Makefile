@@ -1,25 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-CLUSTER := tests/faults/test_live_feed.py tests/workers/join/test_sharing.py
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 MANUAL := tests/shipping
 
-.PHONY: demo test test-cluster test-manual test-quick fuzz faults lint schemas docs site install
+.PHONY: demo kernels test test-long test-manual test-quick fuzz faults lint schemas docs site install
 
 demo: .venv/installed
 	$(BIN)/streamproc demo
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(addprefix --ignore ,$(CLUSTER) $(MANUAL))
+# Side by side, or both of pytest's processes would compile them all.
+kernels: .venv/installed
+	$(BIN)/python -c 'from streamproc.pool.warm_up import load_pool_kernels as load; load()' & \
+	$(BIN)/python -c 'from streamproc.monitor.warm_up import load_monitor_kernels as load; load()' && \
+	$(BIN)/python -c 'from streamproc.validator.warm_up import load_validator_kernels as load; load()' && wait $$!
 
-test-cluster: .venv/installed-dev
-	$(BIN)/python -m pytest $(CLUSTER)
+test: .venv/installed-dev kernels
+	$(PYTEST) -m 'not long' --ignore $(MANUAL)
 
-test-manual: .venv/installed-dev
-	$(BIN)/python -m pytest $(MANUAL)
+test-long: .venv/installed-dev kernels
+	$(PYTEST) -m long
+
+test-manual: .venv/installed-dev kernels
+	$(PYTEST) -m 'not long' $(MANUAL)
 
 test-quick: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not slow and not service'
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not slow and not service and not long'
 
 STREAMPROC_FUZZ_RUNS ?= 10000
 fuzz: .venv/installed-dev

@@ -13,6 +13,15 @@ channels:
     messages:
       record:
         $ref: '#/components/messages/record'
+  control:
+    address: '{topic}.control'
+    description: What people tell the pool.
+    parameters:
+      topic:
+        description: The name of the input topic.
+    messages:
+      command:
+        $ref: '#/components/messages/command'
   alerts:
     address: '{topic}.alerts'
     description: Each suspicion and its outcome.
@@ -89,6 +98,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/records'
+  receive-control:
+    action: receive
+    channel:
+      $ref: '#/channels/control'
   receive-digests:
     action: receive
     channel:
@@ -131,6 +144,10 @@ components:
       name: record
       payload:
         $ref: ./record.schema.json
+    command:
+      name: command
+      payload:
+        $ref: ./command.schema.json
     suspected:
       name: suspected
       payload:

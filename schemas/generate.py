@@ -8,7 +8,9 @@ from typing import Any, get_args
 import yaml
 
 from schemas.bodies import body_schemas
+from streamproc.control import Command, Status
 from streamproc.events import Event, Incident, Published, Summary
+from streamproc.operating.export import Export
 from streamproc.support.limits import MAX_NAME_LENGTH
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
@@ -41,7 +43,10 @@ ADDED_FIELDS |= {
     "incident",
     "incident_id",
 }
-ADDED_TO_INCIDENTS = {"signal", "model_version", "change_time", "loss"}
+ADDED_FIELDS |= {"tolerance", "cut", "models"}
+ADDED_TO_INCIDENTS = {"signal", "model_version", "change_time", "loss", "extra_loss", "measures", "change_timestamp"}
+ADDED_TO_INCIDENTS |= {"acknowledged_by", "muted_until", "note"}
+ON_CALL: dict[str, type[Event]] = {"command": Command, "status": Status, "export": Export}
 
 
 def event_schema(kind: type[Event]) -> dict[str, Any]:
@@ -51,7 +56,7 @@ def event_schema(kind: type[Event]) -> dict[str, Any]:
 
 
 def record_schema() -> dict[str, Any]:
-    label = {"type": ["integer", "boolean", "string"], "minLength": 1, "maxLength": MAX_NAME_LENGTH}
+    label = {"type": ["number", "boolean", "string"], "minLength": 1, "maxLength": MAX_NAME_LENGTH}
     name = {"type": ["string", "number", "null"], "maxLength": MAX_NAME_LENGTH}
     return {
         "$schema": DIALECT,
@@ -61,8 +66,8 @@ def record_schema() -> dict[str, Any]:
         "required": ["label", "prediction"],
         "properties": {
             "features": {"type": ["array", "object", "null"], "description": "Needed to confirm a drift and to adapt."},
-            "label": label | {"description": "The true class."},
-            "prediction": label | {"description": "The class that the deployed model gave."},
+            "label": label | {"description": "The true class, or a regression's true number."},
+            "prediction": label | {"description": "The class, probability or number that the deployed model gave."},
             "score": {
                 "type": ["number", "string", "array", "object", "null"],
                 "description": "The probability or margin of the positive class, or of each class in a list or map.",
@@ -72,6 +77,8 @@ def record_schema() -> dict[str, Any]:
                 "type": ["integer", "boolean", "string", "null"],
                 "description": "The class that your own model gave, where a published model made `prediction`.",
             },
+            "task": {"description": "`regression` where label and prediction are amounts."},
+            "sample_weight": {"type": ["number", "string", "null"], "description": "How many records it stands for."},
             "segments": {
                 "type": ["object", "null"],
                 "description": "Fields to watch the errors by, beside the features.",
@@ -85,10 +92,10 @@ def record_schema() -> dict[str, Any]:
 
 
 def asyncapi_document() -> dict[str, Any]:
-    carried = {"records": ["record"]} | {
+    carried = {"records": ["record"], "control": ["command"]} | {
         topic: [name for name, kind in EVENTS.items() if topic in kind.topics] for topic in TOPICS
     }
-    descriptions = {"records": "The input: labelled predictions."} | TOPICS
+    descriptions = {"records": "The input: labelled predictions.", "control": "What people tell the pool."} | TOPICS
     return {
         "asyncapi": "3.0.0",
         "info": {"title": "streamproc", "version": version("streamproc")},
@@ -104,7 +111,7 @@ def asyncapi_document() -> dict[str, Any]:
         },
         "operations": {
             f"{action}-{topic}": {"action": action, "channel": {"$ref": f"#/channels/{topic}"}}
-            for action, topics in (("receive", ("records", "digests", "candidates")), ("send", TOPICS))
+            for action, topics in (("receive", ("records", "control", "digests", "candidates")), ("send", TOPICS))
             for topic in topics
         },
         "components": {
@@ -121,6 +128,7 @@ def documents() -> dict[str, str]:
     """The text of each file, by its name."""
     schemas = {"record": record_schema()} | {name: event_schema(kind) for name, kind in EVENTS.items()}
     schemas |= {name: {"$schema": DIALECT} | schema for name, schema in body_schemas(schemas).items()}
+    schemas |= {name: event_schema(kind) for name, kind in ON_CALL.items()}
     texts = {f"{name}.schema.json": json.dumps(schema, indent=2) + "\n" for name, schema in schemas.items()}
     return texts | {"asyncapi.yaml": yaml.safe_dump(asyncapi_document(), sort_keys=False)}
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamproc.api.monitor import DriftMonitor
+    from streamproc.api.on_call import accept, ack, export, forget, mute, status
     from streamproc.api.replays import replay
     from streamproc.learning.model import BadModel
     from streamproc.serving.classifier import load_model
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from streamproc.serving.live import LiveModel, NoModel
 
 __all__ = ["BadModel", "DriftMonitor", "LiveModel", "NoModel", "export_model", "load_model", "replay"]
+__all__ += ["accept", "ack", "export", "forget", "mute", "status"]
 
 _MODULES = {
     "BadModel": "learning.model",
@@ -21,6 +23,7 @@ _MODULES = {
     "export_model": "serving.export",
     "load_model": "serving.classifier",
     "replay": "api.replays",
+    **dict.fromkeys(("accept", "ack", "export", "forget", "mute", "status"), "api.on_call"),
 }
 
 

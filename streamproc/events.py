@@ -205,6 +205,10 @@ class Incident(StreamEvent):
     signal: str | None = Field(None, description="The signal that opened it.")
     model_version: str | None = Field(None, description="The one version that it concerns, if there is one.")
     change_time: str | None = Field(None, description="The `time` field of the record at which the problem began.")
+    change_timestamp: int | None = Field(None, description="Kafka's timestamp of that record, in milliseconds.")
+    acknowledged_by: str | None = Field(None, description="Who has taken it on.")
+    muted_until: str | None = Field(None, description="Set while nobody should be paged for it, whatever `pages` says.")
+    note: str | None = Field(None, description="The latest reason that a person has given.")
     loss: Loss | None = Field(None, description="In the model's own measure. Null while no loss is known.")
     extra_loss: float | None = Field(
         None, description="That loss on all its records, by their weights, less the usual amount. Null when `loss` is."
@@ -238,12 +242,12 @@ class Incident(StreamEvent):
     changed: list[Literal["pages", "cause", "size", "remedy", "features", "segment", "harm"]] = Field(
         [],
         description="What an update is about. `size` is that the loss has doubled, and `harm` that labels have "
-        "measured it. Each cause is told once.",
+        "measured it. Each cause is told once. It is empty after an `ack` or a `mute`, and `pages` when a mute ends.",
     )
     resolution: Literal["recovered", "accepted", "superseded"] | None = Field(
         None,
         description="`recovered`: the model is back at its baseline. `accepted`: labels show that the change does no "
-        "harm, or `--accept-after` has passed. Only older releases give `superseded`.",
+        "harm, or a person or `--accept-after` has accepted it. Only older releases give `superseded`.",
     )
 
     @property

@@ -40,13 +40,25 @@ def cost_since(event: Incident, still_open: OpenIncidents) -> Incident | None:
 
 def incident_lines(event: Incident, since: Incident | None = None) -> list[str]:
     """What was lost, why, where, and the next step. `since` is the loss up to a later record than the event's."""
-    lines = [_lost(event), *_beside(event), _why(event), _where(event)]
+    is_silence = not event.records and event.loss is None
+    lines = [*([] if is_silence else [_lost(event)]), *_beside(event), _why(event), _where(event), *_owner(event)]
     if since and (loss := _own_loss(since)):
         lines.append(f"So far: {_cost(since)}, at {measure_name(loss.name)} {amount(loss.value)}.")
     elif since:
         accuracy = "an estimated accuracy" if since.estimated else "an accuracy"
         lines.append(f"So far: {_cost(since)}, at {accuracy} of {since.accuracy:.1%}.")
     return [*lines, f"Next: {event.next_step}"] if event.next_step else lines
+
+
+def _owner(event: Incident) -> list[str]:
+    said = [f"acknowledged by {event.acknowledged_by}"] if event.acknowledged_by else []
+    said += [f"muted until {event.muted_until}"] if event.muted_until and event.status != "resolved" else []
+    return [f"Owner: {', '.join(said)}" + f" ({event.note})" * bool(event.note) + "."] if said else []
+
+
+def is_paging(event: Incident) -> bool:
+    """Whether someone should be woken for it now."""
+    return event.pages and event.status != "resolved" and not event.muted_until
 
 
 def incident_tally(latest_events: Collection[Incident]) -> str:

@@ -5,11 +5,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import orjson
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.records import OVER, UNDER, as_label
 from streamproc.support.durations import Duration
+from streamproc.support.options import NO_FLAG, without_environment
 
 
 def _is_a_class(text: str) -> str:
@@ -27,12 +36,16 @@ def _is_a_kind_of_error(name: str) -> str:
     return name
 
 
-ClassName = Annotated[str, AfterValidator(_is_a_class)]
+ClassName = Annotated[
+    str, BeforeValidator(lambda given: str(given) if isinstance(given, int) else given), AfterValidator(_is_a_class)
+]
 CostName = Annotated[str, AfterValidator(_is_a_kind_of_error)]
 Level = Annotated[float, Field(gt=0, lt=0.5)]
 
 LOOKS_AT_A_CHANGE = 3
 
+_SEAL = "streamproc-state "
+_THE_SAME_FOR_ALL = ("profile", "pool", "labels_optional", "baseline", "models")
 _USUAL_PERMUTATIONS = 1000  # The paper's.
 _MOST_PERMUTATIONS = 100_000
 # So a real change survives two shuffles that match it by chance. More would add little power, and cost in proportion.
@@ -135,6 +148,55 @@ class Settings(BaseSettings):
     initial_model: dict[str, Any] | None = Field(
         None, repr=False, description="A file with your deployed model, from export_model: A-SVM's first prior."
     )
+
+    baseline: str | None = Field(
+        None, repr=False, description="A file from `replay --save-baseline`, for the models that have no state yet."
+    )
+    models: dict[str, dict[str, Any]] = Field(
+        {}, json_schema_extra=NO_FLAG, description="`[models.NAME]` in the file: settings and fields for one model."
+    )
+    _of_models: dict[str, "Settings"] = PrivateAttr({})
+
+    def of(self, model: str) -> "Settings":
+        return self._of_models.get(model, self)
+
+    @field_validator("baseline", mode="before")
+    @classmethod
+    def _read_baseline(cls, given: Any) -> Any:
+        """It holds the file's text, so that every process starts from the same."""
+        if not isinstance(given, str | Path) or str(given).startswith(_SEAL):
+            return given
+        try:
+            text = Path(given).read_bytes().decode(errors="replace")
+        except OSError as error:
+            raise ValueError(f"cannot read the file: {error.strerror}") from None
+        if not text.startswith(_SEAL):
+            raise ValueError("the file is no baseline: make one with `replay --save-baseline`")
+        return text
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _read_tables(cls, given: Any) -> Any:
+        given = orjson.loads(given) if isinstance(given, str) else given
+        if not isinstance(given, dict) or not all(isinstance(each, dict) for each in given.values()):
+            raise ValueError("should have a table for each model, as in [models.fraud]")
+        return {str(name): {key.replace("-", "_"): own[key] for key in own} for name, own in given.items()}
+
+    @model_validator(mode="after")
+    def _settle_models(self) -> Self:
+        """Keys that are no settings are left to the decoder."""
+        shared = self.model_dump(exclude_unset=True, exclude={"models"})
+        for name, table in self.models.items():
+            if fixed := [key for key in table if key in _THE_SAME_FOR_ALL]:
+                raise ValueError(f"[models.{name}]: '{fixed[0]}' cannot differ by model")
+            own = {key: value for key, value in table.items() if key in Settings.model_fields}
+            try:
+                self._of_models[name] = without_environment(Settings, **shared | own)
+            except ValidationError as error:
+                first = error.errors()[0]
+                place = "".join(f" {key}" for key in first["loc"][:1])
+                raise ValueError(f"[models.{name}]{place}: {first['msg'].removeprefix('Value error, ')}") from None
+        return self
 
     @field_validator("error_costs", mode="before")
     @classmethod

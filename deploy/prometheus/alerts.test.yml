@@ -25,6 +25,29 @@ tests:
             exp_annotations: {summary: "An incident is open, with too little harm to page."}
       - {eval_time: 40m, alertname: StreamprocIncidentOpen, exp_alerts: []}
 
+  - name: a muted incident is quiet, a second one beside it is not, and nor is the first when its mute ends
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_open_incidents{job="a", model="fraud", pages="true"}', values: 1x9 2x4 1x30}
+      - {series: 'streamproc_muted_incidents{job="a", model="fraud"}', values: 1x29 0x15}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: StreamprocIncidentOpen, exp_alerts: []}
+      - {eval_time: 12m, alertname: StreamprocIncidentOpen, exp_alerts: *paging}
+      - {eval_time: 25m, alertname: StreamprocIncidentOpen, exp_alerts: []}
+      - {eval_time: 31m, alertname: StreamprocIncidentOpen, exp_alerts: *paging}
+
+  - name: records that expired in an outage fire, though the counter is first scraped above 0
+    interval: 1m
+    input_series:
+      - {series: 'streamproc_expired_offsets_total{job="a"}', values: _x9 400x90}
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: StreamprocRecordsExpired
+        exp_alerts:
+          - exp_labels: {job: a, severity: critical}
+            exp_annotations: {summary: "Kafka deleted records before they were read. Raise retention, or add workers."}
+      - {eval_time: 80m, alertname: StreamprocRecordsExpired, exp_alerts: []}
+
   - name: a pool whose queue only grows fires, and a busy or an idle one does not
     interval: 1m
     input_series:

@@ -3,7 +3,10 @@ groups:
   - name: streamproc-model
     rules:
       - alert: StreamprocIncidentOpen
-        expr: sum by (job, model) (streamproc_open_incidents{pages="true"}) > 0
+        expr: |
+          sum by (job, model) (streamproc_open_incidents{pages="true"}) > 0
+            unless sum by (job, model) (streamproc_open_incidents{pages="true"})
+              == sum by (job, model) (streamproc_muted_incidents)
         # The gauge is away while a pool restarts, which must not resolve the page and raise it again.
         keep_firing_for: 5m
         labels: {severity: critical}
@@ -61,8 +64,13 @@ groups:
         annotations:
           summary: Labels expire without their predictions. Check the ids, and raise --join-wait.
 
+      # A worker finds the loss as it starts, so the counter may be above 0 when it is first scraped.
       - alert: StreamprocRecordsExpired
-        expr: sum by (job) (increase(streamproc_expired_offsets_total[1h])) > 0
+        expr: |
+          sum by (job) (
+            increase(streamproc_expired_offsets_total[1h]) > 0
+              or (streamproc_expired_offsets_total > 0 unless streamproc_expired_offsets_total offset 1h)
+          )
         labels: {severity: critical}
         annotations:
           summary: Kafka deleted records before they were read. Raise retention, or add workers.

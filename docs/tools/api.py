@@ -12,7 +12,7 @@ from streamproc.serving.classifier import PublishedClassifier
 
 # Each class that is only ever returned follows the function that returns it.
 RETURNED = {"replay": [ReplayResult], "load_model": [PublishedClassifier]}
-ORDER = ["replay", "DriftMonitor", "LiveModel", "load_model", "export_model"]
+ORDER = ["replay", "DriftMonitor", "LiveModel", "load_model", "export_model", "status", "ack", "mute", "accept"]
 WIDTH = 80
 
 

@@ -29,7 +29,8 @@ def as_alert(notification: Notification, now: datetime) -> dict[str, Any]:
         labels["model"] = model
     if isinstance(notification, IncidentNotification):
         labels |= {"severity": "critical", "incident_id": notification.incident_id}
-        ends = now - _CLOCK_SKEW if notification.status == "resolved" else now + _OPEN_FOR
+        is_quiet = notification.status == "resolved" or notification.event["muted_until"]
+        ends = now - _CLOCK_SKEW if is_quiet else now + _OPEN_FOR
         starts = min(datetime.fromtimestamp(notification.since, UTC), now, ends)
     else:
         # Nothing resolves a change or a flood, so it expires.

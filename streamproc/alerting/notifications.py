@@ -50,6 +50,8 @@ def about_incident(event: Incident, since: float) -> IncidentNotification:
     status: Literal["opened", "resolved"] = "resolved" if event.status == "resolved" else "opened"
     # Not every resolution is a recovery.
     outcome = f"{status} ({event.resolution})" if event.resolution else status
+    if status == "opened" and event.muted_until:
+        outcome = "muted, and still open,"
     title = f"Incident {outcome} for model '{event.model}' on '{event.topic}', id {event.incident_id}"
     return IncidentNotification(
         type="incident",

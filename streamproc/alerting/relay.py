@@ -11,6 +11,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from functools import cached_property
 from typing import NoReturn
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
@@ -23,8 +24,10 @@ from streamproc.alerting.notifications import Notification, about_change, about_
 from streamproc.alerting.options import AlertOptions
 from streamproc.alerting.progress import ProgressTopic
 from streamproc.alerting.webhook import Webhook
-from streamproc.events import DeadLetter, Incident, Published, is_confirmed
+from streamproc.control import iso_time
+from streamproc.events import Alarm, DeadLetter, Incident, Published, is_confirmed
 from streamproc.kafka.connection import Connection
+from streamproc.kafka.control import ControlFeed
 from streamproc.kafka.follow import EventDecoder, TopicGuard, next_message
 from streamproc.kafka.names import group_and_changelog
 from streamproc.kafka.reader import TopicReader
@@ -42,8 +45,15 @@ class Relay:
     """Follows `topics`, the output topics of `source`. Only a first start heeds `from_beginning`."""
 
     def __init__(
-        self, connection: Connection, source: str, topics: Sequence[str], options: AlertOptions, from_beginning: bool
+        self,
+        connection: Connection,
+        source: str,
+        topics: Sequence[str],
+        options: AlertOptions,
+        from_beginning: bool,
+        is_wanted: Callable[[Published], bool] = lambda event: True,
     ) -> None:
+        self._is_wanted = is_wanted
         self._connection, self._source, self._options = connection, source, options
         self._group, state_topic = group_and_changelog(options.group, source, "watch")
         ensure_state_topic(connection, state_topic, f"{source}.alerts")
@@ -73,9 +83,9 @@ class Relay:
                 self._guard.check()
                 notification = None
                 if (message := next_message(consumer, self._connection, 0.2)) is not None:
-                    if (event := decoder.decode(message)) is not None:
+                    if (event := decoder.decode(message)) is not None and self._is_wanted(event):
                         show(event)
-                        notification = self._consider(event, message, times)
+                        notification = self._consider(event, message, times, webhook)
                     if notification is not None:
                         self._guard.check(at_once=True)
                         webhook.deliver(notification)
@@ -96,9 +106,32 @@ class Relay:
     def _still_open(self) -> list[Notification]:
         # Under `--notify changes` no resolution would end the repeats.
         announced = self._progress.incidents.announced.values() if self._options.notify == "incidents" else ()
-        return [about_incident(Incident.model_validate_json(each.latest), each.since) for each in announced]
+        latest, now = ((Incident.model_validate_json(each.latest), each.since) for each in announced), time.time()
+        # A mute ends also while no worker runs to say so.
+        return [
+            about_incident(event.model_copy(update={"muted_until": None}), since)
+            for event, since in latest
+            if (event.muted_until or "") <= iso_time(int(1000 * now))
+        ]
 
-    def _consider(self, event: Published, message: Message, times: RecordTimes) -> Notification | None:
+    @cached_property
+    def _control(self) -> ControlFeed:
+        return ControlFeed(self._connection, self._source)
+
+    def _is_muted(self, change: Alarm, seconds: float) -> bool:
+        """A change's own event does not say."""
+        self._control.take_new()
+        mutes = (each for each in self._control.orders if each.command.action == "mute")
+        ends = {
+            command.incident_id: command.until.timestamp()
+            for _, timestamp, command in mutes
+            if command.model == change.model and command.until and timestamp <= 1000 * seconds
+        }
+        return max(ends.get(None, 0), ends.get(change.incident_id, 0)) > seconds
+
+    def _consider(
+        self, event: Published, message: Message, times: RecordTimes, webhook: Webhook
+    ) -> Notification | None:
         published = seconds_of(message) or time.time()
         if isinstance(event, DeadLetter):
             threshold = self._options.dead_letter_flood
@@ -107,9 +140,9 @@ class Relay:
         elif self._options.notify == "incidents":
             if isinstance(event, Incident):
                 known = self._progress.incidents.announced.get(event.incident_id)
-                if is_news(self._progress.incidents, event, published):
+                if is_news(self._progress.incidents, event, published, tells_mutes=webhook.format == "alertmanager"):
                     return about_incident(event, known.since if known else published)
-        elif is_confirmed(event):
+        elif is_confirmed(event) and not self._is_muted(event, published):
             # The records' own times, since a worker that catches up publishes a week's changes in a minute.
             confirmed = times.at(event.partition, event.confirmed_offset) or published
             began = times.at(event.partition, event.change_offset) or confirmed

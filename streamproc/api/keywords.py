@@ -34,6 +34,8 @@ class MethodKeywords(TypedDict, total=False):
     error_costs: dict[str, float]
     false_page_days: float
     accept_after: str | None
+    baseline: str | Path | None
+    models: dict[str, dict[str, Any]]
 
 
 class InputKeywords(TypedDict, total=False):
@@ -83,6 +85,12 @@ class ConnectionKeywords(TypedDict, total=False):
     replication_factor: int | None
 
 
+class ExportKeywords(InputKeywords, ConnectionKeywords, total=False):
+    task: Literal["classification", "regression"] | None
+    positive_label: str | int | None
+    models: dict[str, dict[str, Any]]
+
+
 class ReplayKeywords(MethodKeywords, InputKeywords, FileKeywords, ConnectionKeywords, total=False):
     train: int
     batch_size: int
@@ -93,6 +101,7 @@ class ReplayKeywords(MethodKeywords, InputKeywords, FileKeywords, ConnectionKeyw
     missing_label: str | int | float | None
     predictions: str | Path | None
     report: str | Path | None
+    save_baseline: str | Path | None
     publish: bool
     serve: bool
     detector: str | None

@@ -143,6 +143,7 @@ def _request(source: Any, options: Mapping[str, Any]) -> Request:
         publish=_flag("publish", options),
         detector=detector,
         serve=_flag("serve", options),
+        save_baseline=_optional_path("save_baseline", options),
     )
 
 

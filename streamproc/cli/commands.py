@@ -10,11 +10,20 @@ COMMANDS = {
     "replay": "Look for drift in a file or in a topic's history.",
     "produce": "Load a file into a topic.",
     "watch": "Follow a topic's alerts.",
+    "status": "Say how each model stands, and what is open.",
+    "ack": "Take an incident on.",
+    "mute": "Keep an incident or a model from paging for a while.",
+    "accept": "Resolve an incident, and make the present level the baseline.",
+    "forget": "Drop a retired model.",
+    "export": "Write an incident's records, to train on.",
     "dashboard": "Serve a live page of incidents, accuracy and alarms.",
     "doctor": "Check a cluster and a topic, and say what to fix.",
     "models": "List a topic's adapted models, or export one.",
     "evaluate": "Rerun the paper's experiments.",
 }
+
+
+_ON_CALL = ("status", "ack", "mute", "accept", "forget", "export")  # They share a module.
 
 
 class CommandError(Exception):
@@ -30,5 +39,6 @@ class UsageError(CommandError):
 
 
 def load_command(name: str) -> Callable[..., None]:
-    command: Callable[..., None] = getattr(importlib.import_module(f"streamproc.cli.{name}"), name)
+    module = importlib.import_module(f"streamproc.cli.{'on_call' if name in _ON_CALL else name}")
+    command: Callable[..., None] = getattr(module, name)
     return command

@@ -10,22 +10,20 @@ import typer
 from pydantic import Field
 
 from streamproc.cli.commands import UsageError
-from streamproc.cli.worker import Input
+from streamproc.cli.options import reading_settings
+from streamproc.cli.worker import Input, Reading
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.diagnosis.findings import Finding
 from streamproc.events import event_id
 from streamproc.kafka.connection import BrokerError, Connection
-from streamproc.settings import ClassName, Settings
-from streamproc.support.options import without_environment
 from streamproc.support.text import printable
 
 
-class Patient(Input):
+class Patient(Reading):
     model_config = Input.model_config | {"title": "Input"}
 
     group: str = Field("streamproc", description="The --group of the workers.")
-    positive_label: ClassName | None = Field(None, description="The --positive-label of the workers.")
     labels_optional: bool = Field(False, description="The --labels-optional of the workers.")
     pool: bool = Field(True, description="Check the topics and rights that pooling needs.")
     predictions_topic: str | None = Field(None, description="With --labels-topic: say whether joiners can share them.")
@@ -60,9 +58,7 @@ def doctor(
         check_topic_name(group_and_changelog(source.group, source.topic, "validator")[1])
     except BrokerError as error:
         raise UsageError(str(error)) from None
-    settings = without_environment(
-        Settings, positive_label=source.positive_label, labels_optional=source.labels_optional
-    )
+    settings = reading_settings(source, input_format)
     sharing: Iterable[Finding] = ()
     if source.predictions_topic and source.labels_topic:
         inputs = source.predictions_topic, source.labels_topic

@@ -105,7 +105,7 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Watch a classifier through Kafka, confirm concept drift, and publish an adapted model."""
+    """Watch a model through Kafka, confirm concept drift, and publish an adapted model."""
 
 
 def _known_errors() -> tuple[type[Exception], ...]:
@@ -115,6 +115,7 @@ def _known_errors() -> tuple[type[Exception], ...]:
         "streamproc.events": "BadEvent",
         "streamproc.files.errors": "SourceError",
         "streamproc.kafka.connection": "BrokerError",
+        "streamproc.operating.saved": "Refused",
         "streamproc.state.envelope": "StateError",
     }
     return tuple(getattr(sys.modules[module], name) for module, name in places.items() if module in sys.modules)

@@ -17,7 +17,10 @@ from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings
 
 from streamproc.cli.commands import COMMANDS, UsageError, load_command
-from streamproc.support.options import REPEATABLE, without_environment
+from streamproc.decoding.by_model import conflict_of
+from streamproc.decoding.options import InputFormat
+from streamproc.settings import Settings
+from streamproc.support.options import NO_FLAG, REPEATABLE, without_environment
 
 _CONFIG = inspect.Parameter(
     "config",
@@ -41,6 +44,18 @@ class Deferred:
 
     kind: type[BaseSettings]
     field: str
+
+
+def reading_settings(source: BaseSettings, input_format: InputFormat) -> Settings:
+    """For a command that only reads records, and so takes a few of the method's settings."""
+    given = {name: value for name, value in source if name in Settings.model_fields}
+    try:
+        settings = without_environment(Settings, **given)
+    except ValidationError as error:
+        raise UsageError(_explain(error, {})) from None
+    if conflict := conflict_of(input_format, settings):
+        raise UsageError(conflict)
+    return settings
 
 
 def configurable(command: Callable[..., None]) -> Callable[..., None]:
@@ -90,6 +105,8 @@ def settings_groups(command: Callable[..., None]) -> dict[str, tuple[type[BaseSe
 
 def has_flag(field: FieldInfo) -> bool:
     """A process list shows flags to every user, so a secret has none unless its field asks for one."""
+    if field.json_schema_extra == NO_FLAG:
+        return False
     return _plain_type(field.annotation) is not SecretStr or field.json_schema_extra == {"flag": True}
 
 

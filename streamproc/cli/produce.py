@@ -2,14 +2,15 @@
 
 from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 from pydantic import Field
-from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import UsageError
+from streamproc.cli.options import reading_settings
 from streamproc.cli.terminal import note, progress
+from streamproc.cli.worker import Reading
 from streamproc.decoding.advice import sample_refusal_advice
 from streamproc.decoding.decoder import SAMPLE_RECORDS, Decoder
 from streamproc.decoding.options import InputFormat
@@ -20,23 +21,13 @@ from streamproc.files.source import FileSource, as_message
 from streamproc.kafka.connection import Connection
 from streamproc.records import Unreadable
 from streamproc.replaying.sources import lacks_predictions, warn_about
-from streamproc.settings import ClassName, Settings
-from streamproc.support.options import without_environment
 
 _ROWS_BETWEEN_UPDATES = 1000
 
 
-class Destination(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid")
-
+class Destination(Reading):
     topic: str = Field(description="The topic to write to. It is created if it is missing.")
     partitions: int | None = Field(None, ge=1, le=10_000, description="Partitions of a new topic. Unset, it gets one.")
-    positive_label: ClassName | None = Field(
-        None, description="With --threshold: the class that a high score stands for."
-    )
-    task: Literal["classification", "regression"] | None = Field(
-        None, description="Whether label and prediction are classes or numbers. Unset, the first records decide."
-    )
     labels_optional: bool = Field(False, description="Send a row with no label as a record with none.")
 
 
@@ -64,8 +55,7 @@ def produce(
 
     topic = destination.topic
     rows = unreadable = 0
-    shared = destination.model_dump(include={"positive_label", "task", "labels_optional"})
-    decoder = Decoder(input_format, without_environment(Settings, **shared))
+    decoder = Decoder(input_format, reading_settings(destination, input_format))
     with (
         FileSource(find_parts(file), note, decoder, file_format) as as_written,
         InTimeOrder(as_written, note, is_final=True) as source,

@@ -56,6 +56,9 @@ def replay(
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write the result as one page that works offline.")
     ] = None,
+    save_baseline: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write what was learnt of each model, for --baseline.")
+    ] = None,
     publish: Annotated[
         bool, typer.Option("--publish", help="Also send the events to the topic's output topics.")
     ] = False,
@@ -94,6 +97,7 @@ def replay(
         publish,
         detector,
         serve,
+        save_baseline,
     )
     try:
         _replay(request, report, fail_on_drift, EventPrinter(as_json, brief=True))

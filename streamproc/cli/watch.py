@@ -13,6 +13,7 @@ from streamproc.cli.commands import CommandError
 from streamproc.cli.output import EventPrinter, JsonFlag
 from streamproc.cli.terminal import note
 from streamproc.cli.worker import Input
+from streamproc.control import EVERY_MODEL
 from streamproc.events import Alarm, Incident, Published
 from streamproc.kafka.connection import Connection
 
@@ -28,6 +29,9 @@ def watch(
     alerting: AlertOptions,
     from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Show earlier alerts first.")] = False,
     everything: Annotated[bool, typer.Option("--all", help="Show models and dead letters too.")] = False,
+    models: Annotated[
+        list[str] | None, typer.Option("--model", metavar="NAME", help="Only this model's. It may be repeated.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Follow a topic's alerts and incidents until Ctrl-C, showing a repeated event once.
@@ -47,8 +51,12 @@ def watch(
     topics = [f"{source.topic}.{suffix}" for suffix in suffixes]
     printer = EventPrinter(as_json)
 
+    def is_wanted(event: Published) -> bool:
+        """A dead letter is no model's, and a merge that is held back is every one's."""
+        return not models or getattr(event, "model", None) in (*models, EVERY_MODEL)
+
     def show(event: Published) -> None:
-        if everything or isinstance(event, Alarm | Incident):
+        if is_wanted(event) and (everything or isinstance(event, Alarm | Incident)):
             printer.print(event)
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -75,7 +83,7 @@ def watch(
 
             configure_logging("watch", "info", alerting.log_format)
             webhook = Webhook(alerting.webhook, alerting.webhook_format)
-            relay = Relay(connection, source.topic, topics, alerting, from_beginning)
+            relay = Relay(connection, source.topic, topics, alerting, from_beginning, is_wanted)
             start = "where it stopped" if relay.is_resumed else "the beginning" if from_beginning else "now on"
             log.info("Following %s from %s, and notifying as %s", ", ".join(topics), start, webhook.format)
             relay.run(webhook, show)

@@ -1,14 +1,18 @@
 """The worker command."""
 
+from typing import Any, Literal
+
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from streamproc.cli.commands import UsageError
-from streamproc.decoding.decoder import Decoder, conflict_of
+from streamproc.decoding.by_model import conflict_of
+from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.kafka.connection import Connection
 from streamproc.records import BadRecord
-from streamproc.settings import Settings
+from streamproc.settings import ClassName, Settings
+from streamproc.support.options import NO_FLAG
 from streamproc.workers.join.options import JoinOptions
 from streamproc.workers.options import HttpOptions, WorkerOptions
 
@@ -17,6 +21,18 @@ class Input(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="STREAMPROC_", frozen=True, extra="forbid")
 
     topic: str = Field(description="The topic of scored records.")
+
+
+class Reading(Input):
+    """With those of the method's settings that bear on how a record is read."""
+
+    positive_label: ClassName | None = Field(
+        None, description="With --threshold: the class that a high score stands for."
+    )
+    task: Literal["classification", "regression"] | None = Field(
+        None, description="Whether label and prediction are classes or numbers. Unset, the first records decide."
+    )
+    models: dict[str, dict[str, Any]] = Field({}, json_schema_extra=NO_FLAG)
 
 
 def worker(
@@ -56,6 +72,10 @@ def worker(
         return
     from streamproc.workers.worker import run_worker
 
+    if settings.baseline and options.role != "validator":
+        from streamproc.diagnosis.baseline import check_baseline
+
+        check_baseline(connection, source.topic, Decoder(input_format, settings, topic=source.topic))
     run_worker(connection, settings, source.topic, options, http, input_format)
 
 

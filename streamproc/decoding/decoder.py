@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from streamproc.decoding.by_model import formats_by_model
 from streamproc.decoding.chances import as_chances, how_it_is_read, is_class, read_chances
 from streamproc.decoding.names import names_a_time, names_an_id, names_the_score, positive_of_two
 from streamproc.decoding.options import EVERY_FIELD, InputFormat
@@ -30,6 +31,7 @@ from streamproc.records import (
     decode_record,
     is_absent,
     is_amount,
+    model_name,
     parse_fields,
     raw_bytes,
     segments_of,
@@ -63,10 +65,15 @@ class Decoder:
         self, input_format: InputFormat, settings: Settings, patience: float = math.inf, *, topic: str | None = None
     ) -> None:
         self.format, self.settings = input_format, settings
-        self.tasks = Tasks("classification" if input_format.threshold is not None else settings.task)
-        self._adds_nothing = input_format.is_plain and not input_format.segment_by
+        formats = formats_by_model(input_format, settings)
+        named = {name: _task_of(formats.get(name, input_format), settings.of(name)) for name in settings.models}
+        self.tasks = Tasks(_task_of(input_format, settings), named)
+        self.of_models = {
+            name: Decoder(each, settings.of(name), patience, topic=topic) for name, each in formats.items()
+        }
+        self._adds_nothing = input_format.is_plain and not input_format.segment_by and not formats
         self.spreader = Spreader(input_format)
-        self._decode = self._completed if input_format.is_plain else self.record
+        self._decode = self._by_model if formats else self._completed if input_format.is_plain else self.record
         self._paths = {field: path or field for field, path in input_format.paths.items()}
         self._no_features = [*filter(None, input_format.paths.values()), *input_format.ignore]
         self._score_paths = input_format.score or ((self._paths["prediction"],) * (input_format.threshold is not None))
@@ -100,6 +107,13 @@ class Decoder:
         """Whether it leaves every message as it is."""
         return self._adds_nothing and not self.tasks.has_regression
 
+    def of_model(self, fields: dict[str, Any]) -> "Decoder":
+        """The one for this message. Raises BadRecord."""
+        model = look_up(fields, self._paths["model"]) if self.of_models else None
+        own = self.of_models.get(model_name(None if isinstance(model, dict | list) else model), self)
+        own.tasks = self.tasks
+        return own
+
     def guess_tasks(self, sample: Iterable[Value], *, of_labels: bool = False) -> list[str]:
         """For the models of these messages, before any is decoded. Gives the notes."""
         records = []
@@ -107,8 +121,9 @@ class Decoder:
             with suppress(BadRecord):
                 row = self.spreader.only_row(fields)
                 if "task" not in row or row["task"] not in _TASKS:
-                    label, prediction, _ = self._guess(row)
-                    paths = self._paths["model"], label or self._paths["label"], prediction or self._paths["prediction"]
+                    own = self.of_model(row)
+                    label, prediction, _ = own._guess(row)
+                    paths = own._paths["model"], label or own._paths["label"], prediction or own._paths["prediction"]
                     model, *pair = (look_up(row, path) for path in paths)
                     records.append((None if isinstance(model, dict | list) else model, pair[0], pair[1]))
         return self.tasks.guess(records, of_labels=of_labels)
@@ -127,7 +142,9 @@ class Decoder:
 
     def lacks_predictions(self, sample: Iterable[Value]) -> bool:
         """Whether the messages have labels, and no option or message has a place for a prediction."""
-        if self.format.prediction or self.format.threshold is not None:
+        if any(
+            each.format.prediction or each.format.threshold is not None for each in (self, *self.of_models.values())
+        ):
             return False
         try:
             messages = list(map(self.renamed, self.readable(sample)))
@@ -233,6 +250,8 @@ class Decoder:
 
     def one_side(self, row: dict[str, Any], *, of_labels: bool) -> dict[str, Any]:
         """A label or a prediction that is yet to be joined, under the standard names. Raises BadRecord."""
+        if (own := self.of_model(row)) is not self:
+            return own.one_side(row, of_labels=of_labels)
         record, field = self.mapped(row), "label" if of_labels else "prediction"
         if record.get("task") == REGRESSION or (self.tasks.is_open and is_amount(record.get(field))):
             return record | {field: as_number(record.get(field), self._paths[field])}
@@ -303,7 +322,9 @@ class Decoder:
         if value is None:
             return None
         try:
-            record = self.mapped(self.spreader.only_row(self.fields(value)))
+            if (own := self.of_model(fields := self.fields(value))) is not self:
+                return own.record(value, scored)
+            record = self.mapped(self.spreader.only_row(fields))
             if record.get("task") == REGRESSION:
                 return self.with_numbers(record, scored)
             if (label := self.optional_label(record.pop("label", None))) is not None:
@@ -335,7 +356,7 @@ class Decoder:
         return self.tasks.is_regression(None if isinstance(model, dict | list) else model)
 
     def _each(self, decode: Callable[..., Value], values: Sequence[Value], scored: bool) -> Sequence[Value]:
-        if len(values) < _WORTH_SORTING or self.tasks.has_regression:
+        if len(values) < _WORTH_SORTING or self.tasks.has_regression or self.of_models:
             return [decode(value, scored) for value in values]
         from streamproc.decoding.reshaped import Reading, Reshaped  # It loads numpy, which --help does without.
 
@@ -360,6 +381,12 @@ class Decoder:
             return self.spreader.named_for(fields).is_bare(fields)
         except Question:
             return False
+
+    def _by_model(self, value: Value, scored: bool) -> Value:
+        own = self
+        with suppress(BadRecord):
+            own = self.of_model(self.fields(value))
+        return (own._completed if own.format.is_plain else own.record)(value, scored)
 
     def _completed(self, value: Value, scored: bool) -> Value:
         """An unusable message stays as it came, for its dead letter."""
@@ -457,7 +484,5 @@ def _without_bookkeeping(fields: dict[str, Any], depth: int) -> dict[str, Any]:
     }
 
 
-def conflict_of(input_format: InputFormat, settings: Settings) -> str | None:
-    if settings.task == REGRESSION and input_format.threshold is not None:
-        return "--threshold makes classes of a score, and --task regression has none"
-    return None
+def _task_of(input_format: InputFormat, settings: Settings) -> str | None:
+    return "classification" if input_format.threshold is not None else settings.task

@@ -1,7 +1,7 @@
 """Which models are regressions: as the settings say, or as their first records suggest."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,9 +18,10 @@ _STRAYS = 0.1
 class Tasks:
     """A guess is made once for a model. A record's own `task` goes before it."""
 
-    def __init__(self, setting: str | None) -> None:
+    def __init__(self, setting: str | None, named: Mapping[str, str | None] | None = None) -> None:
         self.is_open, self._are_all = setting is None, setting == REGRESSION
-        self._known: dict[str, bool] = {}
+        self._named = {name: task == REGRESSION for name, task in (named or {}).items() if task}
+        self._known = dict(self._named)
 
     @property
     def has_regression(self) -> bool:
@@ -32,7 +33,7 @@ class Tasks:
 
     def settle(self, model: str, *, is_regression: bool) -> None:
         """By what is stored of the model. A setting goes first."""
-        if self.is_open:
+        if self.is_open and model not in self._named:
             self._known[model] = is_regression
 
     def guess(self, records: Iterable[Sequence[Any]], *, of_labels: bool = False) -> list[str]:

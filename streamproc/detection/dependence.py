@@ -94,7 +94,7 @@ def measure_repeats(labels: Ints, predictions: Ints) -> Dependence:
 def measure_runs(values: Floats) -> float:
     """The inflation among numbers that are like their neighbours, as the errors of a forecast are.
 
-    >>> noise = np.random.default_rng(0).random(1000)
+    >>> noise = np.random.default_rng(0).random(4000)
     >>> measure_runs(noise), round(measure_runs(noise.repeat(4)))
     (1.0, 4)
     """

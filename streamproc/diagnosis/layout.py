@@ -91,6 +91,10 @@ def _check_pool(
             yield replace(problem, status="warning", message=f"{problem.message}, so a worker runs as with --no-pool")
         else:
             yield problem
+    control = _Wanted(f"{topic}.control", 1, {}, frozenset({"READ"}))
+    for problem in _check_topics(cluster, replication, [control], to_create):
+        is_fatal = problem.status == "error"
+        yield replace(problem, status="warning", message=problem.message + ", so nobody can ack or mute" * is_fatal)
     config = cluster.config(digests.name) or {}
     if 0 <= int(config.get("retention.ms", -1)) < DAY_SECONDS * 1000:
         message = f"'{digests.name}' keeps digests for under a day, so a longer outage of the pools loses outcomes"

@@ -117,6 +117,8 @@ def packed_columns(names: Sequence[str] | None, sample: Sequence[Sequence[Any]],
     paths = (*given.paths.values(), *given.features, *given.score, *given.segment_by, *given.ignore)
     inner = [path for path in paths if path and not {name_key(path), name_key(f"features.{path}")} & keys]
     packed = {at for name, at in texts.items() if any(path.startswith(f"{name}.") for path in inner)}
+    if reading.decoder.of_models:  # One layout cannot serve all rows.
+        packed |= {at for at, name in enumerate(names) if name == (given.model_field or "model")}
     for message in messages:
         with suppress(BadRecord):
             opened = spreader.opened(message)

@@ -54,6 +54,7 @@ def is_usual(side: Side, fields: dict[str, Any]) -> bool:
 
 def side_fields(decoder: Decoder, side: Side, row: dict[str, Any], *, always: bool = False) -> dict[str, Any]:
     """Under the standard names. Raises BadRecord."""
+    decoder = decoder.of_model(row)
     if decoder.format.is_plain and not always:
         return row if decoder.is_plain else decoder.completed(row)
     return decoder.one_side(row, of_labels=side == "labels")

@@ -10,7 +10,7 @@
 | open | what showed its cause is back | `resolved`, as `recovered` |
 | open | its worse version has gone | `resolved`, as `recovered` |
 | open | that stays, and labels show no harm | `resolved`, as `accepted` |
-| open | `--accept-after` has passed | `resolved`, as `accepted` |
+| open | a person accepts it, or `--accept-after` has passed | `resolved`, as `accepted` |
 """
 
 import copy
@@ -125,6 +125,13 @@ class Incidents:
             if lasting and (usual := sorted(lasting.difference(self._past.columns(*_OF_HARM)))):
                 self._past.accept(usual, _HARMLESS_BLOCKS)
         return [event for incident in list(self._state.incidents) if (event := self._step(incident, now))]
+
+    def accept(self, incident_id: str, now: Moment) -> list[Incident]:
+        events = []
+        for incident in [each for each in self._state.incidents if each.incident_id == incident_id]:
+            events.append(self._tell(incident, now, "resolved", ending="accepted"))
+            self._close(incident, "accepted", 0, now)
+        return events
 
     def current(self, names: Names) -> list[Incident]:
         """The latest event of each that is open, with its figures brought up to date."""
@@ -435,6 +442,7 @@ class Incidents:
             signal=incident.signal,
             model_version=place.version if place else None,
             change_time=incident.start.time,
+            change_timestamp=incident.start.timestamp or None,
             features=incident.features,
             segment=place.segment if place else None,
             offset=now.offset,

@@ -100,6 +100,15 @@ class Judge:
         records, versions = state.seen.labelled + len(rows), self.versions.comparisons(measure.unit or 1)
         return Scorecard(model=self._model, records=records, loss=measure.name, measures=measures, versions=versions)
 
+    def accept(self, event: Incident, names: Names) -> list[Incident]:
+        """A person takes the present level for the baseline. `event` is the incident's, as of the latest record."""
+        now = Moment(names, event.partition, event.partitions, event.offset, event.time, self._clock, 0)
+        return self.incidents.accept(event.incident_id, now)
+
+    @property
+    def _clock(self) -> int:
+        return sorted(self.state.times)[len(self.state.times) // 2] if self.state.times else 0
+
     def hurry(self) -> None:
         """Layer I has seen the rates fall, so the block need not fill before it is judged."""
         self.state.is_hurried = True
@@ -123,9 +132,10 @@ class Judge:
         every, rows, times = arrivals.every[records], arrivals.drawn[drawn], list(arrivals.times[drawn])
         cells = [table[table >= TEXT].tolist() for table in (rows.features, rows.fields)] if texts else []
         used = sorted({*old.texts, *(texts[code] for code in set(chain(*cells)))})
+        timestamp = old.timestamp if len(old.every) else int(arrivals.timestamps[records][:1].sum())
         if len(old.every):
             every, rows, times = old.every + every, old.drawn + rows, old.times + times
-        self.state.filling = Filling(every, rows, times, used)
+        self.state.filling = Filling(every, rows, times, used, timestamp)
 
     def _close_block(self, arrivals: Arrivals, place: int) -> list[Incident]:
         state, block = self.state, self.state.filling
@@ -136,7 +146,7 @@ class Judge:
         labelled, repeats = int(np.count_nonzero(every.labels != UNLABELLED)), int(np.count_nonzero(~every.is_new))
         state.times = [*state.times[1 - _CLOCK_BLOCKS :], time] if time else state.times
         state.awaited += int(np.count_nonzero(every.predictions != UNANSWERED)) - labelled - repeats
-        clock = sorted(state.times)[len(state.times) // 2] if state.times else 0
+        clock = self._clock
         hour = time // HOUR if time and abs(time - clock) < DAY * HOUR else None
         if hour and not any(each.pages for each in state.incidents):
             self.past.learn_season(hour)
@@ -175,7 +185,7 @@ class Judge:
 
     def _mark(self, block: Filling, outcomes: Outcomes, offset: int) -> None:
         state, seen, is_labelled = self.state, self.state.seen, outcomes.is_labelled
-        state.marks = [*state.marks[1 - WINDOWS[-1] :], replace(seen, time=block.times[0])]
+        state.marks = [*state.marks[1 - WINDOWS[-1] :], replace(seen, time=block.times[0], timestamp=block.timestamp)]
         labelled = int(np.count_nonzero(is_labelled))
         weight = labelled if outcomes.weights is None else float(outcomes.weights[is_labelled].sum())
         counts = seen.records + len(block.every), seen.drawn + len(block.drawn), seen.labelled + labelled

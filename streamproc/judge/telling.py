@@ -28,7 +28,7 @@ NEXT_STEPS: dict[Cause | str, str] = {
     "recovered": "Nothing: the model is back at its baseline.",
     "withdrawn": "Nothing: that version has stopped serving.",
     "harmless": "Nothing: the labels show that this change does no harm, and it now counts as usual.",
-    "accepted": "This level has lasted, and now counts as usual. If it is not good enough, retrain.",
+    "accepted": "This level now counts as usual. If it is not good enough, retrain.",
 }
 _SENTENCES = {
     "missing": "The feature {name} is missing in {now:.0%} of records, against {usual:.0%}.",

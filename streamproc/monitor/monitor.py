@@ -1,6 +1,6 @@
 """The monitor of one partition: messages in; suspicions, candidates and dead letters out."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,14 +10,21 @@ import numpy as np
 from streamproc.decoding.batch import SKIPPED, Batch
 from streamproc.detection.bands import as_numbers, bands_of, with_top_chances
 from streamproc.events import Candidate, DeadLetter, Estimate, Incident, Published, Suspected
-from streamproc.monitor.admission import check_classes, check_model, check_task
+from streamproc.monitor.admission import (
+    SWAP_EVERY,
+    check_classes,
+    check_model,
+    check_task,
+    first_beyond_the_limit,
+    least_used,
+)
 from streamproc.monitor.amounts import amounts_of
 from streamproc.monitor.classing import has_settled
 from streamproc.monitor.parts import PartMaker, rising
 from streamproc.monitor.stream import Stream, StreamStatus
 from streamproc.records import DEFAULT_MODEL, NO_LABEL, BadRecord, Case, Label
 from streamproc.settings import Settings
-from streamproc.state.digest import UNLABELLED, Digest
+from streamproc.state.digest import UNLABELLED, Digest, Part
 from streamproc.state.envelope import pack, unpack
 from streamproc.state.history import NumberedRecords
 from streamproc.state.monitor import PARTITION_KEY, STREAM_PREFIX, Classing, PartitionState, StreamState
@@ -46,12 +53,13 @@ def read_entry(key: str, stored: bytes) -> PartitionState | dict[str, StreamStat
 class Monitor:
     """`state` holds the latest value of every entry that `checkpoint` has returned."""
 
-    def __init__(self, settings: Settings, topic: str, partition: int, state: Mapping[str, bytes] | None = None):
+    def __init__(self, settings: Settings, topic: str, partition: int, state: Mapping[str, bytes | None] | None = None):
         self._settings, self._topic, self._partition = settings, topic, partition
         self._state, self._checkpointed_offset = PartitionState(), 0
         self._streams: list[Stream] = []
         self._stream_numbers: dict[str, int] = {}
         self._changed: set[int] = set()
+        self._dropped, self._to_delete = set[str](), set[str]()
         # A record's stream, version, label and prediction, packed in one number.
         self._codes: dict[Case, int] = {}
         self._version_numbers: dict[str | None, int] = {}
@@ -59,11 +67,21 @@ class Monitor:
         self.unlabelled = 0
         """Records with no label that this object has read. The count is not stored."""
         for key, stored in (state or {}).items():
+            if stored is None:
+                continue
             if key == PARTITION_KEY:
                 self._state = unpack(PartitionState, key, stored)
                 self._checkpointed_offset = self._state.next_offset
             elif self._add_stream(key.removeprefix(STREAM_PREFIX), unpack(StreamState, key, stored)).adopt_decays():
                 self.notes.append(f"{key!r}: the decays changed, so the decayed rates were reset. The baseline is kept")
+        # The entry of a stream that has given up its slot is deleted a checkpoint later.
+        for model, stream in self.stream_states().items():
+            if (
+                model not in self._state.stream_offsets
+                and self._state.next_swap
+                and stream.next_offset <= self.next_offset
+            ):
+                self._drop(model)
         # A deposed worker may have written an old entry over a newer one. That stream's records are then read again.
         for model, expected in self._state.stream_offsets.items():
             number = self._stream_numbers.get(model)
@@ -80,7 +98,8 @@ class Monitor:
 
     @property
     def records(self) -> int:
-        return sum(stream.state.history.length - stream.state.primed for stream in self._streams)
+        held = sum(stream.state.history.length - stream.state.primed for stream in self._streams)
+        return held + self._state.dropped_records
 
     @property
     def dead_letters(self) -> int:
@@ -110,17 +129,25 @@ class Monitor:
 
     def process(self, batch: Batch) -> list[Published]:
         """With no pool."""
-        new = self._new_part_of(batch)
-        return self._process(new, scores := _scores_of(new), amounts_of(new, scores))[0]
+        events = []
+        for new in self._between_swaps(self._new_part_of(batch)):
+            events += self._process(new, scores := _scores_of(new), amounts_of(new, scores))[0]
+        return events
 
     def digest(self, batch: Batch, timestamps: Sequence[int] | None = None) -> tuple[list[Published], Digest]:
         """The events, and what the pool needs. It has the candidates. `timestamps` are Kafka's, one a message."""
-        new = self._new_part_of(batch)
+        given = np.zeros(len(batch), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
+        events, parts, whole = list[Published](), list[Part](), self._new_part_of(batch)
+        done = len(batch) - len(whole)
+        for new in self._between_swaps(whole):
+            found, own = self._digest(new, given[done : (done := done + len(new))])
+            events, parts = events + found, parts + own
+        return events, replace(self.heartbeat(), parts=parts)
+
+    def _digest(self, new: Batch, given: Ints) -> tuple[list[Published], list[Part]]:
         scores = _scores_of(new)
         amounts = amounts_of(new, scores)
         events, shares = self._process(new, scores, amounts)
-        given = np.zeros(len(new), np.int64) if timestamps is None else np.asarray(timestamps, np.int64)
-        given = given[len(given) - len(new) :]
         stamps = rising(given, self._state.latest_timestamp)
         self._state.latest_timestamp = int(stamps[-1]) if len(stamps) else self._state.latest_timestamp
         maker, parts = PartMaker(new, with_top_chances(scores, new.scores), amounts, given, stamps, self._partition), []
@@ -133,7 +160,7 @@ class Monitor:
             if part := maker.part(names[number], self._streams[number].state, records, versions, own):
                 parts.append(part)
                 self._changed.add(number)
-        return [event for event in events if not isinstance(event, Candidate)], replace(self.heartbeat(), parts=parts)
+        return [event for event in events if not isinstance(event, Candidate)], parts
 
     def heartbeat(self) -> Digest:
         """How far it has come."""
@@ -142,6 +169,25 @@ class Monitor:
     def _new_part_of(self, batch: Batch) -> Batch:
         repeated = int(np.searchsorted(batch.offsets, self.next_offset))
         return batch[repeated:] if repeated else batch
+
+    def _between_swaps(self, batch: Batch) -> Iterator[Batch]:
+        """Cut where a new model finds no slot, so that an unused one can give up its own."""
+        while (place := first_beyond_the_limit(batch, self._stream_numbers, self._state.next_swap)) is not None:
+            yield batch[:place]
+            batch, offset = batch[place:], int(batch.offsets[place])
+            self._state.next_swap = offset + SWAP_EVERY
+            if (unused := least_used(states := self.stream_states(), offset)) is not None:
+                self._state.dropped_records += states[unused].history.length
+                self._drop(unused)
+        yield batch
+
+    def _drop(self, model: str) -> None:
+        number = self._stream_numbers.pop(model)
+        del self._streams[number]
+        self._stream_numbers = {name: place for place, name in enumerate(self._stream_numbers)}
+        self._changed = {each - (each > number) for each in self._changed - {number}}
+        self._codes, self._version_numbers = {}, {}
+        self._dropped.add(model)
 
     def _process(self, batch: Batch, scores: Floats, amounts: Floats) -> tuple[list[Published], list[_Share]]:
         if not len(batch):
@@ -176,7 +222,7 @@ class Monitor:
 
     def prime(self, rows: Sequence[tuple[int, Label, Label]], version: str) -> None:
         """Give the default stream a baseline, as offset, label and held-out prediction of its model's training rows."""
-        stream = self._add_stream(DEFAULT_MODEL, StreamState(self._settings.decays))
+        stream = self._add_stream(DEFAULT_MODEL, StreamState(self._settings.of(DEFAULT_MODEL).decays))
         columns = np.array([(offset, *map(stream.class_number, pair), 0, 0) for offset, *pair in rows]).T
         stream.prime(NumberedRecords(*columns), version)
 
@@ -185,10 +231,17 @@ class Monitor:
         self._changed.update(range(len(self._streams)))
         return [self._dated(event, None) for stream in self._streams for event in stream.close()]
 
-    def checkpoint(self) -> dict[str, bytes]:
-        """The entries that changed since the last call. Written in this order, any prefix is safe to restore from."""
+    def checkpoint(self) -> dict[str, bytes | None]:
+        """The entries that changed since the last call. Written in this order, any prefix is safe to restore from.
+
+        So a stream's entry is deleted only once a partition's entry without it has been written.
+        """
         names = list(self._stream_numbers)
-        entries = {STREAM_PREFIX + names[number]: pack(self._streams[number].state) for number in sorted(self._changed)}
+        entries: dict[str, bytes | None] = {STREAM_PREFIX + name: None for name in self._to_delete - {*names}}
+        self._to_delete, self._dropped = self._dropped, set()
+        entries |= {
+            STREAM_PREFIX + names[number]: pack(self._streams[number].state) for number in sorted(self._changed)
+        }
         if self._checkpointed_offset != self.next_offset:
             self._state.stream_offsets = {name: self._streams[n].state.next_offset for n, name in enumerate(names)}
             entries[PARTITION_KEY] = pack(self._state)
@@ -217,7 +270,8 @@ class Monitor:
     def _code_of(self, case: Case) -> int:
         check_model(case, self._stream_numbers)
         if case.model not in self._stream_numbers:
-            self._add_stream(case.model, StreamState(self._settings.decays, classing=Classing(bool(case.numbers))))
+            decays = self._settings.of(case.model).decays
+            self._add_stream(case.model, StreamState(decays, classing=Classing(bool(case.numbers))))
         number = self._stream_numbers[case.model]
         stream = self._streams[number]
         check_task(case, stream.state.classing.is_regression)
@@ -274,7 +328,7 @@ class Monitor:
 
     def _add_stream(self, model: str, state: StreamState) -> Stream:
         self._stream_numbers[model] = len(self._streams)
-        self._streams.append(Stream(self._settings, self._topic, self._partition, model, state))
+        self._streams.append(Stream(self._settings.of(model), self._topic, self._partition, model, state))
         return self._streams[-1]
 
     def _count_skipped(self, offsets: Ints, letters: list[DeadLetter]) -> None:

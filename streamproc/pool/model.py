@@ -4,29 +4,36 @@ While the model lives in one partition, that partition's stream is the whole, an
 """
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from streamproc.control import Order
 from streamproc.detection.rates import count_rates
 from streamproc.events import Candidate, Estimate, Incident, Published, Scorecard, Suspected
 from streamproc.judge.judge import Judge
 from streamproc.judge.telling import Names
 from streamproc.monitor.stream import Stream
+from streamproc.pool.baseline import start_from
 from streamproc.pool.estimates import Estimator
 from streamproc.pool.merge import Piece
 from streamproc.pool.merged import Merged, merged_of
 from streamproc.pool.notes import Notes
 from streamproc.pool.observations import Observation
+from streamproc.pool.ownership import Owners
 from streamproc.pool.referrals import Referrals
 from streamproc.pool.scope import is_partitions_own, scope_of_partition
+from streamproc.pool.silence import Silences
 from streamproc.pool.trail import REACH, Trail
 from streamproc.settings import Settings
+from streamproc.state.baseline import Learnt
 from streamproc.state.columns import POOLED, Origins
 from streamproc.state.digest import UNLABELLED, shard_of
+from streamproc.state.estimate import EstimateState
 from streamproc.state.history import NumberedRecords
+from streamproc.state.judge import BLOCK, JudgeState
 from streamproc.state.monitor import StreamState
-from streamproc.state.pool import Claim, ModelState
+from streamproc.state.pool import Claim, ModelState, Silence
 
 _RANKED = "the records come in the order of their scores, so the rates move with their place in a list"
 _PART_OF_WHOLE = "it is a part of a change in all the model's partitions"
@@ -34,15 +41,33 @@ _PARTITIONS_OWN = "it is only some partitions' change, or a change in which part
 
 
 class ModelPool:
-    def __init__(self, settings: Settings, topic: str, name: str, state: ModelState | None = None) -> None:
-        self.name, self.state = name, state or ModelState(StreamState(settings.decays))
+    """`learnt` is what a new one starts from."""
+
+    def __init__(
+        self, settings: Settings, topic: str, name: str, state: ModelState | None = None, learnt: Learnt | None = None
+    ) -> None:
+        self._settings = settings = settings.of(name)
+        self._topic, self.name, self.state = topic, name, state or ModelState(StreamState(settings.decays))
         self._stream = Stream(settings, topic, POOLED, name, self.state.stream)
         self._stream.adopt_decays()
-        self.judge = Judge(settings, topic, name, self.state.judge)
-        self._estimator = Estimator(settings, topic, name, self.state.estimate)
+        if learnt:
+            start_from(learnt, self.state)
+            for label in learnt.classes:
+                self._stream.class_number(label)
+        self._take_up()
+        self.owners = Owners(self.state.ownership)
         self._referrals = Referrals(settings, topic, name, self.state)
         self._trail, self.notes = Trail(self.state.trail), Notes(name)
         self.observations: list[Observation] | None = None
+
+    def _take_up(self) -> None:
+        who = self._settings, self._topic, self.name
+        self.judge, self._estimator = Judge(*who, self.state.judge), Estimator(*who, self.state.estimate)
+        self._silences = Silences(self._topic, self.name, self.state.silence)
+
+    @property
+    def is_unused(self) -> bool:
+        return not (self.state.judge.blocks or self.state.stream.history.length >= BLOCK or self._silences.open)
 
     def stored(self, resume_offset: int) -> ModelState:
         self.state.trail, self.state.resume_offset = self._trail.stored(), resume_offset
@@ -52,7 +77,47 @@ class ModelPool:
         return self._estimator.latest()
 
     def open_incidents(self) -> list[Incident]:
-        return self.judge.incidents.current(self._names)
+        return list(map(self.owners.stamped, self.judge.incidents.current(self._names) + self._silences.open))
+
+    def tick(self, now: int) -> list[Published]:
+        return self._stamped(self._silences.tick(now))
+
+    def hold(self, partitions: list[int], offset: int, read_at: int) -> list[Published]:
+        return self._stamped(self._silences.hold(partitions, offset, read_at))
+
+    def release(self, read_at: int) -> list[Published]:
+        return self._stamped(self._silences.release(read_at))
+
+    def unmute(self) -> list[Published]:
+        return self._stamped(self.owners.unmute(self._as_of_now()))
+
+    def obey(self, order: Order) -> list[Published]:
+        state, events = self.state, self.owners.obey(order, self._as_of_now())
+        if (action := order.command.action) in ("accept", "forget"):
+            events = [
+                ending
+                for each in events
+                for ending in self._silences.accept(each.incident_id) or self.judge.accept(each, self._names)
+            ]
+        if action == "forget":  # Layer I stays, since the validators know its positions.
+            state.judge, state.estimate, state.referral = JudgeState(), EstimateState(), None
+            state.silence = Silence(merge=state.silence.merge)
+            self._take_up()
+        return self._stamped(events)
+
+    def _as_of_now(self) -> list[Incident]:
+        state = self.state
+        return [
+            each.model_copy(
+                update={"offset": state.next_offsets.get(each.partition, 1) - 1, "time": state.judge.marks[-1].time}
+                if state.judge.marks
+                else {}
+            )
+            for each in self.judge.incidents.current(self._names)
+        ] + self._silences.open
+
+    def _stamped(self, incidents: Iterable[Incident]) -> list[Published]:
+        return list(map(self.owners.stamped, incidents))
 
     def scorecard(self) -> Scorecard | None:
         return self.judge.scorecard(self._names)
@@ -126,11 +191,13 @@ class ModelPool:
         if not len(merged.partitions):
             return []
         state, arrivals = self.state, merged.arrivals(sorted(self.state.next_offsets))
-        found: list[tuple[int, Published]] = []
+        rows = merged.rows
+        silences = self._silences.add(rows.timestamps, rows.labels != UNLABELLED, (merged.partitions, rows.offsets))
+        found: list[tuple[int, Published]] = [(place, self.owners.stamped(each)) for place, each in silences]
         if not merged.names.is_regression:
             found += self._estimator.add(merged, is_pooled=state.home is not None)
         for place, incidents in self.judge.add(arrivals):
-            found += [(place, incident) for incident in incidents]
+            found += [(place, incident) for incident in self._stamped(incidents)]
             if self._referrals.may_be_due:
                 self._see(merged.take(0, place + 1))
                 position = start - 1 + int(np.count_nonzero(merged.rows.labels[: place + 1] != UNLABELLED))
@@ -217,7 +284,7 @@ class ModelPool:
             return candidate.model_copy(update={"part_of": _RANKED})
         if candidate.stage != "refine" and candidate.rates_confirmed and candidate.direction == "worse":
             self.judge.hurry()
-        if not (incidents := self.open_incidents()):
+        if not (incidents := list(map(self.owners.stamped, self.judge.incidents.current(self._names)))):
             return candidate
         latest = max(incidents[::-1], key=lambda each: each.pages)
         return candidate.model_copy(

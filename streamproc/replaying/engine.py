@@ -3,15 +3,17 @@
 import csv
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from streamproc.control import Order
 from streamproc.decoding.advice import refusal_advice
-from streamproc.decoding.decoder import Decoder, conflict_of
+from streamproc.decoding.by_model import conflict_of
+from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import DeadLetter, Published, Summary
 from streamproc.files.layout import Notify
@@ -20,10 +22,9 @@ from streamproc.files.ordering import LateDisorder
 from streamproc.files.parts import Parts, find_parts
 from streamproc.files.source import FileSource
 from streamproc.incident_text import OpenIncidents
-from streamproc.kafka.connection import Connection
-from streamproc.records import Label
+from streamproc.kafka.connection import AccessError, Connection
 from streamproc.replaying.earnings import serving_of
-from streamproc.replaying.errors import BadRequest
+from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.options import ReplayOptions
 from streamproc.replaying.partitions import (
     REGISTRY_PATIENCE,
@@ -39,7 +40,9 @@ from streamproc.replaying.reordered import held_back, with_rows
 from streamproc.replaying.sources import Source, open_rows, open_topic, split_address
 from streamproc.replaying.summary import summary_of
 from streamproc.settings import Settings, caveats
+from streamproc.state.envelope import StateError, pack
 from streamproc.support.progress import ShowProgress
+from streamproc.support.text import counted, inert
 
 if TYPE_CHECKING:
     from streamproc.baselines.methods import Method
@@ -66,6 +69,7 @@ class Request:
     publish: bool = False
     detector: str | None = None
     serve: bool = False
+    save_baseline: Path | None = None
 
     @property
     def address(self) -> str | None:
@@ -141,6 +145,8 @@ def run_replay(request: Request, observer: Observer) -> Replayed:
 
     try:
         return _run(request, observer._replace(note=note_once), must_sort=False)
+    except StateError as error:  # Of a baseline.
+        raise BadRequest(str(error)) from None
     except LateDisorder:
         if observer.streams:
             observer.streams.findings.clear()
@@ -153,6 +159,7 @@ def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
     if conflict := conflict_of(request.input_format, request.settings):
         raise BadRequest(conflict)
     _check_detector(request, observer)
+    _check_baselines(request)
     for caveat in [] if request.method else caveats(request.settings):
         observer.note(caveat)
     options = request.options
@@ -173,6 +180,8 @@ def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
         write = stack.enter_context(_predictions_file(request, source))
         listeners.append(stack.enter_context(_advising(decoder, tally, observer.note)))
         is_plain = job.is_plain_for(source)
+        orders = _orders(source, is_cut_short=request.end is not None) if is_plain else ()
+        job = job._replace(orders=orders, keeps_what_is_learnt=request.save_baseline is not None)
         if job.settings.labels_optional and not is_plain:
             observer.note("Records with no label are only counted, since this kind of replay needs each one's label.")
         if is_plain and job.settings.pool and len(source.partitions) > 1:
@@ -196,6 +205,8 @@ def _run(request: Request, observer: Observer, must_sort: bool) -> Replayed:
                 listener(event)
     for note in tally.notes:
         observer.note(note)
+    if request.save_baseline:
+        _save_baseline(request.save_baseline, tally, observer.note)
     serving = serving_of(tally.earnings)
     refused = counts["dead_letter"]
     summary = summary_of(
@@ -215,6 +226,46 @@ def _check_detector(request: Request, observer: Observer) -> None:
     if observer.streams:
         raise BadRequest(f"--report draws the four rates of streamproc's monitor, which {name} replaces")
     observer.note(f"{name} has no second layer, so every alarm is shown as a drift, with a p-value of 1.")
+
+
+def _check_baselines(request: Request) -> None:
+    settings, path = request.settings, request.save_baseline
+    if (settings.baseline or path) and (not settings.pool or request.method):
+        raise BadRequest("a baseline is the judge's, which --no-pool, --profile paper and --detector turn off")
+    if path and is_among(path, request.files):
+        raise BadRequest("--save-baseline would overwrite the source")
+    if path and not path.parent.is_dir():
+        raise BadRequest(f"--save-baseline: there is no folder {path.parent}")
+
+
+def _save_baseline(path: Path, tally: Tally, note: Notify) -> None:
+    from streamproc.state.baseline import BaselineFile
+
+    if not tally.learnt:
+        raise ReplayError("--save-baseline has nothing to save: a model needs some 500 sound records")
+    path.write_bytes(pack(BaselineFile(tally.learnt)))
+    left_out = " The records of incidents that are still open are left out." if tally.still_open else ""
+    note(f"The baseline of {counted(len(tally.learnt), 'model')} is in {path}. It holds rows of features.{left_out}")
+
+
+def _orders(source: Source, *, is_cut_short: bool) -> list[Order]:
+    """What people said while a topic's records came. It is a part of the log, where there is the right to read it."""
+    if source.origin is None:
+        return []
+    from streamproc.kafka.control import read_orders
+    from streamproc.kafka.record_times import RecordTimes
+    from streamproc.kafka.topics import MissingTopic
+
+    connection, spans = source.origin
+    try:
+        orders = read_orders(connection, source.topic)[0]
+    except (MissingTopic, AccessError):
+        return []
+    if not (orders and is_cut_short):
+        return orders
+    with closing(RecordTimes(connection, source.topic)) as times:
+        end = max((times.at(number, span[-1]) or 0 for number, span in spans.items()), default=0)
+    return [each for each in orders if each.timestamp <= 1000 * end]
 
 
 def _open(
@@ -308,13 +359,8 @@ def _predictions_file(request: Request, source: Source) -> Iterator[WritePredict
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("offset", "label", "prediction"))
         row_at = source.order.row_at if source.order else int
-        yield lambda rows: writer.writerows((row_at(at), _inert(label), _inert(guess)) for at, label, guess in rows)
+        yield lambda rows: writer.writerows((row_at(at), inert(label), inert(guess)) for at, label, guess in rows)
 
 
 def is_among(path: Path, files: list[Path]) -> bool:
     return path.exists() and any(file.exists() and path.samefile(file) for file in files)
-
-
-def _inert(label: Label) -> Label:
-    """A spreadsheet would run a word that starts like a formula."""
-    return f"'{label}" if isinstance(label, str) and len(label) > 1 and label[0] in "=+-@" else label

@@ -6,12 +6,13 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from streamproc.control import Order
 from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Scorecard, Summary, decode_event
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from streamproc.replaying.closed_loop import ClosedLoop
     from streamproc.replaying.detector_replay import DetectorReplay
     from streamproc.replaying.replay import Replay
+    from streamproc.state.baseline import Learnt
 
 WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
 
@@ -62,6 +64,8 @@ class Job(NamedTuple):
     input_format: InputFormat
     watcher: StreamWatcher | None = None
     serve: bool = False
+    orders: Sequence[Order] = ()
+    keeps_what_is_learnt: bool = False
 
     def is_plain_for(self, source: Source) -> bool:
         """Whether it is the workers' own pipeline, on the source's own predictions."""
@@ -80,7 +84,10 @@ class Tally:
     notes: list[str] = field(default_factory=list)
     scorecards: list[Scorecard] = field(default_factory=list)
 
-    def close(self, pool: "Pool") -> None:
+    learnt: "dict[str, Learnt]" = field(default_factory=dict)
+
+    def close(self, pool: "Pool", job: Job) -> None:
+        self.learnt |= pool.learnt() if job.keeps_what_is_learnt else {}
         self.still_open |= {incident.incident_id: incident for incident in pool.open_incidents()}
         self.notes += pool.take_notes()
         self.scorecards += pool.scorecards()
@@ -93,6 +100,7 @@ class Tally:
         self.still_open |= other.still_open
         self.notes += other.notes
         self.scorecards += other.scorecards
+        self.learnt |= other.learnt
 
 
 def replay_partition(
@@ -122,6 +130,8 @@ def replay_partition(
         return watched(events)
 
     watched([])
+    if first := pool():
+        first.hear(job.orders)
     skips_unlabelled = job.settings.labels_optional and not job.is_plain_for(source)
     for messages in partition.batches:
         offsets, values, share, _ = messages
@@ -137,7 +147,7 @@ def replay_partition(
         tally.show_progress(tally.read, share)
     yield from step(driver.close)
     if last := pool():
-        tally.close(last)
+        tally.close(last, job)
     tally.records += driver.monitor.records
     tally.notes += getattr(driver.monitor, "notes", [])
     tally.unlabelled += getattr(driver.monitor, "unlabelled", 0)

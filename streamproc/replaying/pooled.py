@@ -8,6 +8,7 @@ from dataclasses import replace
 from streamproc.decoding.batch import Batch
 from streamproc.events import Candidate, Published
 from streamproc.monitor.monitor import Monitor
+from streamproc.pool.merge import FOR_EVER
 from streamproc.pool.pool import Pool
 from streamproc.records import Value
 from streamproc.replaying.errors import BadRequest
@@ -18,8 +19,6 @@ from streamproc.state.digest import Digest
 from streamproc.validator.pooled import records_of
 from streamproc.validator.validator import Validator
 
-_FOR_EVER = 2**62
-
 
 def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]:
     """The partition that is furthest behind is read next, so that few records wait in the pool."""
@@ -28,6 +27,7 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
     total = sum(map(len, source.origin[1].values())) if source.origin else 0
     monitors = {number: Monitor(settings, source.topic, number) for number in partitions}
     pool, validators = Pool(settings, source.topic), defaultdict[int, Validator](lambda: Validator(settings))
+    pool.hear(job.orders)
     try:
         validators[0]
     except ValueError as error:  # A setting that only the validator can judge.
@@ -46,7 +46,7 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
             job.watcher.look_at(pool, None, events)
 
     def ended(number: int) -> list[Published]:
-        return pool.process(0, Digest(number, _FOR_EVER, _FOR_EVER, partitions=count))
+        return pool.process(0, Digest(number, FOR_EVER, FOR_EVER, partitions=count))
 
     if job.watcher:
         job.watcher.look_at(pool, None, [])
@@ -69,7 +69,7 @@ def replay_pooled(source: Source, job: Job, tally: Tally) -> Iterator[Published]
         tally.show_progress(tally.read, tally.read / total if total else None)
     last_looks = [event for monitor in monitors.values() for event in monitor.close() if isinstance(event, Candidate)]
     yield from judged(pool.close(last_looks))
-    tally.close(pool)
+    tally.close(pool, job)
     tally.notes += next(filter(None, (each.notes for each in monitors.values())), [])  # All say much the same.
     tally.records += sum(monitor.records for monitor in monitors.values())
     tally.unlabelled += sum(monitor.unlabelled for monitor in monitors.values())

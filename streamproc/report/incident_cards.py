@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
+from streamproc.control import EVERY_MODEL
 from streamproc.decoding.times import seconds_of
 from streamproc.events import Incident
 from streamproc.incident_text import (
@@ -62,7 +63,11 @@ def _heading(incident: Incident, ledger: Ledger, still_open: OpenIncidents) -> d
         tone = "unchanged" if incident.resolution == "recovered" else "dismissed"
     else:
         title, tone = ("Open, and pages", "changed") if incident.pages else ("Open, with no page", "unsure")
-    if incident.model != DEFAULT_MODEL:
+    if incident.status != "resolved" and incident.muted_until:
+        title, tone = "Open, and muted", "unsure"
+    if incident.model == EVERY_MODEL:
+        title += ": all models"
+    elif incident.model != DEFAULT_MODEL:
         title += f": model “{incident.model}”"
     brief = [_when(incident, ledger), "cause unknown" if incident.cause == "unknown" else CAUSES[incident.cause]]
     since = cost_since(incident, still_open)

@@ -64,6 +64,7 @@ class Mark:
     time: str | None = None
     weight: float = 0
     """Of the labelled records before it."""
+    timestamp: int = 0
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,8 @@ class Filling:
     """Of the drawn."""
     texts: list[str] = field(default_factory=list)
     """Those that their cells stand for."""
+    timestamp: int = 0
+    """Kafka's, of the first."""
 
 
 @dataclass

@@ -179,7 +179,7 @@ class StreamState:
 
 @dataclass
 class PartitionState:
-    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults, only_adds_defaults)
 
     next_offset: int = 0
     dead_letters: int = 0
@@ -189,3 +189,7 @@ class PartitionState:
     stream_offsets: dict[str, int] = field(default_factory=dict)
     """How far each stream's own entry had come when this was written."""
     latest_timestamp: int = 0
+    dropped_records: int = 0
+    """Those of the streams that have given up their slots."""
+    next_swap: int = 0
+    """The offset from which another may have to."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import with_config
 
-from streamproc.events import Suspected
+from streamproc.events import Incident, Suspected
 from streamproc.state.arrays import StoredInts
 from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
 from streamproc.state.estimate import EstimateState
@@ -54,6 +54,40 @@ class Referral:
     """The judge's labelled records by which it is sent."""
 
 
+@dataclass
+class Rhythm:
+    """When a model's records or labels come, by Kafka's timestamps. All is in milliseconds."""
+
+    last: int = 0
+    place: tuple[int, int] = (0, 0)
+    """The partition and the offset of the last."""
+    watched: int = 0
+    gaps: list[tuple[int, int, bool]] = field(default_factory=list)
+    """The longest of the latest weeks: each one's start and length, and whether it paged."""
+    incident: Incident | None = None
+
+
+@dataclass
+class Silence:
+    records: Rhythm = field(default_factory=Rhythm)
+    labels: Rhythm = field(default_factory=Rhythm)
+    last_label: int = 0
+    """The labels' own `last` is put off by each gap in the records."""
+    merge: Rhythm = field(default_factory=Rhythm)
+    """Only the entry of every model uses it, for a merge that is held back."""
+
+
+@dataclass
+class Ownership:
+    """What people have said. The keys are the ids of open incidents, and the empty text for the whole model."""
+
+    acknowledged: dict[str, str] = field(default_factory=dict)
+    muted: dict[str, int] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    obeyed: tuple[int, int] = (-1, 0)
+    """The offset and the timestamp of the latest command."""
+
+
 def _from_gauges(model: Any) -> Any:
     """What the gauges and the checks had learnt is set aside for `pool/inheritance.py`."""
     stream, checks, gauge = model["stream"], model.pop("checks", {}), model.pop("gauge")
@@ -86,14 +120,18 @@ class ModelState:
     referral: Referral | None = None
     referred: str | None = None
     """The id of the latest incident that has had one."""
+    silence: Silence = field(default_factory=Silence)
+    ownership: Ownership = field(default_factory=Ownership)
     inheritance: dict[str, Any] | None = None
     """From an older release, until the judge has taken it over."""
 
 
 @dataclass
 class PoolPosition:
-    MIGRATIONS: ClassVar[Migrations] = ()
+    MIGRATIONS: ClassVar[Migrations] = (only_adds_defaults,)
 
     resume_offset: int
     written_at: dict[str, int] = field(default_factory=dict)
     """The `resume_offset` that each model's entry should have."""
+    latest: tuple[int, int] = (0, 0)
+    """The latest timestamp of any record, and when a monitor read it."""

@@ -19,6 +19,17 @@ def seconds_in(duration: str) -> float:
     return float(match[1]) * UNIT_SECONDS[match[2]]
 
 
+def duration_text(seconds: float) -> str:
+    """
+    >>> duration_text(50), duration_text(900), duration_text(16.25 * 3600), duration_text(9 * 86_400)
+    ('50 seconds', '15 minutes', '16 hours', '9 days')
+    """
+    for unit, name in (("d", "days"), ("h", "hours"), ("m", "minutes")):
+        if seconds >= 2 * UNIT_SECONDS[unit]:
+            return f"{seconds / UNIT_SECONDS[unit]:.0f} {name}"
+    return f"{seconds:.0f} seconds"
+
+
 def _checked(duration: str) -> str:
     seconds_in(duration)
     return duration

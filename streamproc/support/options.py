@@ -9,6 +9,7 @@ Options = TypeVar("Options", bound=BaseSettings)
 
 REPEATABLE: dict[str, Any] = {"repeatable": True}
 """Marks a list whose flag adds to it each time. Of other flags, the last one counts."""
+NO_FLAG: dict[str, Any] = {"flag": False}
 
 
 def without_environment(kind: type[Options], /, **values: Any) -> Options:

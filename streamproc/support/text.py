@@ -34,3 +34,8 @@ def named_partitions(numbers: Sequence[int]) -> str:
 def quoted(text: str) -> str:
     """Users' text in a sentence, cut to a length that leaves the sentence readable."""
     return repr(text[:60]) if text.isprintable() else ascii(text[:60])
+
+
+def inert(cell: object) -> object:
+    """For a CSV file. A spreadsheet would run a word that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and len(cell) > 1 and cell[0] in "=+-@" else cell

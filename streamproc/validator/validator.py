@@ -61,13 +61,18 @@ class Validator:
     """`state` holds the latest value of every entry that `checkpoint` has returned."""
 
     def __init__(self, settings: Settings, state: Mapping[str, bytes] | None = None) -> None:
-        self._settings, self._rules = settings, rules_of(settings)
-        self._estimator = load_estimator(settings.estimator) if settings.estimator else None
-        if settings.initial_model is not None:
-            Model.from_dict(settings.initial_model)  # A bad one is refused now, and not at the first drift.
+        self._all_settings = settings
+        for own in (*map(settings.of, settings.models), settings):  # A bad one is refused now, and not at a drift.
+            self._use(own)
+            if own.initial_model is not None:
+                Model.from_dict(own.initial_model)
         self._streams = _entries(ValidatorState, STREAM_PREFIX, state or {})
         self._references = _entries(Reference, REFERENCE_PREFIX, state or {})
         self._changed: dict[str, Format] = {}
+
+    def _use(self, settings: Settings) -> None:
+        self._settings, self._rules = settings, rules_of(settings)
+        self._estimator = load_estimator(settings.estimator) if settings.estimator else None
 
     def start_from(self, stream: str, model: Model, quality: float) -> None:
         """Name the deployed model, as the first prior of A-SVM."""
@@ -83,6 +88,8 @@ class Validator:
         """
         if candidate.is_report or (candidate.segment and candidate.stage != "last_look"):
             return []  # Only older releases send these.
+        if (own := self._all_settings.of(candidate.model)) is not self._settings:
+            self._use(own)
         origins = None if candidate.origins is None else origins_of(candidate)
         if origins is not None:
             candidate = candidate.model_copy(update={"partition": POOLED})  # Which validator has it decides nothing.

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from streamproc.events import Comparison, DeadLetter, Drift, Estimate, Loss, PerformanceShift, Published, is_confirmed
+from streamproc.events import (
+    Comparison,
+    DeadLetter,
+    Drift,
+    Estimate,
+    Incident,
+    Loss,
+    PerformanceShift,
+    Published,
+    is_confirmed,
+)
 
 if TYPE_CHECKING:  # The joiner does without the compiled kernels, and their memory.
     from streamproc.monitor.stream import StreamStatus
@@ -64,6 +74,7 @@ METRICS = (
     Metric("estimated_rate", "gauge", ("model", "rate"), "The same records' `tpr`, `tnr`, `ppv` and `npv`."),
     Metric("estimate_caveat", "gauge", ("model", "caveat"), "1 while the estimate has that `caveat`."),
     Metric("open_incidents", "gauge", ("model", "pages"), "Open incidents. `pages` is `true` or `false`."),
+    Metric("muted_incidents", "gauge", ("model",), "Those of them that page, and are muted."),
     # The validator.
     Metric("changes_total", "counter", ("cause",), "Drifts and performance shifts that Kafka acknowledged, by cause."),
     Metric("unverified_changes_total", "counter", (), "`unverifiable` events in which the rates' move is confirmed."),
@@ -112,12 +123,16 @@ class Metrics:
         for partition, lag in lags.items():
             self["lag_offsets"].labels(partition).set(lag)
 
-    def show_incidents(self, incidents: Sequence[tuple[str, bool]]) -> None:
-        """The model of each open incident, and whether it pages. Beyond the limit, those that page come first."""
+    def show_incidents(self, incidents: Sequence[Incident]) -> None:
+        """The open ones. Beyond the limit, those that page come first."""
         self["open_incidents"].clear()
-        counts = Tally(incidents)
+        self["muted_incidents"].clear()
+        counts = Tally((each.model, each.pages) for each in incidents)
+        muted = Tally(each.model for each in incidents if each.pages and each.muted_until)
         for model, pages in sorted(counts, key=lambda each: (not each[1], each[0]))[:MAX_LABELLED_STREAMS]:
             self["open_incidents"].labels(model, "true" if pages else "false").set(counts[model, pages])
+            if pages:
+                self["muted_incidents"].labels(model).set(muted[model])
 
     def show_measures(self, models: Mapping[str, tuple[Sequence[Loss], Sequence[Comparison]]]) -> None:
         """Each model's measures, with its own loss first. Beyond the limit, the first models by name are shown."""

@@ -23,7 +23,11 @@ class WorkerOptions(BaseSettings):
         2.0, ge=0, le=3600, description="How long a record waits for earlier ones from partitions that seem idle."
     )
     stall_seconds: float = Field(
-        300.0, ge=1, le=86_400, description="How long a recovery may make no progress before /livez fails."
+        300.0,
+        ge=1,
+        le=86_400,
+        description="How long a recovery may make no progress before /livez fails. "
+        "A partition that holds the merge back for a fifth of it pages.",
     )
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
     log_format: Literal["text", "json"] = Field("text", description="json writes one object a line.")

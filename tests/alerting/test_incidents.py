@@ -20,6 +20,7 @@ from tests.test_schemas import validator
 OPENED, UPDATED = incident(), incident("updated", 1, cause="data_fault")
 RESOLVED = incident("resolved", 2, cause="data_fault")
 QUIET = incident(pages=False)
+MUTED, UNMUTED = incident("updated", 3, muted_until="2030-01-01T00:00:00Z"), incident("updated", 4, changed=["pages"])
 
 
 @pytest.mark.parametrize(
@@ -32,6 +33,9 @@ QUIET = incident(pages=False)
         ([RESOLVED, UPDATED], []),
         ([OPENED, RESOLVED, remedy("v1")], [OPENED, RESOLVED]),
         ([remedy("v1")], []),
+        ([OPENED, MUTED, remedy("v1"), UNMUTED, RESOLVED], [OPENED, UNMUTED, RESOLVED]),
+        ([MUTED, RESOLVED], []),
+        ([MUTED, UNMUTED], [UNMUTED]),
         ([OPENED, other := incident(incident_id="other"), RESOLVED], [OPENED, other, RESOLVED]),
     ],
 )

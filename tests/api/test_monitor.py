@@ -114,6 +114,7 @@ def test_mistakes_raise_and_take_no_offset():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_stream():
     monitor, row = DriftMonitor(), [0.123456789] * 10
 

@@ -41,6 +41,7 @@ def test_the_viewer_sees_the_fall_the_alert_and_the_recovery(tmp_path):
     assert min(accuracies[0], accuracies[-1]) > 90
 
 
+@pytest.mark.long
 def test_on_apache_kafka_every_suspicion_ends_and_one_is_the_drift(tmp_path, broker):
     events = list(map(json.loads, run_demo(tmp_path, "--json", "--broker", broker).splitlines()))
     [drift] = [event for event in events if event["type"] == "drift"]

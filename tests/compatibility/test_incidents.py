@@ -8,7 +8,9 @@ import pytest
 from tests.compatibility import driver, inputs
 from tests.compatibility.released import OUTCOMES, SECOND, load
 
-restarts = pytest.mark.parametrize("restarted", [False, True], ids=["straight", "restarted"])
+restarts = pytest.mark.parametrize(
+    "restarted", [pytest.param(False, marks=pytest.mark.long), True], ids=["straight", "restarted"]
+)
 
 
 def incidents_after(name, *, faulty, restarted):

@@ -11,6 +11,8 @@ from tests.compatibility import driver, inputs
 from tests.compatibility.released import COMMIT, OUTCOMES, PROFILES, SECOND, assert_same_events, load
 from tests.support.checkout import ROOT, do_without
 
+pytestmark = pytest.mark.long
+
 
 def environment_of(commit, pytestconfig):
     """Under these variables, `python -m streamproc` and the processes that it starts run the release."""

@@ -17,7 +17,7 @@ from tests.faults.oracle import check_against_replay
 from tests.faults.supervisor import Supervisor
 from tests.support.harness import Deployment, read_topic
 
-pytestmark = pytest.mark.service
+pytestmark = [pytest.mark.long, pytest.mark.service]
 
 SETTINGS = {
     "estimator": "tests.faults.gated.GatedClassifier",

@@ -3,6 +3,7 @@
 import signal
 import threading
 
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
 
@@ -14,6 +15,8 @@ from streamproc.workers.pooling import prepare_pooling
 from tests.faults.oracle import check_against_replay
 from tests.streams import as_messages, drifting_stream
 from tests.support.harness import get, read_topic
+
+pytestmark = pytest.mark.long
 
 
 def test_compaction_and_expiry_cost_only_what_they_remove(node, deployment, topic):

@@ -22,7 +22,7 @@ from streamproc.workers.pooling import prepare_pooling
 from tests.support.checkout import ROOT, do_without
 from tests.support.node import Node, free_port
 
-pytestmark = pytest.mark.service
+pytestmark = [pytest.mark.long, pytest.mark.service]
 
 
 def options(*properties):

@@ -22,6 +22,8 @@ from sklearn.pipeline import make_pipeline
 import streamproc
 from streamproc.cli.main import main
 from streamproc.cli.replay import DRIFT_STATUS
+from streamproc.kafka.connection import Connection
+from streamproc.kafka.control import ensure_control_topic
 from tests.shipping import manual
 from tests.shipping.manual import BROKER, TOPIC
 from tests.support.checkout import ROOT
@@ -67,6 +69,7 @@ def scores(files, broker):
     ):
         with pytest.raises(SystemExit, match=r"^0$"):
             main(arguments)
+    ensure_control_topic(Connection(broker=broker), topic)
     return topic
 
 

@@ -24,13 +24,15 @@ class Reader:
             exec(compile(code, TUTORIAL.name, "exec"), self._names)
             return self._capsys.readouterr().out
         words = [{BROKER: self._broker, TOPIC: topic, "9092": "0"}.get(word, word) for word in step.action.words[1:]]
+        if "INCIDENT" in words:
+            words[words.index("INCIDENT")] = self._deployment.events("incidents")[0]["incident_id"][:6]
         if step.action.is_service:
             return self._start(words, step.quoted)
         if words[0] == "models":
             # A person takes longer to type this than the model takes to follow the incident.
             self._deployment.wait_until(lambda: self._deployment.values("models"))
         result = self._run(*words)
-        assert result.status == 0, result.err
+        assert result.status == (3 if words[0] == "status" else 0), result.err
         return result.out.replace(topic, TOPIC)
 
     def stop_services(self):
@@ -52,7 +54,7 @@ class Reader:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kafka", ["stand-in", pytest.param("apache", marks=pytest.mark.service)])
+@pytest.mark.parametrize("kafka", ["stand-in", pytest.param("apache", marks=[pytest.mark.service, pytest.mark.long])])
 def test_the_tutorial_prints_what_it_quotes(kafka, request, tmp_path, dead_broker, run, capsys, export, monkeypatch):
     export({"http_port": 0})
     steps, connection, topic = manual.steps(TUTORIAL), Connection(broker=dead_broker), TOPIC

@@ -21,6 +21,8 @@ from tests.streams import as_messages, drifting_stream
 from tests.workers.test_faust_fixes import WAIT_SECONDS, Probe, probe_app, running, until
 from tests.workers.test_worker import assigned
 
+pytestmark = pytest.mark.long
+
 
 def delete(connection, *topics):
     admin = AdminClient(connection.confluent())

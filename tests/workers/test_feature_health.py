@@ -2,10 +2,13 @@
 
 import itertools
 
+import pytest
+
 from streamproc.kafka.topics import ensure_input_topic
 from tests.support.feeds import payments, unlabelled
 
 
+@pytest.mark.long
 def test_a_broken_feature_pages_with_no_label_and_the_labels_update_that_incident(deployment, connection, topic):
     ensure_input_topic(connection, topic, 24)
     records = list(payments(9000, 5000))

@@ -25,20 +25,21 @@ def test_both_give_the_events_of_their_replay_through_a_kill(connection, topic, 
         messages += [(tick + 90, "labels", {"id": shown["id"], "label": 1})] if click else []
     ends = [(9000, "labels", {"id": f"moves the time on {n}", "label": 1}) for n in range(20)]
     trips = [standard(row, "trips", "label", "prediction") for row in list(deliveries())[FIRST:]]
+    budget = "--false-page-days", 0.0001  # Days pass in seconds here.
     with Join(connection, topic, tmp_path) as join:
         ensure_input_topic(connection, topic, 1)
         join.send(0, trips[:3000])
         join.feed(sorted(messages, key=lambda each: each[0]) + ends)
         join.joiner("--missing-label", 0, "--join-wait", "2m", "--join-idle", "1s")
-        worker = join.start("worker")
+        worker = join.start("worker", *budget)
         join.wait_until(lambda: join.committed("monitor")[0] >= 3000)
         worker.kill()
-        worker = join.start("worker")
+        worker = join.start("worker", *budget)
         join.wait_until(lambda: len(join.joined()) == 3000 + len(trips))
         join.send(0, trips[3000:])
         join.drain()
         last = max(read_topic(connection, topic)[0])
-        live, replayed = join.events("alerts", "dead-letters"), replay(join.address)
+        live, replayed = join.events("alerts", "dead-letters"), replay(join.address, *budget)
         told = [each for each in join.events("incidents") if each["changed"] != ["remedy"]]
         losses = join.wait_until(lambda: len(found := join.samples(worker, "streamproc_loss")) == 2 and found)
     assert verdicts(live, 0, last) == verdicts([each for each in replayed if each["type"] != "model"], 0, last)

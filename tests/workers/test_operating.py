@@ -50,8 +50,9 @@ def test_one_address_shows_both_processes(deployment, connection, topic):
     assert all(0.35 < rate < 0.75 for rate in rates.values())
     assert values("streamproc_ready") == {"monitor": 1, "pool": 1, "validator": 1}
     shown = re.findall(r"^# TYPE streamproc_(\w+)", get(routes + "/metrics")[1], re.MULTILINE)
-    # Every record has its label, so nothing is estimated.
-    assert sorted(shown) == sorted(metric.name for metric in METRICS if not metric.name.startswith("estimate"))
+    # Every record has its label, so nothing is estimated. None has a score or a version.
+    unused = "estimate", "measure", "version"
+    assert sorted(shown) == sorted(metric.name for metric in METRICS if not metric.name.startswith(unused))
     assert [get(routes + path)[0] for path in ("/", "/table/", "/table/state/")] == [404] * 3
     deployment.stop(worker)
     assert {json.loads(line)["role"] for line in deployment.log(worker).splitlines()} == {

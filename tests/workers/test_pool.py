@@ -6,6 +6,7 @@ import json
 import random
 from unittest.mock import Mock
 
+import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewPartitions
 
@@ -48,6 +49,7 @@ def check_same_events(deployment):
     assert len(of_type(replayed, "drift")) == len(of_type(published, "drift"))
 
 
+@pytest.mark.long
 def test_a_change_in_all_partitions_is_one_problem_and_a_change_in_one_is_named(deployment, connection, topic):
     ensure_input_topic(connection, topic, 6)
     whole = drifting_stream(18_000, (12_000,), seed=41, model="whole")
@@ -113,6 +115,7 @@ def test_a_killed_pool_and_idle_skewed_and_added_partitions_change_nothing(deplo
     assert partition_count(connection, f"{topic}.digests") == 4
 
 
+@pytest.mark.long
 def test_turning_the_pool_off_and_on_loses_no_outcome(deployment, connection, topic):
     """The idle partition and the long wait keep the first change's candidates in the pool until it is stopped."""
     ensure_input_topic(connection, topic, 2)

@@ -23,6 +23,8 @@ from tests.streams import as_messages, drifting_stream
 from tests.workers.test_faust_fixes import Probe, probe_app, running, until
 from tests.workers.test_worker import assigned, batch_of
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.service
 def test_a_worker_outwaits_partitions_whose_only_broker_is_dead(pair, topic, monkeypatch, caplog):  # noqa: F811

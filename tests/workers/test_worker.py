@@ -32,6 +32,7 @@ from tests.support.harness import replay, run, verdicts
 NEWER_STATE = b"streamproc-state 999 00000000\n{}"
 
 
+@pytest.mark.long
 def test_restarts_carry_the_state_over(deployment, connection, topic):
     """The input is compressed and transactional, and holds an aborted batch and an unusable record."""
     ensure_input_topic(connection, topic, 1)

@@ -53,7 +53,7 @@ class MonitorStage(Stage[Monitor]):
             self._digests = DigestSender(publisher, name, partition_count(connection, name), self._tag, self._writes)
 
     async def tend(self) -> None:
-        """Tells the pool of partitions that are at their end, since it holds other records back for them."""
+        """Tells the pool of partitions that are at their end, since it waits for them, and must notice silence."""
         pause = min(max(self.options.pool_wait_seconds / 2, _QUICKEST_HEARTBEAT_SECONDS), _HEARTBEAT_SECONDS)
         while self._digests is not None:
             await asyncio.sleep(pause)
@@ -63,7 +63,7 @@ class MonitorStage(Stage[Monitor]):
             count, ends = extent
             self._input_partitions = max(self._input_partitions, self._partitions, count)
             async with self._writing:
-                if self._input_partitions > 1 and self.app.failure is None:
+                if self.app.failure is None:
                     held = self._owned
                     for number in self._digests.note_ends(asked_at, ends, {n: held[n].published for n in held}):
                         beat = held[number].machine.heartbeat()
@@ -137,10 +137,10 @@ class MonitorStage(Stage[Monitor]):
                 *(partition, round(ahead / 60_000)),
             )
 
-    def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes]]]) -> None:
+    def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes | None]]]) -> None:
         if self._digests is not None:
             self._digests.flush()
         super()._write_state(changes)
 
-    def _changed_state(self, owned: Owned[Monitor]) -> dict[str, bytes]:
+    def _changed_state(self, owned: Owned[Monitor]) -> Mapping[str, bytes | None]:
         return owned.machine.checkpoint()

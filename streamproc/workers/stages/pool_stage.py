@@ -5,10 +5,14 @@ import bisect
 import functools
 import logging
 import time
+from collections.abc import Mapping
+from contextlib import suppress
 
 from streamproc.events import Candidate, Published
 from streamproc.judge.standing import comparisons, latest_measures
-from streamproc.kafka.topics import ensure_output_topics, partition_count
+from streamproc.kafka.connection import AccessError
+from streamproc.kafka.control import ControlFeed, ensure_control_topic
+from streamproc.kafka.topics import MissingTopic, ensure_output_topics, partition_count
 from streamproc.monitor.warm_up import load_monitor_kernels
 from streamproc.pool.inheritance import Heirlooms
 from streamproc.pool.pool import Pool
@@ -22,6 +26,7 @@ from streamproc.workers.threads import off_loop
 
 # Far within the 30 seconds that a rebalance allows, even where each candidate waits a second for its acknowledgement.
 _TURN_SECONDS, _TURN_EVENTS = 0.5, 5
+_HOLDS_IN_A_STALL = 5  # By default a minute, which a rebalance does not take, and Kafka's default allows a transaction.
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +50,7 @@ class PoolStage(Stage[Pool]):
         self.metrics["pool_waiting_records"].clear()
         for number, owned in self._owned.items():
             self.metrics["pool_waiting_records"].labels(number).set(owned.machine.waiting_records)
-        self.metrics.show_incidents(
-            [(each.model, each.pages) for owned in self._owned.values() for each in owned.machine.open_incidents()]
-        )
+        self.metrics.show_incidents([each for owned in self._owned.values() for each in owned.machine.open_incidents()])
         judges = (judge for owned in self._owned.values() for judge in owned.machine.judges().items())
         self.metrics.show_measures({name: (latest_measures(state), comparisons(state)) for name, state in judges})
         self.metrics.show_estimates(
@@ -58,8 +61,25 @@ class PoolStage(Stage[Pool]):
     def _heirlooms(self) -> Heirlooms:
         return read_heirlooms(self.connection, self.topic, self.options.group)
 
+    @functools.cached_property
+    def _control(self) -> ControlFeed:
+        with suppress(MissingTopic, AccessError):  # The feed says so.
+            ensure_control_topic(self.connection, self.topic)
+        return ControlFeed(self.connection, self.topic)
+
+    def prepare(self) -> None:
+        self._hear()
+
+    def _hear(self) -> None:
+        if orders := self._control.take_new():
+            for owned in self._owned.values():
+                owned.machine.hear(orders)
+
     def _restore(self, partition: int, state: dict[str, bytes]) -> tuple[Pool, int | None]:
-        pool = Pool(self.settings, self.topic, state or None, self.options.pool_wait_seconds, lambda: self._heirlooms)
+        hold = self.options.stall_seconds / _HOLDS_IN_A_STALL if partition == 0 else None
+        wait = self.options.pool_wait_seconds
+        pool = Pool(self.settings, self.topic, state or None, wait, lambda: self._heirlooms, hold)
+        pool.hear(self._control.orders)
         for note in pool.take_notes():
             log.warning("Partition %d: %s", partition, note)
         self.metrics["pool_late_records_total"].labels(partition)
@@ -71,6 +91,7 @@ class PoolStage(Stage[Pool]):
             async with self._writing:
                 if not self._owns(owned):
                     return
+                self._hear()
                 late = owned.machine.late_records
                 events, next_offset = self._merge(owned, batch)
                 for note in owned.machine.take_notes():
@@ -105,7 +126,7 @@ class PoolStage(Stage[Pool]):
             await off_loop(lambda: ensure_output_topics(self.connection, self.topic))
             self._on_more_partitions()
 
-    def _changed_state(self, owned: Owned[Pool]) -> dict[str, bytes]:
+    def _changed_state(self, owned: Owned[Pool]) -> Mapping[str, bytes | None]:
         return owned.machine.checkpoint()
 
     def _covered(self, owned: Owned[Pool]) -> int:

@@ -109,6 +109,10 @@ class Stage(ABC, Generic[Machine]):
         self._writing = asyncio.Lock()
         # Held through step 2, so that saves reach the changelog in order. Batches are handled meanwhile.
         self._saving = asyncio.Lock()
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Whatever may block, before the group is joined."""
 
     @staticmethod
     @abstractmethod
@@ -123,7 +127,7 @@ class Stage(ABC, Generic[Machine]):
     async def _process(self, owned: Owned[Machine], batch: Fetch) -> None: ...
 
     @abstractmethod
-    def _changed_state(self, owned: Owned[Machine]) -> dict[str, bytes]:
+    def _changed_state(self, owned: Owned[Machine]) -> Mapping[str, bytes | None]:
         """The entries to write. The last one holds the offset from which a successor reads."""
 
     def _covered(self, owned: Owned[Machine]) -> int:
@@ -323,7 +327,7 @@ class Stage(ABC, Generic[Machine]):
                 await off_loop(lambda: self._write_state(changes))
             for owned, offset in zip(moved, covered, strict=True):
                 owned.saved = offset
-        return sum(len(value) for entries in changes.values() for _, value in entries)
+        return sum(len(value or b"") for entries in changes.values() for _, value in entries)
 
     async def _still_owns(self, partitions: Sequence[Owned[Machine]]) -> bool:
         """Kafka lets anyone write to the changelog. Committing what is saved already asks if we still own it."""
@@ -338,7 +342,7 @@ class Stage(ABC, Generic[Machine]):
             return False
         return True
 
-    def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes]]]) -> None:
+    def _write_state(self, changes: Mapping[int, Sequence[tuple[str, bytes | None]]]) -> None:
         # A message can overtake one that the broker refuses, so the entry with the offset waits for the others.
         publisher = self._publisher
         for part in (slice(-1), slice(-1, None)):

@@ -19,6 +19,9 @@ from streamproc.workers.options import WorkerOptions
 from tests.support.anew import make_anew
 from tests.support.harness import all_values
 
+pytestmark = pytest.mark.long
+
+
 FIELDS = {"predictions": {"prediction": 1, "features": {"x": 1}}, "labels": {"label": 1}}
 
 

@@ -26,6 +26,9 @@ from tests.joiner.late import late_stream
 from tests.support.harness import Deployment, read_topic
 from tests.workers.join.test_on_kafka import Join
 
+pytestmark = pytest.mark.long
+
+
 COUNT = 4
 
 

@@ -1,11 +1,14 @@
 import json
 from collections import Counter
 
+import pytest
+
 from streamproc.kafka.topics import ensure_input_topic
 from tests.joiner.late import late_stream
 from tests.workers.join.test_on_kafka import Join
 
 
+@pytest.mark.long
 def test_each_prediction_is_written_once_alone_and_once_with_its_label_through_a_kill(connection, topic, tmp_path):
     stream = late_stream(1500, 1500, seed=18, delay=200)
     messages = [(tick, side, fields | {"country": "DE"}) for tick, side, fields in stream.messages]
