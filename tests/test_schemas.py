@@ -64,7 +64,7 @@ def test_bodies_that_a_release_sent_validate(release):
 
 def test_the_asyncapi_document_refers_to_every_published_message():
     messages = yaml.safe_load((SCHEMAS / "asyncapi.yaml").read_text())["components"]["messages"]
-    assert messages.keys() == EVENTS.keys() - {"summary", "estimate"} | {"record"}
+    assert messages.keys() == EVENTS.keys() - {"summary", "estimate"} | {"record", "command"}
     assert all((SCHEMAS / message["payload"]["$ref"]).is_file() for message in messages.values())
 
 
@@ -102,7 +102,7 @@ def test_every_type_of_event_is_emitted_and_validates(tmp_path, capsys):
         {"label": 1, "prediction": 1, "own_prediction": 0},
         {"features": [1, None, "red"], "label": 1.0, "prediction": -1, "model": "fraud", "model_version": 7, "id": 1},
         {"label": 1},
-        {"label": 1, "prediction": 1.7},
+        {"label": 1.5, "prediction": 1.7, "task": "regression"},
         {"label": None, "prediction": 1},
         {"label": "", "prediction": 1},
         {"label": 1, "prediction": 1, "model": ["a"]},

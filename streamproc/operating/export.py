@@ -20,6 +20,7 @@ from streamproc.events import Count, Event, Incident, event_id
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.record_times import RecordTimes
+from streamproc.kafka.topics import Cluster
 from streamproc.learning.table import flattened
 from streamproc.operating.saved import Refused
 from streamproc.records import WEIGHT_FIELD, Record
@@ -80,7 +81,9 @@ def _rows(
     reader: TopicReader, connection: Connection, incident: Incident, decoder: Decoder, warnings: list[str]
 ) -> Iterator[Row]:
     since, until = incident.change_timestamp or 0, float("inf")
-    spans, held = reader.spans(iso_time(since)), reader.spans()
+    held = reader.spans()
+    # The demo's stand-in for Kafka cannot look a time up.
+    spans = held if Cluster(connection).is_embedded(incident.topic) else reader.spans(iso_time(since))
     with closing(RecordTimes(connection, incident.topic)) as times:
         if incident.resolution == "recovered":
             until = 1000 * (times.at(incident.partition, incident.offset) or until) + 0.5
