@@ -43,7 +43,7 @@ ADDED_FIELDS |= {
     "incident",
     "incident_id",
 }
-ADDED_FIELDS |= {"tolerance", "cut", "models"}
+ADDED_FIELDS |= {"tolerance", "cut", "models", "headroom", "has_a_fault", "correction", "saving"}
 ADDED_TO_INCIDENTS = {"signal", "model_version", "change_time", "loss", "extra_loss", "measures", "change_timestamp"}
 ADDED_TO_INCIDENTS |= {"acknowledged_by", "muted_until", "note"}
 ON_CALL: dict[str, type[Event]] = {"command": Command, "status": Status, "export": Export}

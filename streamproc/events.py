@@ -85,7 +85,7 @@ class LossShares(Part):
 
 
 class Scores(Part):
-    """How well a model did on some records."""
+    """How well a model did on some records. For a regression, each is the share on which it erred less."""
 
     accuracy: Share = Field(description="The share of right predictions.")
     balanced_accuracy: Share = Field(description="The mean of the classes' recalls.")
@@ -93,8 +93,31 @@ class Scores(Part):
 
     @property
     def quality(self) -> float:
-        """The one figure by which models are compared."""
+        """The one figure by which classifiers are compared."""
         return (self.accuracy + self.balanced_accuracy) / 2
+
+
+class Saving(Part):
+    """A model's own loss with corrections and without, on records that none had yet learnt from."""
+
+    model: str = Field(description="The `model` field of the records.")
+    name: str = Field(description="`log_loss`, `absolute_error` or `cost`.")
+    records: Count = Field(description="Those that it was measured on.")
+    corrected: float = Field(description="The mean loss with corrections.")
+    own: float = Field(description="That of the team's own model.")
+
+
+class Corrected(Part):
+    """A correction, or its end, as the pool hands it to the validator. The fields become those of a `model` event."""
+
+    version: str = Field(description="Its `model_version`.")
+    training_records: Count = Field(description="The records that it learnt from, each at its present weight.")
+    refinement: Count = Field(description="The corrections before it since none stood.")
+    scores: Scores = Field(description="Of the running correction.")
+    deployed_scores: Scores = Field(description="Of the team's own model.")
+    saving: Saving = Field(description="What it has saved.")
+    better: bool = Field(description="False at its end.")
+    classifier: dict[str, Any] = Field(description="The correction itself.")
 
 
 class Level(Part):
@@ -320,6 +343,9 @@ class Candidate(Alarm):
     is_restless: bool = Field(False, description="False. Only older releases set it.")
     is_reference: bool = Field(False, description="Whether `after` is only for the validator to keep a sample of.")
     new_classes: list[Label] = Field([], description="Classes that the stream first showed about the change.")
+    headroom: float | None = Field(None, description="The share of the loss that the running correction now saves.")
+    has_a_fault: bool | None = Field(None, description="Whether the judge sees broken data, if it can tell.")
+    correction: Corrected | None = Field(None, description="Set where there is only this to publish.")
 
     @model_validator(mode="after")
     def _counts_match_classes(self) -> Self:
@@ -392,7 +418,7 @@ class Substitute(Part):
 
 
 class ModelPublished(StreamEvent):
-    """An adapted model."""
+    """An adapted classifier, or a correction of a model's probabilities or numbers."""
 
     topics = ("models",)
 
@@ -401,7 +427,10 @@ class ModelPublished(StreamEvent):
         description="What a service that deploys this model sends as `model_version`. `pool-N` if pooled, where N is "
         "`position`."
     )
-    drift_id: str = Field(description="The id of the `drift` or `performance_shift` that it answers.")
+    drift_id: str = Field(
+        description="The id of the `drift` or `performance_shift` that it answers. For a correction, that of the open "
+        "incident, or empty."
+    )
     parent_id: str | None = Field(description="The id of the model event that this one was adapted from.")
     trained_to_offset: Offset = Field(description="The last record that the model or its test saw.")
     training_records: Count = Field(description="The records that it learnt from.")
@@ -419,7 +448,12 @@ class ModelPublished(StreamEvent):
     position: Offset | None = Field(None, description="For a pooled model: the records of all partitions so far.")
     incident_id: str | None = Field(None, description="The model's latest incident that was open at its last record.")
     without_score: Substitute | None = Field(None, description="For a service that lacks the score that it needs.")
+    saving: Saving | None = Field(None, description="Set for a correction, which has ended if it is not `better`.")
     classifier: dict[str, Any] = Field(description="The model itself, in the documented model format.")
+
+    @property
+    def is_an_end(self) -> bool:
+        return self.withdrawn or (self.saving is not None and not self.better)
 
     @property
     def key(self) -> bytes:
@@ -487,10 +521,11 @@ class Serving(Part):
 
     records: Count = Field(description="The records that were scored.")
     records_by_published: Count = Field(description="Those that a published model served, and not the logged one.")
-    served_accuracy: Share = Field(description="Had the published models been served.")
-    served_balanced_accuracy: Share = Field(description="Likewise.")
-    logged_accuracy: Share = Field(description="Of the predictions in the source.")
-    logged_balanced_accuracy: Share = Field(description="Likewise.")
+    served_accuracy: Share | None = Field(description="Had the published models been served. Null for regressions.")
+    served_balanced_accuracy: Share | None = Field(description="Likewise.")
+    logged_accuracy: Share | None = Field(description="Of the predictions in the source.")
+    logged_balanced_accuracy: Share | None = Field(description="Likewise.")
+    savings: list[Saving] = Field([], description="For each model that a correction would have served.")
 
 
 class Comparison(Part):

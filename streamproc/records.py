@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -337,3 +338,11 @@ def _checked_text(text: str, field: str) -> str:
     except UnicodeEncodeError:
         raise BadRecord(f"'{field}' is not valid Unicode") from None
     return text
+
+
+def is_ours(version: str | None) -> bool:
+    """Whether it is named as a published model is.
+
+    No model comes within a stream's first ten records, which spares a team's own "1-2".
+    """
+    return bool(version and re.fullmatch(r"(?:[0-9]+|pool)-[1-9][0-9]+(?:-plain|-corrected)?", version))

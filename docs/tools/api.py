@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import streamproc
 from streamproc.api.replays import ReplayResult
-from streamproc.serving.classifier import PublishedClassifier
+from streamproc.serving.classifier import PublishedClassifier, PublishedCorrection
 
 # Each class that is only ever returned follows the function that returns it.
-RETURNED = {"replay": [ReplayResult], "load_model": [PublishedClassifier]}
+RETURNED = {"replay": [ReplayResult], "load_model": [PublishedClassifier, PublishedCorrection]}
 ORDER = ["replay", "DriftMonitor", "LiveModel", "load_model", "export_model", "status", "ack", "mute", "accept"]
 WIDTH = 80
 

@@ -72,32 +72,35 @@ def models(
 def _list(events: Iterable[ModelPublished]) -> None:
     from streamproc.serving.choice import versions_in
 
-    found: dict[tuple[int | None, str, str], tuple[int, tuple[str, ...]]] = {}
-    withdrawn_at: dict[tuple[int | None, str], int] = {}
+    found: dict[tuple[int | None, str, bool, str], tuple[int, tuple[str, ...]]] = {}
+    withdrawn_at: dict[tuple[int | None, str, bool], int] = {}
     for event in events:
         # Pooled models are one line, whichever partition gave each its offset.
-        line = None if event.partitions else event.partition, event.model
+        line = None if event.partitions else event.partition, event.model, event.saving is not None
         moment = event.trained_to_offset if event.position is None else event.position
-        if event.withdrawn:
+        if event.is_an_end:
             withdrawn_at[line] = max(moment, withdrawn_at.get(line, 0))
         for each in versions_in(event):
             # Compaction may leave a withdrawal as a version's only event, and the model is older than that.
-            found.setdefault((*line, each.version), (moment - each.withdrawn, _cells(each)))
+            found.setdefault((*line, each.version), (moment - each.is_an_end, _cells(each)))
     if not found:
         note("No such model has been published. One follows each drift.")
         return
     rows: list[tuple[str, ...]] = [_HEADER]
-    rows += [(*cells, _yes(moment < withdrawn_at.get(key[:2], 0))) for key, (moment, cells) in found.items()]
+    rows += [(*cells, _yes(moment < withdrawn_at.get(key[:3], 0))) for key, (moment, cells) in found.items()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _cells(event: ModelPublished) -> tuple[str, ...]:
-    accuracies = (f"{scores.accuracy:.1%}" for scores in (event.scores, event.deployed_scores))
-    cells = (event.version, event.model, event.method, str(event.training_records), *accuracies)
-    origin = event.drift_id, ranges(event.partitions or [event.partition])
-    return tuple(map(printable, (*cells, _yes(event.better), *origin, _yes(event.classifier.get("score")))))
+    figures = [f"{scores.accuracy:.1%}" for scores in (event.scores, event.deployed_scores)]
+    if saving := event.saving:
+        figures = [f"{saving.name}={loss:.4g}" for loss in (saving.corrected, saving.own)]
+    cells = (event.version, event.model, event.method, str(event.training_records), *figures)
+    origin = event.drift_id or "-", ranges(event.partitions or [event.partition])
+    needs_score = _yes(saving or event.classifier.get("score"))
+    return tuple(map(printable, (*cells, _yes(event.better), *origin, needs_score)))
 
 
 def _yes(fact: object) -> str:
@@ -111,13 +114,20 @@ def _chosen(events: Iterable[ModelPublished], version: str) -> ModelPublished:
     choices: dict[str, Choice] = {}
     for event in events:
         choices.setdefault(event.model, Choice(pinned=None if is_latest else version)).consider(event)
-    offered = {name: choice.offers for name, choice in choices.items() if choice.offers}
+    # The latest of a classifier is one that gives classes, as it always was.
+    offered = {
+        name: choice
+        for name, choice in choices.items()
+        if choice.offers or (choice.correction and not (is_latest and choice.correction.correction.classes))
+    }
     if not offered:
         why = "no better model stands, so your own should serve. " if is_latest and choices else ""
         raise CommandError(f"there is no model '{version}': {why}{'List' if why else 'list'} them without --export")
     if len(offered) > 1:
         raise UsageError(f"several streams have such a model, so give --model: {', '.join(sorted(offered)[:10])}")
-    (offers,) = offered.values()
+    (choice,) = offered.values()
+    if not (offers := choice.offers) and choice.correction:
+        return choice.correction.event
     for event, model in offers:
         if not (is_latest and model.needs_score):
             if event.withdrawn:

@@ -26,7 +26,7 @@ from streamproc.incident_text import (
 )
 from streamproc.measure_text import amount, scorecard_lines
 from streamproc.records import DEFAULT_MODEL
-from streamproc.replaying.earnings import in_words
+from streamproc.replaying.earnings import in_words, saving_in_words
 from streamproc.replaying.summary import summary_of
 from streamproc.support.text import counted, named_partitions, printable
 
@@ -74,7 +74,7 @@ class EventPrinter:
                 _print_line(event.type, describe(event))
             elif self.counts[event.type] == _DEAD_LETTERS_SHOWN + 1:
                 _print_line(event.type, "further ones are only counted; --json lists them all")
-        elif isinstance(event, events.ModelPublished) and event.refinement and not event.withdrawn and self._brief:
+        elif isinstance(event, events.ModelPublished) and event.refinement and not event.is_an_end and self._brief:
             self._latest_refinements[_line_of(event)] = event
         elif isinstance(event, events.Incident):
             self._take_incident(event)
@@ -168,7 +168,10 @@ def describe(event: events.Event) -> str:
             text = f"{_change(event)}; {_explain(event)}; {_cause(event)}"
         case events.Dismissed() | events.Unverifiable():
             text = f"the alarm at offset {_place(event.detected_offset, event.detected_time)}: {event.reason}"
-        case events.ModelPublished(withdrawn=True):
+        case events.ModelPublished(saving=events.Saving() as saving, better=True):
+            text = f"{event.version} corrects your model's output: {saving_in_words(saving)}"
+            text += f" (refinement {event.refinement})" if event.refinement else ""
+        case events.ModelPublished(withdrawn=True) | events.ModelPublished(saving=events.Saving()):
             text = (
                 f"{event.version} is withdrawn at offset {event.trained_to_offset}: it fell behind, "
                 "so your own model serves again"

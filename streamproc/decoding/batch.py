@@ -142,7 +142,10 @@ class Batch:
         numbers = self.case_numbers.copy()
         served = zip(numbers[usable].tolist(), predictions, versions, strict=True)
         numbers[usable] = [kinds.setdefault(kind, len(kinds)) for kind in served]
-        cases = [Case(self.cases[number].label, guess, self.cases[number].model, name) for number, guess, name in kinds]
+        cases = [
+            case if (case := self.cases[number]).numbers else Case(case.label, guess, case.model, name)
+            for number, guess, name in kinds
+        ]
         return replace(self, cases=cases, case_numbers=numbers)
 
 

@@ -38,8 +38,9 @@ class Lead(NamedTuple):
 
     @property
     def is_earned(self) -> bool:
-        """Balanced accuracy that is bought with much accuracy is another threshold, which is the team's to choose."""
-        return self.evidence >= EARNED and self.accuracy > -self.quality / 10
+        """To buy one of accuracy and balanced accuracy with the other is to move the threshold, which is the team's."""
+        balanced_accuracy = 2 * self.quality - self.accuracy
+        return self.evidence >= EARNED and min(self.accuracy, balanced_accuracy) > -self.quality / 10
 
 
 def lead_of(labels: Ints, hits: Mask, other_hits: Mask, is_dependent: bool = False) -> Lead:

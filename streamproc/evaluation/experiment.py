@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import joblib
 import numpy as np
@@ -17,7 +17,7 @@ from streamproc.decoding.batch import Batch
 from streamproc.evaluation import measures
 from streamproc.evaluation.streams import Stream
 from streamproc.events import Drift, Published, Suspected
-from streamproc.records import DEFAULT_MODEL, Case
+from streamproc.records import DEFAULT_MODEL, Case, Label
 from streamproc.replaying.closed_loop import ClosedLoop
 from streamproc.replaying.detector_replay import SingleLayerLearner
 from streamproc.replaying.two_layers import TwoLayerLearner
@@ -126,7 +126,7 @@ def run_method(method: Method, features: Floats, labels: Ints, train: int) -> Ru
     for start in range(0, len(labels), _BATCH):
         rows = features[start : start + _BATCH]
         events += loop.process(stream[start : start + _BATCH], rows if method.new_detector else rows.tolist())
-        predictions += [prediction for _, _, prediction in loop.take_predictions()]
+        predictions += [cast(Label, each.prediction) for each in loop.take_predictions()]
     events += loop.close()
     return Run(
         {event.detected_offset: event.confirmed_offset for event in events if isinstance(event, Drift)},

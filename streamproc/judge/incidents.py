@@ -27,7 +27,7 @@ from streamproc.judge.figures import figures_of, figures_of_version
 from streamproc.judge.harm import harm_of, is_harmful
 from streamproc.judge.past import Past, widened
 from streamproc.judge.places import Located, locate, still_explains
-from streamproc.judge.recovery import calm_blocks, has_harm_lasted
+from streamproc.judge.recovery import calm_blocks, has_harm_lasted, still_shows
 from streamproc.judge.rises import Rise, Shift, Sizes, onset_of, rises_of
 from streamproc.judge.rule import SETTLING_BLOCKS
 from streamproc.judge.stakes import Stakes, stakes_of
@@ -110,6 +110,16 @@ class Incidents:
     @property
     def spoil_the_reference(self) -> bool:
         return any(self._spoils(incident) for incident in self._state.incidents)
+
+    @property
+    def show_a_fault(self) -> bool | None:
+        """Whether data is still broken, once sound data is known. An incident may outlast that, for its loss."""
+        if not len(self._reference.state.profile.points):
+            return None
+        return any(
+            each.causes[-1] == "data_fault" and still_shows(self._past, self._shift(each), each.signs, each.steady_for)
+            for each in self._state.incidents
+        )
 
     def follow(self, now: Moment, budget: float) -> list[Incident]:
         """Once for each block, when the past has it."""

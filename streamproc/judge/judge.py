@@ -20,7 +20,7 @@ from streamproc.judge.incidents import Incidents, Moment
 from streamproc.judge.past import Past
 from streamproc.judge.telling import Names
 from streamproc.judge.versions import Versions
-from streamproc.records import as_label
+from streamproc.records import Label, as_label
 from streamproc.settings import Settings
 from streamproc.signals.outcomes import Classes, Outcomes, measure_for, settle
 from streamproc.signals.reference import Reference
@@ -60,6 +60,16 @@ class Arrivals(NamedTuple):
     """Those in which the model has had records before these."""
 
 
+class Block(NamedTuple):
+    """The drawn records of a block whose labels can be trusted."""
+
+    rows: Drawn
+    outcomes: Outcomes
+    classes: Sequence[Label]
+    texts: Sequence[str]
+    has_a_fault: bool
+
+
 class Judge:
     def __init__(self, settings: Settings, topic: str, model: str, state: JudgeState) -> None:
         self._settings, self.state = settings, state
@@ -69,6 +79,7 @@ class Judge:
         self.incidents = Incidents(settings, topic, model, state, self.past, self.reference, self.versions)
         self._rare = _rare_of(state.label_counts)
         self.has_seen_one_sided_labels = False
+        self.latest_block: Block | None = None
 
     def add(self, arrivals: Arrivals) -> Iterator[tuple[int, list[Incident]]]:
         """For each block that ends: the place of its last record, and the events."""
@@ -140,6 +151,7 @@ class Judge:
     def _close_block(self, arrivals: Arrivals, place: int) -> list[Incident]:
         state, block = self.state, self.state.filling
         state.filling, every, rows = Filling(), block.every, _without_later_columns(block.drawn)
+        self.latest_block = None
         time = _time_of(block, max(int(arrivals.timestamps[place]), 0) // 1000)
         if any(0 < time < each.began - DAY * HOUR for each in state.incidents):
             return []  # A backfill: records from before an incident say nothing of how it stands.
@@ -174,6 +186,11 @@ class Judge:
         )
         now = Moment(arrivals.names, partition, partitions, offset, block.times[-1], clock, repeats)
         events = self.incidents.follow(now, self._budget(len(every)))
+        if labelled and not are_one_sided:
+            has_a_fault = window.repeats_a_fault or bool(self.incidents.show_a_fault)
+            self.latest_block = Block(
+                window.drawn, window.of_drawn, self.reference.classes.names, block.texts, has_a_fault
+            )
         readings.keep(state, self.past, time)
         if (
             self.reference.is_due(len(every) // len(rows))

@@ -52,3 +52,11 @@ def has_harm_lasted(past: Past, shift: Shift, blocks: int) -> bool:
     rise = total / max(count, 1) - shift.usual[LEVEL, column]
     is_clear = rise**2 * count > _BELOW_INCIDENT**2 * shift.usual[VARIANCE, column]
     return bool(is_clear and rise > max(shift.sizes[column] / 2, shift.least[column]))
+
+
+def still_shows(past: Past, shift: Shift, columns: Sequence[int], blocks: int) -> bool:
+    """Whether a column has half of the incident's rise in each of its latest blocks. Odd traffic comes and goes."""
+    moments = past.latest(min(blocks, FEWEST_CALM_BLOCKS), columns)
+    rises = moments[:, SUM] / moments[:, COUNT].clip(1e-9) - shift.usual[LEVEL, columns]
+    is_raised = rises > np.maximum(shift.sizes[columns], shift.least[columns]) / 2
+    return bool((is_raised | (moments[:, COUNT] == 0)).all(axis=0).any())

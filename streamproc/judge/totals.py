@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamproc.signals.outcomes import ERROR_RATE, LEAST_CHANCE, LOG_LOSS, Outcomes
+from streamproc.learning.scores import LEAST_CHANCE
+from streamproc.signals.outcomes import ERROR_RATE, LOG_LOSS, Outcomes
 from streamproc.state.judge import Totals
 
 _BINS = 256  # Of the log odds. Those in one bin count as ties, which moves an AUC by under a thousandth.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -17,8 +17,10 @@ from streamproc.support.limits import MAX_CLASSES
 # Users' services read this format, so any change to it needs a new number.
 FORMAT_VERSION = 2
 """Version 2 adds the score. A model that needs none is written as version 1, which every release reads."""
+CORRECTION_VERSION = 3
 
 Positive = Annotated[float, Field(gt=0)]
+Document = TypeVar("Document", bound=BaseModel)
 
 
 class BadModel(ValueError):
@@ -57,6 +59,14 @@ class ModelDocument(_Strict):
     kernel: KernelDocument | None
     intercepts: list[float]
     score: ScoreDocument | None = None
+
+
+def validated(kind: type[Document], document: Any) -> Document:
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise BadModel(f"not a streamproc model: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
 
 
 def scorer_count(classes: int) -> int:
@@ -159,13 +169,13 @@ class Model:
     @classmethod
     def from_dict(cls, document: Any) -> Self:
         version = document.get("format_version") if isinstance(document, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise BadModel(f"the model has format version {version}, and this release reads up to {FORMAT_VERSION}")
+        if version == CORRECTION_VERSION:
+            raise BadModel("this is a correction of another model's output, and no classifier")
+        if isinstance(version, int) and version > CORRECTION_VERSION:
+            raise BadModel(f"the model has format version {version}, and this release reads up to {CORRECTION_VERSION}")
+        read = validated(ModelDocument, document)
         try:
-            return cls._from_document(ModelDocument.model_validate(document))
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise BadModel(f"not a streamproc model: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+            return cls._from_document(read)
         except ValueError as error:
             raise BadModel(f"not a streamproc model: {error}") from None
 

@@ -11,6 +11,7 @@ from streamproc.records import Label, Score
 from streamproc.support.compiled import Floats
 
 SUREST = 1e-5  # Logs round probabilities to a few digits, so a 0 or a 1 is taken for this near.
+LEAST_CHANCE = 1e-4  # A digest's three digits cannot tell less, beside 1.
 _LARGEST = 1e100  # Beyond this, squares overflow.
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.decoding.batch import Batch
 from streamproc.decoding.chances import ROUNDING
 from streamproc.records import PROBABILITY, Label, Score
-from streamproc.state.amounts import CHANCE, OUTPUT, TRUTH, WEIGHT, WIDTH, no_amounts
+from streamproc.state.amounts import CHANCE, OUTPUT, OWN_OUTPUT, TRUTH, WEIGHT, WIDTH, no_amounts
 from streamproc.support.compiled import Floats
 
 _NO_NUMBERS = (math.nan, math.nan)
@@ -30,6 +30,9 @@ def amounts_of(batch: Batch, scores: Floats) -> Floats:
     if batch.scores and has_lists:
         labels = [*(case.label for case in cases), ""]
         amounts[:, CHANCE] = list(map(chance_of, map(labels.__getitem__, batch.case_numbers.tolist()), batch.scores))
+    if batch.scores and (is_regression := ~np.isnan(amounts[:, OUTPUT]) & ~is_cut).any():
+        own = np.array([score if isinstance(score, float) else np.nan for score in batch.scores])
+        amounts[is_regression, OWN_OUTPUT] = own[is_regression]
     return amounts
 
 

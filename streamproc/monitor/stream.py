@@ -36,7 +36,7 @@ _SETTLED_RECORDS = 8192
 # While the rates wander, old records mislead, so a refinement takes fewer.
 _WANDERING_RECORDS = 2048
 # Its pauses are then this many roots of the wait, which trades a fresh model against the validator's time.
-_WANDERING_PACE = 3
+_WANDERING_PACE = 1.5
 # Rates that never settle must not keep the validator busy for ever.
 _LAST_WANDERING_REFINEMENT = 65_536
 # A review comes when the wait has grown by a third. So a model is proved at most that much late, and a stream that has

@@ -15,6 +15,7 @@ from streamproc.judge.judge import Judge
 from streamproc.judge.telling import Names
 from streamproc.monitor.stream import Stream
 from streamproc.pool.baseline import start_from
+from streamproc.pool.corrector import Corrector
 from streamproc.pool.estimates import Estimator
 from streamproc.pool.merge import Piece
 from streamproc.pool.merged import Merged, merged_of
@@ -64,6 +65,7 @@ class ModelPool:
         who = self._settings, self._topic, self.name
         self.judge, self._estimator = Judge(*who, self.state.judge), Estimator(*who, self.state.estimate)
         self._silences = Silences(self._topic, self.name, self.state.silence)
+        self._corrector = Corrector(self.name, self.state.corrector)
 
     @property
     def is_unused(self) -> bool:
@@ -196,22 +198,31 @@ class ModelPool:
         found: list[tuple[int, Published]] = [(place, self.owners.stamped(each)) for place, each in silences]
         if not merged.names.is_regression:
             found += self._estimator.add(merged, is_pooled=state.home is not None)
+        done, labelled = 0, np.cumsum(rows.labels != UNLABELLED)
         for place, incidents in self.judge.add(arrivals):
             found += [(place, incident) for incident in self._stamped(incidents)]
-            if self._referrals.may_be_due:
-                self._see(merged.take(0, place + 1))
-                position = start - 1 + int(np.count_nonzero(merged.rows.labels[: place + 1] != UNLABELLED))
-                found += [(place, self._referred(each)) for each in self._referrals.follow(position)]
-        self._see(merged)
+            self._see(merged, done, done := place + 1)
+            position = start - 1 + int(labelled[place])
+            found += [(place, self._referred(each)) for each in self._follow_up(position)]
+        self._see(merged, done, len(labelled))
         if self.observations is not None:
             self.observations.append(
                 Observation(self.name, merged, state.judge.readings, state.judge.reference.measure)
             )
         return [event for _, event in sorted(found, key=lambda each: each[0])]
 
-    def _see(self, merged: Merged) -> None:
-        last = np.full(int(merged.partitions.max()) + 1, -1)
-        last[merged.partitions] = merged.rows.offsets
+    def _follow_up(self, position: int) -> Iterator[Suspected | Candidate]:
+        """At the end of a block."""
+        yield from self._referrals.follow(position)
+        if block := self.judge.latest_block:
+            version = self._referrals.version_at(position)
+            if correction := self._corrector.add(block, self.state.intake.features, version):
+                yield self._referrals.hand_over(correction, position)
+
+    def _see(self, merged: Merged, first: int, end: int) -> None:
+        partitions = merged.partitions[first:end]
+        last = np.full(int(partitions.max(initial=0)) + 1, -1)
+        last[partitions] = merged.rows.offsets[first:end]
         present = np.flatnonzero(last >= 0)
         self.state.next_offsets |= zip(present.tolist(), (last[present] + 1).tolist(), strict=True)
 
@@ -284,6 +295,8 @@ class ModelPool:
             return candidate.model_copy(update={"part_of": _RANKED})
         if candidate.stage != "refine" and candidate.rates_confirmed and candidate.direction == "worse":
             self.judge.hurry()
+        known = {"headroom": self._corrector.headroom, "has_a_fault": self.judge.incidents.show_a_fault}
+        candidate = candidate.model_copy(update=known)
         if not (incidents := list(map(self.owners.stamped, self.judge.incidents.current(self._names)))):
             return candidate
         latest = max(incidents[::-1], key=lambda each: each.pages)

@@ -1,10 +1,10 @@
-"""A small segment that fails may never move the rates, so the judge's finding goes to Layer II as a suspicion."""
+"""What the pool sends to Layer II: corrections, and a small segment that fails, which may never move the rates."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from streamproc.decoding.names import positive_of_two
-from streamproc.events import Alarm, Candidate, Rates, Suspected, Window, event_id
+from streamproc.events import Alarm, Candidate, Corrected, Rates, Suspected, Window, event_id
 from streamproc.records import as_label
 from streamproc.settings import Settings
 from streamproc.state.columns import POOLED
@@ -14,6 +14,7 @@ from streamproc.state.pool import ModelState, Referral
 # Judgements. A larger segment moves the rates themselves. The test needs about a hundred fresh records of the segment
 # and some hundreds from before, and waits no longer than a look of Layer I's does.
 _LARGEST_SHARE, _FRESH_ROWS, _LONGEST_WAIT, _RECORDS_BEFORE = 0.25, 100, 8000, 12_000
+_FIRST_POSITION = 10  # See `is_ours`.
 _NO_RATES = Rates(tpr=None, tnr=None, ppv=None, npv=None)
 
 
@@ -24,10 +25,6 @@ class Referrals:
         self._topic, self._model, self._state = topic, model, state
         self._positive = as_label(settings.positive_label, "positive_label") if settings.positive_label else None
         self._can_test = settings.shuffle == "strata" and not settings.window
-
-    @property
-    def may_be_due(self) -> bool:
-        return self._state.referral is not None or self._unreferred() is not None
 
     def follow(self, position: int) -> Iterator[Suspected | Candidate]:
         """At the end of a block."""
@@ -61,6 +58,44 @@ class Referrals:
             direction="worse",
             continues=None,
             source_ended=source_ended,
+        )
+
+    def version_at(self, position: int) -> str | None:
+        """For a correction. None while the pooled stream has no record to give it a place."""
+        partition, offset = self._place(position)
+        if partition != POOLED:
+            return f"{partition}-{offset}-corrected"
+        return f"pool-{offset}-corrected" if position >= _FIRST_POSITION else None
+
+    def hand_over(self, correction: Corrected, position: int) -> Candidate:
+        """Only the validator writes to the models topic."""
+        (partition, offset), classes = self._place(position), self._state.stream.classes[: self._state.judge.classes]
+        window = Window(first_offset=offset, last_offset=offset, label_counts=[0] * len(classes))
+        return Candidate(
+            id=event_id(self._topic, partition, self._model, "correction", offset),
+            topic=self._topic,
+            partition=partition,
+            model=self._model,
+            model_version=None,
+            detected_offset=offset,
+            change_offset=offset,
+            issued_offset=offset,
+            positive_label=classes[0],
+            rates_before=_NO_RATES,
+            rates_after=_NO_RATES,
+            stage="refine",
+            classes=classes,
+            before=window,
+            after=window,
+            block_length=1,
+            moved=[],
+            rates_confirmed=False,
+            rates_refuted=False,
+            direction="better",
+            continues=None,
+            source_ended=False,
+            incident_id=next((each.incident_id for each in self._state.judge.incidents[::-1]), None),
+            correction=correction,
         )
 
     def _unreferred(self) -> OpenIncident | None:

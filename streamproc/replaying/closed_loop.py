@@ -1,10 +1,10 @@
 """The loop in which streamproc's models predict a source: the paper's experiment, and `replay --serve`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -58,6 +58,15 @@ class Rows:
         return type(self)(self.batch[start:end], self.known_features[first:stop])
 
 
+class Answer(NamedTuple):
+    """A row of `--predictions`."""
+
+    offset: int
+    label: Label | float
+    prediction: Label | float
+    score: Score | None = None
+
+
 class Learner(Protocol):
     """A method in the loop: it predicts, watches its own errors, and replaces its model."""
 
@@ -84,18 +93,19 @@ class Learner(Protocol):
 class ClosedLoop:
     """The first `train` usable rows train a model. Each later row is predicted before its label is used.
 
-    With a `train` of 0, the source's own predictions stand for the first model.
+    With a `train` of 0, the source's own predictions stand for the first model. `answers` then gives those for the
+    rows that the learner last took.
     """
 
-    def __init__(self, learner: Learner, train: int) -> None:
-        self.learner, self._train = learner, train
+    def __init__(self, learner: Learner, train: int, answers: Callable[[], list[Answer]] | None = None) -> None:
+        self.learner, self._train, self._answers = learner, train, answers
         self._missing = train
         """Training rows still to come."""
         self._step = _FIRST_STEP
         self._offsets: list[int] = []
         self._features: list[Any] = []
         self._labels: list[Label] = []
-        self._untaken: list[tuple[int, Label, Label]] = []
+        self._untaken: list[Answer] = []
 
     @property
     def monitor(self) -> Counts:
@@ -108,7 +118,8 @@ class ClosedLoop:
 
     def process(self, batch: Batch, features: Sequence[Features] | Floats | None = None) -> list[Published]:
         """A caller who holds the usable messages' `features` already may pass them."""
-        refuse_regression(batch)
+        if self._train:
+            refuse_regression(batch)
         batch = self.learner.admit(batch)
         rows = Rows(batch, features)
         events: list[Published] = []
@@ -131,8 +142,8 @@ class ClosedLoop:
             )
         return self.learner.close()
 
-    def take_predictions(self) -> list[tuple[int, Label, Label]]:
-        """Offset, label and prediction of the rows predicted since the last call."""
+    def take_predictions(self) -> list[Answer]:
+        """Of the rows predicted since the last call."""
         taken, self._untaken = self._untaken, []
         return taken
 
@@ -151,13 +162,13 @@ class ClosedLoop:
         taken, events = self.learner.observe(rows, predictions)
         self._step = min(2 * self._step, _LONGEST_STEP) if taken == len(rows.batch) else _FIRST_STEP
         served = rows if taken == len(rows.batch) else rows.between(0, taken)
-        self._untaken += zip(served.offsets, served.labels, predictions, strict=False)
+        self._untaken += self._answers() if self._answers else map(Answer, served.offsets, served.labels, predictions)
         return taken, events
 
 
 def refuse_regression(batch: Batch) -> None:
     if any(case.numbers for case in batch.cases):
-        raise BadRequest("a regression needs predictions of its own (--prediction), and has no --serve or --detector")
+        raise BadRequest("a regression needs predictions of its own (--prediction), and has no --detector")
 
 
 def dead_letters(topic: str, partition: int, batch: Batch) -> list[DeadLetter]:

@@ -1,6 +1,5 @@
 """A whole replay: a request in, events out through callbacks. The command and the Python API both drive this."""
 
-import csv
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
@@ -23,6 +22,7 @@ from streamproc.files.parts import Parts, find_parts
 from streamproc.files.source import FileSource
 from streamproc.incident_text import OpenIncidents
 from streamproc.kafka.connection import AccessError, Connection
+from streamproc.replaying.answers_file import AnswersFile
 from streamproc.replaying.earnings import serving_of
 from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.options import ReplayOptions
@@ -42,7 +42,7 @@ from streamproc.replaying.summary import summary_of
 from streamproc.settings import Settings, caveats
 from streamproc.state.envelope import StateError, pack
 from streamproc.support.progress import ShowProgress
-from streamproc.support.text import counted, inert
+from streamproc.support.text import counted
 
 if TYPE_CHECKING:
     from streamproc.baselines.methods import Method
@@ -356,10 +356,9 @@ def _predictions_file(request: Request, source: Source) -> Iterator[WritePredict
     if is_among(path, request.files):
         raise BadRequest("--predictions would overwrite the source")
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(("offset", "label", "prediction"))
-        row_at = source.order.row_at if source.order else int
-        yield lambda rows: writer.writerows((row_at(at), inert(label), inert(guess)) for at, label, guess in rows)
+        answers = AnswersFile(file, source.order.row_at if source.order else int)
+        yield answers.write
+        answers.close()
 
 
 def is_among(path: Path, files: list[Path]) -> bool:

@@ -5,8 +5,7 @@ import signal
 import tempfile
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -17,7 +16,7 @@ from streamproc.decoding.decoder import Decoder
 from streamproc.decoding.options import InputFormat
 from streamproc.events import Published, Scorecard, Summary, decode_event
 from streamproc.incident_text import OpenIncidents
-from streamproc.records import BadRecord, Label, Value, is_absent, parse_fields
+from streamproc.records import BadRecord, Value, is_absent, parse_fields
 from streamproc.replaying.earnings import Earnings
 from streamproc.replaying.errors import BadRequest, ReplayError
 from streamproc.replaying.sources import Messages, Partition, Source, topic_partition
@@ -27,12 +26,12 @@ from streamproc.support.progress import ShowProgress
 if TYPE_CHECKING:
     from streamproc.pool.observations import Observation
     from streamproc.pool.pool import Pool
-    from streamproc.replaying.closed_loop import ClosedLoop
+    from streamproc.replaying.closed_loop import Answer, ClosedLoop
     from streamproc.replaying.detector_replay import DetectorReplay
     from streamproc.replaying.replay import Replay
     from streamproc.state.baseline import Learnt
 
-WritePredictions = Callable[[Iterable[tuple[int, Label, Label]]], None]
+WritePredictions = Callable[[Sequence["Answer"]], None]
 
 REGISTRY_PATIENCE = 120.0
 _RECORDS_WORTH_A_PROCESS = 200_000
@@ -79,7 +78,7 @@ class Tally:
     records: int = 0
     tombstones: int = 0
     unlabelled: int = 0
-    earnings: Earnings = field(default_factory=Counter)
+    earnings: Earnings = field(default_factory=Earnings)
     still_open: OpenIncidents = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     scorecards: list[Scorecard] = field(default_factory=list)
@@ -96,7 +95,7 @@ class Tally:
         self.records += other.records
         self.tombstones += other.tombstones
         self.unlabelled += other.unlabelled
-        self.earnings += other.earnings
+        self.earnings.add(other.earnings)
         self.still_open |= other.still_open
         self.notes += other.notes
         self.scorecards += other.scorecards
@@ -271,7 +270,8 @@ def _driver(
         if source.lacks_predictions:
             return ClosedLoop(TwoLayerLearner(settings, *place, partition.read), job.train)
         if job.serve:
-            return ClosedLoop(TwoLayerLearner(settings, *place, partition.read, earnings), train=0)
+            learner = TwoLayerLearner(settings, *place, partition.read, earnings)
+            return ClosedLoop(learner, 0, learner.answers)
         return Replay(settings, *place, partition.read)
     except ValueError as error:  # A setting that only the pipeline can judge.
         raise BadRequest(str(error)) from None

@@ -30,7 +30,7 @@ class Counts(Protocol):
 
 def is_upkeep(event: Published) -> bool:
     """The validator must have it, but it says nothing about the source."""
-    return isinstance(event, Candidate) and (event.is_reference or event.origins is not None)
+    return isinstance(event, Candidate) and bool(event.is_reference or event.correction or event.origins)
 
 
 class FirstLayer:

@@ -16,11 +16,12 @@ from streamproc.learning.adaptation import score
 from streamproc.learning.model import Model
 from streamproc.learning.training import Examples, best_fresh_recipe
 from streamproc.records import DEFAULT_MODEL, Features, Label, Record
-from streamproc.replaying.closed_loop import Rows
+from streamproc.replaying.closed_loop import Answer, Rows
+from streamproc.replaying.corrected import answers_for
 from streamproc.replaying.earnings import Earnings, Result
 from streamproc.replaying.errors import ReplayError
 from streamproc.replaying.replay import ReadSpan, Replay, is_upkeep
-from streamproc.serving.choice import Choice, Offer
+from streamproc.serving.choice import Choice, Offer, Standing
 from streamproc.settings import Settings
 from streamproc.support.limits import MAX_CLASSES
 
@@ -54,6 +55,12 @@ class TwoLayerLearner(Replay):
         """For the rows that `predict` has had, and `observe` has not."""
         self._served: deque[dict[int, _Served]] = deque()
         """What a test may still need, by offset, since the source does not hold it."""
+        self._turns: dict[str, list[tuple[int, Standing | None]]] = {}
+        self._answers: list[Answer] = []
+
+    def answers(self) -> list[Answer]:
+        """For the rows that `observe` last took, where `earnings` are counted."""
+        return self._answers
 
     def admit(self, batch: Batch) -> Batch:
         """The monitor keeps to its limits itself."""
@@ -101,6 +108,7 @@ class TwoLayerLearner(Replay):
         self._remember(rows.offsets, served)
         undisturbed = copy.deepcopy(self.first_layer)
         found = self.first_layer.process(batch)
+        self._turns = {name: [(-1, choice.correction)] for name, choice in self._choices.items() if choice.correction}
         answers, last = self._validate(found, int(batch.offsets[-1]))
         if (taken := int(np.searchsorted(batch.offsets, last)) + 1) < len(batch):
             # Another model must predict the rest, so the monitor goes back to where that one took over.
@@ -139,7 +147,11 @@ class TwoLayerLearner(Replay):
                 answers[candidate.id] = self.validator.process(candidate, self._records(candidate))
                 for event in answers[candidate.id]:
                     if isinstance(event, ModelPublished) and self._choice(event.model).consider(event):
-                        last = candidate.issued_offset
+                        if event.saving:
+                            turn = candidate.issued_offset, self._choice(event.model).correction
+                            self._turns.setdefault(event.model, []).append(turn)
+                        else:
+                            last = candidate.issued_offset
         return answers, last
 
     def _choice(self, model: str) -> Choice:
@@ -149,11 +161,15 @@ class TwoLayerLearner(Replay):
     def _count(self, rows: Rows, served: list[_Served], found: list[Published]) -> None:
         if self._earnings is not None:
             refused = {event.offset for event in found if isinstance(event, DeadLetter)}
-            self._earnings.update(
+            self._earnings.classes.update(
                 Result(model, label, each.prediction == label, logged == label, each.own_prediction is not None)
-                for offset, (label, logged, model, *_), each in zip(rows.offsets, rows.cases, served, strict=False)
-                if offset not in refused
+                for offset, (label, logged, model, *_, numbers), each in zip(
+                    rows.offsets, rows.cases, served, strict=False
+                )
+                if offset not in refused and not numbers
             )
+            classes = [each.prediction for each in served]
+            self._answers = answers_for(rows, classes, self._turns, self._settings, self._earnings)
 
     def _remember(self, offsets: list[int], served: list[_Served]) -> None:
         self._served.append(dict(zip(offsets, served, strict=False)))

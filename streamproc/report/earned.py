@@ -10,7 +10,7 @@ from streamproc.support.text import counted
 def earned(summary: Summary, was_asked: bool) -> dict[str, Any] | None:
     """None where there is nothing to say. A row has a measure, as logged and as served."""
     if serving := summary.serving:
-        if not serving.records_by_published:
+        if not serving.records_by_published or serving.served_accuracy is None or serving.logged_accuracy is None:
             return {"lines": [in_words(serving)], "rows": []}
         saved = round((serving.served_accuracy - serving.logged_accuracy) * serving.records)
         balance = f"That is {counted(abs(saved), 'error')} {'fewer' if saved >= 0 else 'more'}."

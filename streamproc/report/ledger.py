@@ -33,7 +33,7 @@ class Ledger:
 
     def add(self, event: Published) -> None:
         self.counts[event.type] += 1
-        if isinstance(event, ModelPublished):
+        if isinstance(event, ModelPublished) and not event.saving:  # A correction answers no alarm.
             self._add_model(event)
         elif isinstance(event, Estimate):
             self.estimates.add(event)

@@ -4,6 +4,7 @@ import logging
 from typing import NamedTuple
 
 from streamproc.events import ModelPublished, event_id
+from streamproc.learning.correction import Correction
 from streamproc.learning.model import BadModel, Model
 
 log = logging.getLogger(__name__)
@@ -14,17 +15,24 @@ class Offer(NamedTuple):
     model: Model
 
 
+class Standing(NamedTuple):
+    event: ModelPublished
+    correction: Correction
+
+
 class Choice:
     """Takes the events of one `model`, in the order in which they were published.
 
-    Serve the first of `offers` that needs no score or whose score is at hand, and else the fallback.
+    For a class, serve the first of `offers` that needs no score or whose score is at hand, and else the fallback.
+    For a probability or a number, apply `correction` to the fallback's.
     """
 
     def __init__(self, *, pinned: str | None = None, only_better: bool = True, has_fallback: bool = True) -> None:
         self._pinned, self._only_better, self._has_fallback = pinned, only_better, has_fallback
         self._standing: list[Offer] = []
         self._withdrawn: list[Offer] = []
-        self._latest: dict[int | None, tuple[int, set[str]]] = {}
+        self.correction: Standing | None = None
+        self._latest: dict[tuple[int | None, bool], tuple[int, set[str]]] = {}
         """For each line of models, how far the latest that counted had come, and the ids of its events."""
 
     @property
@@ -36,7 +44,7 @@ class Choice:
         """For a new topic, whose offsets and ids begin again. Nothing there could withdraw a model of the old one."""
         self._latest = {}
         if not self._pinned:
-            self._standing, self._withdrawn = [], self._standing or self._withdrawn
+            self._standing, self._withdrawn, self.correction = [], self._standing or self._withdrawn, None
 
     def consider(self, event: ModelPublished) -> bool:
         """Whether the event counts, so that `offers` may have changed."""
@@ -46,6 +54,9 @@ class Choice:
         if place < offset or event.id in ids:
             return False
         moment = place, {event.id} | (ids if place == offset else set())
+        if event.saving:
+            self._latest[line] = moment
+            return self._take_correction(event)
         others = [offer for offer in self._standing if _line_of(offer.event) != line]
         if self._pinned:
             # Compaction may leave a withdrawal as the only copy of the pinned version.
@@ -64,10 +75,21 @@ class Choice:
         self._standing, self._latest[line] = new + others, moment
         return True
 
+    def _take_correction(self, event: ModelPublished) -> bool:
+        if self._pinned not in (None, event.version):
+            return False
+        try:
+            stands = event.better or self._pinned
+            self.correction = Standing(event, Correction.from_dict(event.classifier)) if stands else None
+        except BadModel as reason:
+            log.warning("Skipped model %r: %r", event.version, str(reason))
+            return False
+        return True
 
-def _line_of(event: ModelPublished) -> int | None:
-    """Each partition has a line of models, and so has the pool."""
-    return event.partition if event.position is None else None
+
+def _line_of(event: ModelPublished) -> tuple[int | None, bool]:
+    """Each partition has a line of classifiers and one of corrections, and so has the pool."""
+    return event.partition if event.position is None else None, event.saving is not None
 
 
 def versions_in(event: ModelPublished) -> list[ModelPublished]:

@@ -4,15 +4,18 @@ import logging
 import threading
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+from sklearn.base import RegressorMixin
+
 from streamproc.decoding.plain import plain
 from streamproc.kafka.connection import ANSWER_SECONDS, BrokerError, Connection
 from streamproc.kafka.reader import TopicReader
 from streamproc.kafka.topic_ids import TopicIds
 from streamproc.learning.model import Model
-from streamproc.records import DEFAULT_MODEL, Score, as_label
+from streamproc.records import DEFAULT_MODEL, REGRESSION, Score, as_label, as_number
 from streamproc.serving.catalogue import new_models
 from streamproc.serving.choice import Choice
-from streamproc.serving.classifier import PublishedClassifier, rows_of
+from streamproc.serving.classifier import PublishedClassifier, PublishedCorrection, rows_of
 from streamproc.serving.scores import BadScore, fitted_to, listed, scores_by, shortest
 
 _POLL_SECONDS = 0.5
@@ -42,7 +45,8 @@ class LiveModel:
     """Predicts with the latest model that streamproc published for `topic`, and with `fallback` while none stands.
 
     A model that needs your own model's score gets it from `score=`, or else from `fallback`. Where neither fits, the
-    latest model that needs none serves.
+    latest model that needs none serves. A correction is applied to a regression's numbers by `predict`, and to
+    probabilities by `predict_proba`.
 
     Where several partitions publish, the one published last wins, so replicas agree. A model that cannot be read and a
     broker that cannot be reached are logged, and the last good model stays. Any thread may predict at any time.
@@ -76,6 +80,7 @@ class LiveModel:
         self._fallback, self._fallback_version = fallback, fallback_version
         self._choice = Choice(pinned=version, only_better=only_better, has_fallback=fallback is not None)
         self._deployed: list[_Deployed] = []
+        self._correction: PublishedCorrection | None = None
         self._misfits: set[str] = set()
         """The versions for which the latest call had no fitting score."""
         self._is_given_scores = False
@@ -91,6 +96,9 @@ class LiveModel:
     @property
     def version(self) -> str | None:
         """Of the model now in use. To stamp a record, use `predict_with_version`: a swap may come between two calls."""
+        correction = self._of_numbers
+        if correction and correction.version not in self._misfits:
+            return correction.version
         for version, model, _ in self._deployed:
             has_score = self._is_given_scores or hasattr(self._fallback, _score_method(model))
             if not model.needs_score or (has_score and version not in self._misfits):
@@ -98,8 +106,21 @@ class LiveModel:
         return self._fallback_version
 
     def predict(self, X: Any, score: Any = None) -> Any:
-        """A class for each row of an array, a data frame or a list of records' `features`. Raises NoModel."""
+        """A class or number for each row of an array, a data frame or a list of records' `features`. Raises NoModel."""
         return self._answer(X, score).predictions
+
+    def predict_proba(self, X: Any, score: Any = None) -> Any:
+        """Your own model's probabilities, from `score=` or `fallback`, with the standing correction."""
+        if score is None and not hasattr(self._fallback, "predict_proba"):
+            raise NoModel("probabilities need your own model's, so pass score= or a fallback with predict_proba")
+        own, correction = self._fallback.predict_proba(X) if score is None else score, self._correction
+        if correction and hasattr(correction, "classes_"):
+            try:
+                return correction.predict_proba(X, own)
+            except ValueError as reason:
+                self._note_misfit(correction.version, reason)
+        chances = np.asarray(own, float)
+        return np.column_stack([1 - chances, chances]) if chances.ndim == 1 else chances
 
     def predict_with_version(self, X: Any, score: Any = None) -> tuple[Any, str | None]:
         """The predictions, and the `model_version` to report them under."""
@@ -108,14 +129,18 @@ class LiveModel:
     def predict_records(self, X: Any, score: Any = None) -> list[dict[str, Any]]:
         """For each row, the record to log, ready for JSON. It lacks only the `label`, or the `id` to join one by."""
         answer, rows = self._answer(X, score), plain(list(rows_of(X)))
+        is_regression = self._of_numbers is not None or _is_regressor(self._fallback, answer.predictions)
+        read = as_number if is_regression else as_label
         records = [
-            {"features": row, "prediction": as_label(prediction, "prediction"), "model_version": answer.version}
+            {"features": row, "prediction": read(prediction, "prediction"), "model_version": answer.version}
             | {"model": self._model}
             for row, prediction in zip(rows, map(plain, answer.predictions), strict=True)
         ]
         for record, own in zip(records, answer.scores or self._scores_to_log(X, score, len(rows)), strict=True):
             if own is not None:
                 record["score"] = plain(own)
+        if is_regression:
+            return [record | {"task": REGRESSION} for record in records]
         if answer.is_published and self._fallback is not None and rows:
             for record, prediction in zip(records, map(plain, self._fallback.predict(X)), strict=True):
                 record["own_prediction"] = as_label(prediction, "prediction")
@@ -144,6 +169,8 @@ class LiveModel:
                     _Deployed(event.version, model, PublishedClassifier(event.classifier, event.version))
                     for event, model in self._choice.offers
                 ]
+                standing = self._choice.correction
+                self._correction = standing and PublishedCorrection(standing.event.classifier, standing.event.version)
             return self._trouble is None
 
     def close(self) -> None:
@@ -175,19 +202,37 @@ class LiveModel:
         while not self._closed.wait(_POLL_SECONDS):
             self.refresh()
 
+    @property
+    def _of_numbers(self) -> PublishedCorrection | None:
+        correction = self._correction
+        return None if hasattr(correction, "classes_") else correction
+
+    def _note_misfit(self, version: str | None, reason: ValueError) -> str:
+        lack = f"Model {version!r} cannot serve: {reason}"
+        if version not in self._misfits:
+            log.warning("%r", lack)
+        self._misfits.add(version or "")
+        return lack
+
     def _answer(self, X: Any, score: Any) -> _Answer:
         self._is_given_scores = score is not None
         deployed, lack = self._deployed, None
+        if correction := self._of_numbers:
+            own = self._fallback.predict(X) if score is None and self._fallback is not None else score
+            try:
+                numbers = correction.predict(X, own)
+            except ValueError as reason:
+                lack = self._note_misfit(correction.version, reason)
+            else:
+                self._misfits.discard(correction.version)
+                return _Answer(numbers, correction.version, is_published=True, scores=listed(own, len(numbers)))
         for version, model, classifier in deployed:
             if not model.needs_score:
                 return _Answer(classifier.predict(X), version, is_published=True)
             try:
                 scores = self._scores_for(model, X, score)
             except BadScore as reason:
-                lack = f"Model {version!r} cannot serve: {reason}"
-                if version not in self._misfits:
-                    log.warning("%r", lack)
-                self._misfits.add(version)
+                lack = self._note_misfit(version, reason)
             else:
                 self._misfits.discard(version)
                 return _Answer(classifier.predict(X, scores), version, is_published=True, scores=scores)
@@ -216,6 +261,12 @@ class LiveModel:
             if hasattr(self._fallback, method):
                 return list(map(shortest, scores_by(self._fallback, method, X, rows)))
         return [None] * rows
+
+
+def _is_regressor(fallback: Any, predictions: Any) -> bool:
+    return isinstance(fallback, RegressorMixin) or any(
+        isinstance(each, float) and each % 1 for each in map(plain, predictions)
+    )
 
 
 def _score_method(model: Model) -> str:

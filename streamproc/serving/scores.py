@@ -8,9 +8,11 @@ import numpy as np
 
 from streamproc.decoding.names import positive_of_two
 from streamproc.decoding.plain import plain
+from streamproc.learning.correction import Correction
 from streamproc.learning.model import Model
 from streamproc.learning.scores import ScoreShape
 from streamproc.records import Label, Score, as_label, as_score
+from streamproc.support.compiled import Floats
 
 
 class BadScore(ValueError):
@@ -60,6 +62,20 @@ def fitted_to(model: Model, scores: Sequence[Score | None]) -> list[Score | None
     return fitted
 
 
+def own_outputs(correction: Correction, scores: Sequence[Score | None]) -> Floats:
+    """The numbers or probabilities that it corrects, with NaN for what is none."""
+    if classes := correction.classes:
+        shape = ScoreShape(None, is_probability=True, rises_with=classes[1])
+        scores = [_reshaped(score, shape, in_order(classes)) for score in scores]
+    own = np.array([score if isinstance(score, float) else np.nan for score in scores])
+    return np.where((own < 0) | (own > 1), np.nan, own) if classes else own
+
+
+def in_order(classes: Sequence[Label]) -> list[Label]:
+    """As scikit-learn has them."""
+    return sorted(classes, key=lambda label: (isinstance(label, str), label))
+
+
 def described(shape: ScoreShape) -> str:
     kind = "probability, from 0 to 1," if shape.is_probability else "margin"
     if isinstance(shape.entries, tuple):
@@ -86,7 +102,7 @@ def _reshaped(score: Score | None, shape: ScoreShape, classes: Sequence[Label]) 
         is_complete = isinstance(score, tuple) and len(score) == len(entries)
         return dict(zip(entries, score, strict=True)) if isinstance(score, tuple) and is_complete else score
     if isinstance(score, dict):
-        return tuple(score[label] for label in sorted(score, key=lambda label: (isinstance(label, str), label)))
+        return tuple(score[label] for label in in_order(list(score)))
     return score
 
 

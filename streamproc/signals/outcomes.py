@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.learning.scores import LEAST_CHANCE
 from streamproc.records import OVER, UNDER, Label, as_label
 from streamproc.state.amounts import CHANCE, OUTPUT, TRUTH, WEIGHT, column_of
 from streamproc.state.digest import UNLABELLED
@@ -16,7 +17,6 @@ ERROR_RATE, LOG_LOSS, ABSOLUTE_ERROR, COST = "error_rate", "log_loss", "absolute
 USUAL_LOSS = 0.2
 """Where a regression's first errors lie on the signals' scale. A tenth more is then two points, as of accuracy."""
 LOG_LOSS_UNIT = 5.0  # A chance of one in twelve lies at the middle of the scale.
-LEAST_CHANCE = 1e-4  # A digest's three digits cannot tell less, beside 1.
 LABELS_FOR_A_UNIT = 200
 _TAIL = 0.95  # Errors beyond this quantile count as it does in the unit, or one wild label would set that.
 _LARGEST_LOSS = 1e6  # In units. Single precision holds the squares.
@@ -31,7 +31,7 @@ class Classes(NamedTuple):
 
 def measure_for(rows: Drawn, costs: Mapping[str, float], *, is_regression: bool) -> Measure:
     """From a model's first records. Costs of the other task's errors are for other models."""
-    own = {kind: cost for kind, cost in costs.items() if (kind in (UNDER, OVER)) == is_regression}
+    own = {kind: cost for kind, cost in costs.items() if (kind in class_costs(costs)) != is_regression}
     if is_regression:
         return Measure(COST if own else ABSOLUTE_ERROR, True, own, None)
     if own:
@@ -39,6 +39,10 @@ def measure_for(rows: Drawn, costs: Mapping[str, float], *, is_regression: bool)
         return Measure(COST, False, own, max(*own.values(), has_default) or 1.0)
     is_cut = ~np.isnan(column_of(rows.amounts, OUTPUT))
     return Measure(LOG_LOSS, unit=LOG_LOSS_UNIT) if 2 * is_cut.sum() > len(rows) else Measure()
+
+
+def class_costs(costs: Mapping[str, float]) -> dict[str, float]:
+    return {kind: cost for kind, cost in costs.items() if kind not in (UNDER, OVER)}
 
 
 def settle(measure: Measure, rows: Drawn) -> None:
@@ -97,7 +101,7 @@ class Outcomes:
                 self.residuals > 0, measure.costs.get(OVER, 1), -measure.costs.get(UNDER, 1)
             )
         if measure.name == COST:
-            table = _cost_table(measure.costs, self._classes)
+            table = cost_table(measure.costs, self._classes)
             return np.where(self.is_labelled, table[self.rows.labels * self.is_labelled, self.rows.predictions], np.nan)
         if measure.name == LOG_LOSS:  # A probability of just 0 or 1 was read as a class.
             return np.where(np.isnan(self.log_losses), -np.log(LEAST_CHANCE) * self.errors, self.log_losses)
@@ -174,7 +178,7 @@ def damped(losses: Floats) -> Floats:
     return np.where(losses > 0.5, 1 - 0.25 / losses.clip(0.5), losses)
 
 
-def _cost_table(costs: Mapping[str, float], classes: Classes) -> Floats:
+def cost_table(costs: Mapping[str, float], classes: Classes) -> Floats:
     """By label and prediction. A pair that is named goes before its kind."""
     names = list(classes.names)
     table = np.ones((len(names), len(names)))

@@ -10,6 +10,8 @@ from streamproc.support.compiled import Floats
 WEIGHT, OUTPUT, TRUTH, CHANCE = range(WIDTH := 4)
 """The records that it stands for. A regression's prediction, or a probability that was logged in place of a class.
 A regression's label. Of three or more classes, the probability that the model gave the label."""
+OWN_OUTPUT = CHANCE
+"""A regression has its `score` there: the team's own number, where a correction made the prediction."""
 
 
 def no_amounts(records: int) -> Floats:

@@ -8,6 +8,7 @@ from pydantic import with_config
 
 from streamproc.events import Incident, Suspected
 from streamproc.state.arrays import StoredInts
+from streamproc.state.correction import CorrectorState
 from streamproc.state.envelope import BINARY_AS_BASE64, Migrations, only_adds_defaults
 from streamproc.state.estimate import EstimateState
 from streamproc.state.judge import JudgeState
@@ -122,6 +123,7 @@ class ModelState:
     """The id of the latest incident that has had one."""
     silence: Silence = field(default_factory=Silence)
     ownership: Ownership = field(default_factory=Ownership)
+    corrector: CorrectorState = field(default_factory=CorrectorState)
     inheritance: dict[str, Any] | None = None
     """From an older release, until the judge has taken it over."""
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from streamproc.detection.rates import shift_scores
 from streamproc.events import Candidate, LossShares
-from streamproc.records import Label
+from streamproc.records import Label, is_ours
 from streamproc.support.compiled import Floats
 from streamproc.validator.comparison import Comparison
 from streamproc.validator.examination import Diagnosis
-from streamproc.validator.models import is_ours
 from streamproc.validator.symptoms import Symptom
 
 # A side question's strength, which is about -log(p). Chance reaches it once in some four hundred times.

@@ -1,6 +1,5 @@
 """A stream's line of models: adapting after a drift, and remembering earlier concepts."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -32,8 +31,6 @@ _JUDGING_ROWS = 1000
 _AS_GOOD_AS_BEFORE = 0.05
 # Of a concept that has ended. Its model is only a prior, so more would cost time for little.
 _RECALLED_ROWS = 3000
-# No model comes within a stream's first ten records, which spares a team's own "1-2".
-_VERSION = re.compile(r"(?:[0-9]+|pool)-[1-9][0-9]+(?:-plain)?")
 
 
 class CannotAdapt(Exception):
@@ -81,9 +78,25 @@ def announce(
     return event
 
 
-def is_ours(version: str | None) -> bool:
-    """Whether it is named as `announce` names a version."""
-    return bool(version and _VERSION.fullmatch(version))
+def announce_correction(candidate: Candidate, lineage: Lineage) -> ModelPublished:
+    """The pool has fitted and tested it. Its end repeats its version."""
+    told = candidate.correction
+    assert told is not None
+    return ModelPublished(
+        id=event_id(candidate.id, "model"),
+        topic=candidate.topic,
+        partition=candidate.partition,
+        model=candidate.model,
+        drift_id=candidate.incident_id or "",
+        parent_id=None,
+        trained_to_offset=candidate.issued_offset,
+        method="adapted",
+        concept_returned=False,
+        incident_id=candidate.incident_id,
+        # Older services know one line of models, and would take the end of a correction for that of their classifier.
+        withdrawn=not told.better and lineage.standing is None,
+        **dict(told),
+    )
 
 
 def train_on_features(

@@ -24,20 +24,20 @@ from streamproc.learning.model import Model
 from streamproc.learning.own_model import own_rule
 from streamproc.learning.table import FeatureRows
 from streamproc.learning.training import Examples
-from streamproc.records import Label
+from streamproc.records import Label, is_ours
 from streamproc.settings import Settings
+from streamproc.signals.outcomes import Classes, class_costs, cost_table
 from streamproc.state.validator import Entrant, Lineage
 from streamproc.support.compiled import Ints, Mask
 from streamproc.validator.examination import features_in
+from streamproc.validator.headroom import cheap_lead
 from streamproc.validator.models import (
     CannotAdapt,
     announce,
-    is_ours,
     remember_concept,
     train_on_features,
     train_on_score,
 )
-from streamproc.validator.symptoms import find_symptoms
 from streamproc.validator.windows import Row, Windows
 
 # A change's first models learn from a third and from two thirds of its rows, and are tried on the rest. A clear flip
@@ -47,6 +47,10 @@ _FEWEST_TRIED = 12
 _ROUNDS = 3
 # Where records are dependent the concept may never settle, so this many new ones are worth a round.
 _ROWS_A_ROUND = 60
+# Older ones then mislead. From 500 to 1,000 do about as well on the public streams, and 2,000 do worse.
+_MOVING_ROWS = 700
+# A stream whose share of errors has strayed so far from spell to spell is taken to go on moving after a change.
+_RESTLESS = 0.05
 # A lead over the team's model must exceed this many times the stream's wander, or it may be one bad spell's.
 _BEYOND_WANDER = 2.0
 # Withdrawal looks at the latest 16, 32, 64 ... rows. Being asked that often, it needs more evidence than promotion.
@@ -54,12 +58,12 @@ _FIRST_SUFFIX, _BEHIND = 16, EARNED + 1
 # Over this many rows or more, it is enough to be behind at all.
 _LONG_RUN = 1500
 # The odds that a likely successor starts with. Against the team's own model there is no such thing.
-_HEAD_START = math.log(4)
+_HEAD_START = math.log(8)
 # A smaller lead is not worth a deployment, and seldom lasts.
 _WORTH_A_VERSION = 0.01
-# After a drift a model may help though the team's does no worse. Rounds enough to reach some thousands of records.
-_ROUNDS_A_DRIFT = 12
-_CHECKED_ROWS = 150  # The newest, for a fault. Fewer could not show one, and more would hide one that has just begun.
+# Of the log loss. On real streams with no change, the running correction saves up to 4%, and hardly a class changes.
+_HEADROOM = 0.05
+_RECORDS_FOR_A_FIGURE = 100
 _SCORED = 0.9  # The share of rows that a model which needs the score must have it for.
 
 
@@ -81,6 +85,8 @@ class Succession:
         if self._is_dependent and (originals := _without_copies(self._rows)):
             # Copies look like a concept that keeps moving, and would pass for records to learn from.
             self._rows, self._is_dependent = originals, False
+        elif self._is_dependent or candidate.wander > _RESTLESS:
+            self._rows, self._is_dependent = self._rows[-_MOVING_ROWS:], True
 
     def begin(self, *, must_publish: bool) -> list[ModelPublished]:
         """A change has been confirmed that a model may mend. Raises CannotAdapt."""
@@ -107,9 +113,6 @@ class Succession:
     def review(self, *, may_learn: bool) -> list[ModelPublished]:
         if not self._may_help():
             return []
-        if may_learn and self._has_broken():
-            self._lineage.detected_offset, self._lineage.challengers = None, []
-            return []
         if may_learn and self._lineage.trained_to_offset < self._rows[0].offset:
             with suppress(CannotAdapt):
                 self._train_first_rounds()
@@ -133,27 +136,17 @@ class Succession:
         return [event.model_copy(update=changes | {"withdrawn": True})]
 
     def _may_help(self) -> bool:
-        """Not while the team's model is served within its usual wander: no lead could then be large enough."""
+        """Whether rounds of training are worth their time: a cheap correction wins, or there is a loss to win back."""
         lineage, latest = self._lineage, self._rows[len(self._rows) // 2 :]
         if not latest:
             return False
         if lineage.standing or lineage.usual_quality is None or is_ours(latest[-1].version):
             return True
-        quality = score([row.label for row in latest], [row.prediction for row in latest]).quality
-        margin = _BEYOND_WANDER * self._candidate.wander
-        if not margin and lineage.published and lineage.trained < _ROUNDS_A_DRIFT:
-            return True
-        return quality < lineage.usual_quality - max(margin, _WORTH_A_VERSION)
-
-    def _has_broken(self) -> bool:
-        """A feature that breaks after a drift may move the rates too little to get an outcome of its own."""
-        features = [row.features for row in self._rows]
-        sound, latest = features[: min(len(features) // 2, 3 * _CHECKED_ROWS)], features[-_CHECKED_ROWS:]
-        if len(sound) < _CHECKED_ROWS:
+        if self._candidate.headroom is not None and self._candidate.headroom < _HEADROOM:
             return False
-        return any(
-            each.is_certain for each in find_symptoms(sound, latest, self._candidate.block_length, repairs=False)
-        )
+        quality = score([row.label for row in latest], [row.prediction for row in latest]).quality
+        margin = max(_BEYOND_WANDER * self._candidate.wander, _WORTH_A_VERSION)
+        return quality < lineage.usual_quality - margin or cheap_lead(self._rows).is_earned
 
     def _train_first_rounds(self) -> None:
         """No challenger knows these rows yet, so some are held back to try the new ones on."""
@@ -226,7 +219,17 @@ class Succession:
             lead = lead._replace(evidence=lead.evidence + _HEAD_START)
         # A lead that was all won early says nothing for the records to come.
         latest = tried.first + 2 * (len(self._rows) - tried.first) // 3
-        return lead.is_earned and lead.quality >= _WORTH_A_VERSION and self._lead(tried, served, latest).quality >= 0
+        is_ahead = lead.is_earned and lead.quality >= _WORTH_A_VERSION
+        return is_ahead and self._lead(tried, served, latest).quality >= 0 and self._costs_less(tried)
+
+    def _costs_less(self, tried: _Tried) -> bool:
+        if not (costs := class_costs(self._settings.error_costs)):
+            return True
+        labels, served = [row.label for row in self._rows[tried.first :]], self._served[tried.first :]
+        names = list(dict.fromkeys([*self._candidate.classes, *labels, *served, *tried.guesses]))
+        table = cost_table(costs, Classes(names, names.index(self._candidate.positive_label)))
+        truths, ours, theirs = (list(map(names.index, each)) for each in (labels, tried.guesses, served))
+        return bool(table[truths, ours].sum() < table[truths, theirs].sum())
 
     def _beats_own(self, tried: _Tried) -> bool:
         if not self._knows_own[tried.first :].any():
@@ -258,8 +261,12 @@ class Succession:
         return first + np.flatnonzero((self._is_distinct if among is None else self._is_distinct & among)[first:])
 
     def _scores_of(self, tried: _Tried) -> tuple[Scores, Scores]:
+        """A lead on a handful of records is spread over a hundred, as if the others had shown none."""
         labels = [row.label for row in self._rows[tried.first :]]
-        return score(labels, tried.guesses), score(labels, self._served[tried.first :])
+        own, served = score(labels, tried.guesses), score(labels, self._served[tried.first :])
+        if (share := len(labels) / _RECORDS_FOR_A_FIGURE) < 1:
+            own = Scores(**{name: old + share * (getattr(own, name) - old) for name, old in served})
+        return own, served
 
     @cached_property
     def _features(self) -> FeatureRows:

@@ -34,7 +34,7 @@ from streamproc.state.validator import (
 )
 from streamproc.support.compiled import single_threaded_blas
 from streamproc.validator.examination import CannotTest, Diagnosis, explain, load_estimator, run_test
-from streamproc.validator.models import CannotAdapt, is_ours, publish_as_printed
+from streamproc.validator.models import CannotAdapt, announce_correction, publish_as_printed
 from streamproc.validator.pooled import located, origins_of
 from streamproc.validator.reference import keep_sample
 from streamproc.validator.residuals import as_classes, losses_in_words
@@ -116,6 +116,8 @@ class Validator:
         self, candidate: Candidate, records: Iterable[tuple[int, Record]], state: ValidatorState
     ) -> list[Published]:
         random, is_regression = _random_for(candidate), candidate.tolerance is not None
+        if candidate.correction:
+            return [announce_correction(candidate, state.lineage)]
         if is_regression and candidate.stage == "refine":
             return []
         if candidate.is_reference:
@@ -209,17 +211,15 @@ class Validator:
     ) -> list[ModelPublished]:
         lineage, is_drift = state.lineage, isinstance(change, Drift)
         if candidate.tolerance is not None:
-            raise CannotAdapt("models are adapted only for classifiers")
-        # A model of ours that proves a bad release is a reason to learn more, and no fault of the team's.
-        if change.cause == "data_fault" or (change.cause == "release" and not is_ours(change.model_version)):
-            lineage.detected_offset, lineage.challengers = None, []
-            return []
-        if not is_drift and change.direction == "better" and lineage.standing is None:
-            lineage.detected_offset, lineage.challengers = None, []
-            return []
+            raise CannotAdapt("a regression gets a correction, as soon as one has proved itself")
         lineage.drift_id, lineage.detected_offset = change.id, detected_offset
+        if change.cause == "data_fault" or candidate.has_a_fault:
+            lineage.challengers = []
+            raise CannotAdapt("the data looks broken, and is to be repaired rather than learnt")
         if self._rules.reviews_models:
             return self._succession(candidate, windows, state, random).begin(must_publish=is_drift)
+        if not is_drift and (change.direction == "better" or change.cause == "release"):
+            return []  # With a fixed window, nothing would test the model.
         lineage.trained = lineage.published = 0
         return [publish_as_printed(candidate, windows, lineage, self._settings, random)]
 
@@ -329,12 +329,10 @@ def _news_of_remedy(candidate: Candidate, state: ValidatorState) -> list[Inciden
 
 
 def _may_learn(candidate: Candidate, state: ValidatorState) -> bool:
-    """A change that has no outcome yet may be the team's bad release, unless a model of ours is being served."""
+    """After a confirmed change, while the data is sound. The judge follows a fault to its end, so it goes first."""
     learning = state.lineage.detected_offset
-    if learning is None or candidate.detected_offset < learning:
-        return False
-    is_settled = candidate.detected_offset == learning or candidate.detected_offset in state.outcomes
-    return is_settled or is_ours(candidate.model_version)
+    has_a_fault = state.latest_cause == "data_fault" if candidate.has_a_fault is None else candidate.has_a_fault
+    return learning is not None and candidate.detected_offset >= learning and not has_a_fault
 
 
 def _key(prefix: str, candidate: Candidate) -> str:

@@ -49,7 +49,7 @@ def log_events(events: Sequence[Published]) -> None:
         )
     for event in events:
         if isinstance(event, ModelPublished):
-            status = ", withdrawn" if event.withdrawn else ""
+            status = ", withdrawn" if event.is_an_end else ""
             log.info("model: partition %d, model %s, version %s%s", event.partition, event.model, event.version, status)
         elif isinstance(event, Incident):
             log.info(
