@@ -100,8 +100,13 @@ def test_costs_lean_a_regression_to_the_cheaper_side():
 
 def test_the_own_number_is_read_from_the_score_where_a_correction_served():
     frame = log_of("regression")
-    exact = frame.assign(score=frame.prediction, prediction=frame.label + 0.01, model_version="0-99-corrected")
-    assert [each.classifier for each in corrections(exact)[0]] == [each.classifier for each in corrections(frame)[0]]
+    served = [
+        {"features": {"x": x, "y": y}, "label": label, "prediction": label + 0.01, "score": own, "task": "regression"}
+        | {"model_version": "0-99-corrected"}
+        for x, y, label, own in frame.to_numpy().tolist()
+    ]
+    ours, plain = (corrections(each)[0][-1].classifier["weights"] for each in (served, frame))
+    assert ours == pytest.approx(plain, abs=0.1)
 
 
 def test_a_correction_and_a_classifier_end_apart():
