@@ -85,7 +85,7 @@ class Succession:
         if self._is_dependent and (originals := _without_copies(self._rows)):
             # Copies look like a concept that keeps moving, and would pass for records to learn from.
             self._rows, self._is_dependent = originals, False
-        elif self._is_dependent or candidate.wander > _RESTLESS:
+        elif keeps_moving(candidate):
             self._rows, self._is_dependent = self._rows[-_MOVING_ROWS:], True
 
     def begin(self, *, must_publish: bool) -> list[ModelPublished]:
@@ -317,6 +317,10 @@ class Succession:
     @cached_property
     def _knows_own(self) -> Mask:
         return np.array([own is not None for own in self._own], bool)
+
+
+def keeps_moving(candidate: Candidate) -> bool:
+    return candidate.block_length > 1 or candidate.wander > _RESTLESS
 
 
 def _differ_from_last(rows: Sequence[Row]) -> Mask:

@@ -39,7 +39,7 @@ from streamproc.validator.pooled import located, origins_of
 from streamproc.validator.reference import keep_sample
 from streamproc.validator.residuals import as_classes, losses_in_words
 from streamproc.validator.segments import narrowed
-from streamproc.validator.succession import Succession
+from streamproc.validator.succession import Succession, keeps_moving
 from streamproc.validator.windows import Windows, are_weighted_otherwise, collect
 
 # A candidate refers only to an open suspicion or to the latest change, so the recent ones do. It bounds the state.
@@ -329,9 +329,12 @@ def _news_of_remedy(candidate: Candidate, state: ValidatorState) -> list[Inciden
 
 
 def _may_learn(candidate: Candidate, state: ValidatorState) -> bool:
-    """After a confirmed change, while the data is sound. The judge follows a fault to its end, so it goes first."""
-    learning = state.lineage.detected_offset
-    has_a_fault = state.latest_cause == "data_fault" if candidate.has_a_fault is None else candidate.has_a_fault
+    """After a confirmed change, unless the judge or Layer II sees broken data.
+
+    Inputs that keep moving look broken to two windows now and then, so there only the judge's longer memory counts.
+    """
+    learning, is_overruled = state.lineage.detected_offset, candidate.has_a_fault is False and keeps_moving(candidate)
+    has_a_fault = candidate.has_a_fault or (state.latest_cause == "data_fault" and not is_overruled)
     return learning is not None and candidate.detected_offset >= learning and not has_a_fault
 
 

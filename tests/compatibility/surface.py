@@ -83,7 +83,8 @@ def _python_names():
             yield from (f"python {name}: is a {base.__name__}" for base in value.__mro__[1:-2])
         else:
             yield from _members(name, value)
-    yield from _members("load_model()", inspect.get_annotations(streamproc.load_model, eval_str=True)["return"])
+    loaded = inspect.get_annotations(streamproc.load_model, eval_str=True)["return"]
+    yield from _members("load_model()", (get_args(loaded) or [loaded])[0])
 
 
 def _members(owner, kind):

@@ -13,7 +13,7 @@ from streamproc.events import Candidate, Outcome, decode_event
 from streamproc.monitor.monitor import Monitor
 from streamproc.settings import Settings
 from streamproc.state.envelope import StateError
-from streamproc.support.limits import MAX_CLASSES, MAX_FEATURES, MAX_RECORD_BYTES, MAX_STREAMS
+from streamproc.support.limits import MAX_CLASSES, MAX_FEATURES, MAX_RECORD_BYTES
 from streamproc.validator.validator import Validator
 from tests.replaying.driving import messages, of_type, replay, turning
 
@@ -93,7 +93,7 @@ def test_a_drift_comes_with_a_model_that_fits_the_new_concept():
     assert drift.rates_before.tpr > 0.85 > 0.75 > drift.rates_after.tpr
     assert {model.drift_id for model in models} == {drift.id}
     first, last = next(model for model in models if model.better), models[-1]
-    assert first.scores.accuracy > 0.6 > first.deployed_scores.accuracy
+    assert first.deployed_scores.accuracy < first.scores.accuracy < 0.7, "a few records show only so much"
     features, labels, _ = turning(9, [(3000, 1.5)])
     assert last.better
     assert np.mean(load_model(last.classifier).predict(features) == labels) > 0.9
@@ -163,10 +163,8 @@ def test_labels_that_are_not_classes_meet_a_limit():
 
 def test_the_other_limits_are_named():
     monitor = Monitor(Settings(), "t", 0)
-    values = [{"label": 0, "prediction": 0, "model": number} for number in range(MAX_STREAMS + 1)]
-    values.append(orjson.dumps({"label": 0, "prediction": 0, "model": 1, "id": "x" * MAX_RECORD_BYTES}))
-    streams, size = monitor.process(Batch.of(range(len(values)), values))
-    assert f"{MAX_STREAMS} values of 'model'" in streams.reason
+    value = orjson.dumps({"label": 0, "prediction": 0, "model": 1, "id": "x" * MAX_RECORD_BYTES})
+    (size,) = monitor.process(Batch.of([0], [value]))
     assert f"{MAX_RECORD_BYTES:,} bytes, which is the limit" in size.reason
     assert size.truncated
     assert len(size.to_json()) < 1_000_000

@@ -40,7 +40,9 @@ def test_each_model_is_served_by_itself_and_the_summary_says_what_that_earned(tm
     records = [record for pair in pairs for record in pair]
     result, predictions = served(records, tmp_path / "out.csv")
     labels, logged = ([record[name] for record in records] for name in ("label", "prediction"))
-    start = next(each for each in of_type(result.events, "model") if each.better).trained_to_offset + 1
+    start = (
+        next(each for each in of_type(result.events, "model") if each.better and not each.saving).trained_to_offset + 1
+    )
     assert predictions[:start] == logged[:start]
     assert predictions[1::2] == logged[1::2]
     serving = result.summary.serving

@@ -158,7 +158,7 @@ def test_no_prediction_depends_on_its_own_label_or_a_later_one(profile):
         ]
         loop = ClosedLoop(TwoLayerLearner(Settings(profile=profile), "t", 0, reader(range(1500), values)), train=200)
         events = drive(loop, range(1500), values, batch)
-        return {offset: prediction for offset, _, prediction in loop.take_predictions()}, of_type(events, "model")
+        return {each.offset: each.prediction for each in loop.take_predictions()}, of_type(events, "model")
 
     original, models = run(labels, batch=1000)
     assert list(original) == list(range(200, 1500))

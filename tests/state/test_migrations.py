@@ -17,6 +17,7 @@ from streamproc.state.envelope import (
 )
 from streamproc.state.join_entry import Entry
 from streamproc.state.monitor import PartitionState, StreamState
+from streamproc.state.validator import Reference
 
 
 def to_milliseconds(document):
@@ -64,7 +65,7 @@ def test_an_older_release_refuses_a_newer_version(write, read):
 @framings
 def test_what_a_step_cannot_read_is_damaged(write, read):
     with pytest.raises(StateError, match="damaged"):
-        read(Second, "key", write(PartitionState()))
+        read(Second, "key", write(Reference()))
 
 
 def test_no_version_is_below_the_first():

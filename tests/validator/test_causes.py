@@ -63,8 +63,9 @@ def test_each_cause_is_named(change, cause, words, scores):
     (found,) = filter(is_confirmed, events)
     assert (found.cause, found.type) == (cause, "drift" if cause == "concept" else "performance_shift")
     assert words in found.evidence
-    if cause in ("data_fault", "release"):
-        assert not of_type(events, "model")
+    if cause == "data_fault":
+        # The judge, and so a correction, takes a feature that only grows fourfold for other traffic.
+        assert not [each for each in of_type(events, "model") if change["unit"] > 4 or not each.saving]
 
 
 def test_the_papers_shuffle_takes_new_inputs_for_a_drift():

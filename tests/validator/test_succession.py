@@ -11,11 +11,11 @@ from streamproc.decoding.batch import Batch, usable_records
 from streamproc.events import Candidate, decode_event, is_confirmed
 from streamproc.learning.model import Model
 from streamproc.monitor.monitor import Monitor
+from streamproc.records import is_ours
 from streamproc.serving.choice import Choice
 from streamproc.settings import Settings
 from streamproc.state.envelope import pack, unpack, unpack_bare
 from streamproc.state.validator import ValidatorState
-from streamproc.validator.models import is_ours
 from streamproc.validator.validator import Validator
 from tests.replaying.driving import of_type, replay
 from tests.validator.test_causes import traffic
@@ -50,7 +50,11 @@ def hits(records, event=None):
 
 
 def better(events):
-    return [event for event in of_type(events, "model") if event.better]
+    return [event for event in classifiers(events) if event.better]
+
+
+def classifiers(events):
+    return [event for event in of_type(events, "model") if not event.saving]
 
 
 def run(records, *, serve=False, between=None):
@@ -85,7 +89,7 @@ def test_the_teams_model_is_repaired_through_its_score(change, share, classes):
     events = replay(records)
     (drift,), last = of_type(events, "drift"), better(events)[-1]
     assert (last.classifier["format_version"], last.method, last.drift_id) == (2, "adapted", drift.id)
-    models = of_type(events, "model")
+    models = classifiers(events)
     assert [each.refinement for each in models] == list(range(len(models)))
     assert all(each.better and is_ours(each.version) for each in models[1:])
 
@@ -133,10 +137,10 @@ def after_a_drift(since_drift, version=None, **fault):
 
 
 @pytest.mark.parametrize(("fault", "cause"), [({"unit": 100}, "data_fault"), ({"blur": 5}, "release")])
-def test_a_data_fault_or_a_bad_release_is_never_learnt(fault, cause):
+def test_a_bad_release_is_made_up_for_and_a_data_fault_is_not(fault, cause):
     events = replay(traffic(0, BEFORE) + traffic(2, 2500, **fault))
     assert [each.cause for each in events if is_confirmed(each)] == [cause]
-    assert not of_type(events, "model")
+    assert bool(better(events)) == bool(of_type(events, "model")) == (cause == "release")
 
 
 @pytest.mark.parametrize("since_drift", [600, 1500])
@@ -227,3 +231,11 @@ def test_a_lineage_of_version_1_carries_on():
     assert last.trained_to_offset > upgrades[0]
     assert (last.drift_id, last.refinement) == (drift.id, len(of_type(events, "model")) - 1)
     assert hits(later, last).mean() > hits(later).mean() + 0.1
+
+
+def test_a_classifier_must_also_win_in_cost():
+    """The team's threshold is low, since a miss is dear. One that errs less would miss more."""
+    records = scored(0, 3000) + [each | {"prediction": int(each["score"] > 0.02)} for each in scored(1, 3000)]
+    records = [each | {"score": None} for each in records]
+    assert better(replay(records))
+    assert not better(replay(records, Settings(error_costs={"false_negative": 200, "false_positive": 1})))
