@@ -67,7 +67,11 @@ def ack(
     reason: Reason = "",
     as_json: JsonFlag = False,
 ) -> None:
-    """Take an incident on. It stays open, and its events say who has it."""
+    """Take an incident on. It stays open, and its events say who has it.
+
+    Examples:
+      streamproc ack 59532015bc80e3dc8108aa9c --broker localhost:9092 --topic scores --reason 'looking at it'
+    """
     _tell(connection, source, "ack", as_json, incident=incident, by=by, reason=reason)
 
 
@@ -99,7 +103,11 @@ def accept(
     reason: Reason = "",
     as_json: JsonFlag = False,
 ) -> None:
-    """Resolve an incident, and make the model's present level its baseline."""
+    """Resolve an incident, and make the model's present level its baseline.
+
+    Examples:
+      streamproc accept 59532015bc80e3dc8108aa9c --broker localhost:9092 --topic scores --reason 'a new market'
+    """
     _tell(connection, source, "accept", as_json, incident=incident, by=by, reason=reason)
 
 
@@ -111,7 +119,11 @@ def forget(
     reason: Reason = "",
     as_json: JsonFlag = False,
 ) -> None:
-    """Resolve a retired model's incidents, and drop what was learnt of it. If it comes again, it is judged as new."""
+    """Resolve a retired model's incidents, and drop what was learnt of it. If it comes again, it is judged as new.
+
+    Examples:
+      streamproc forget fraud-2024 --broker localhost:9092 --topic scores
+    """
     _tell(connection, source, "forget", as_json, model=model, by=by, reason=reason)
 
 
@@ -126,7 +138,11 @@ def export(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a model's labelled records since an incident's change, from all partitions, ready to train on."""
+    """Write a model's labelled records since an incident's change, from all partitions, ready to train on.
+
+    Examples:
+      streamproc export 59532015bc80e3dc8108aa9c --broker localhost:9092 --topic scores --out since.parquet
+    """
     from streamproc.operating.export import export_records
     from streamproc.operating.incidents import find_incident
 

@@ -36,7 +36,7 @@ def test_the_next_model_learns_from_the_warning_on_and_waits_for_enough_rows(war
     model, events, predictions = closed_loop(lambda: Scripted(warns, 300), settings, FEATURES[:600], LABELS[:600])
     assert model.feature_map.center == pytest.approx(FEATURES[first : last + 1].mean(axis=0))
     assert [(event.change_offset, event.detected_offset) for event in events] == [(first, 400)]
-    assert [offset for offset, _, _ in predictions] == list(range(100, 600))
+    assert [each.offset for each in predictions] == list(range(100, 600))
     _, events, _ = closed_loop(lambda: Scripted(warns, 300), settings, FEATURES[:rows], LABELS[:rows])
     assert [event.detected_offset for event in events] == [400, rows - 1]
 

@@ -24,10 +24,9 @@ def test_a_produced_file_replays_like_the_file(run, broker, connection, topic, t
     from_file = run("replay", path, "--json")
     assert from_file.of_type("drift")
     assert from_file.events[-1]["dead_letters"] == 1
-    # Only the file's reader knows what was wrong with the row as CSV.
-    assert [event | {"reason": ""} for event in from_topic.events] == [
-        event | {"reason": ""} for event in from_file.events
-    ]
+    # Only the file's reader knows what was wrong with the row as CSV, and only the topic has timestamps.
+    apart = {"reason": "", "change_timestamp": None}
+    assert [event | apart for event in from_topic.events] == [event | apart for event in from_file.events]
     with pytest.raises(MissingTopic):
         partition_count(connection, f"{topic}.alerts")
 

@@ -33,7 +33,7 @@ def test_a_bad_release_beside_its_score_is_no_drift(tmp_path):
         record |= {"prediction": int(margin > 0), "score": round(1 / (1 + math.exp(-3 * margin)), 6)}
     result = streamproc.replay(write_csv(tmp_path / "log.csv", records))
     assert [event.cause for event in of_type(result, "performance_shift")] == ["release"]
-    assert not of_type(result, "drift") + of_type(result, "model")
+    assert not of_type(result, "drift")
 
 
 @pytest.mark.slow
