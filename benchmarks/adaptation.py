@@ -24,7 +24,7 @@ def ours(features, labels, train):
     loop = ClosedLoop(learner, train)
     kinds = [event.type for event in loop.feed(range(len(values)), values) + loop.close()]
     remark = f"{kinds.count('drift')} drifts, {kinds.count('model')} models"
-    return [prediction for _, _, prediction in loop.take_predictions()], remark
+    return [each.prediction for each in loop.take_predictions()], remark
 
 
 def retrained(new_detector):

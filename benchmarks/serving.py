@@ -37,8 +37,8 @@ def serve(records, **options):
     with tempfile.TemporaryDirectory() as folder:
         result = streamproc.replay(records, predictions=(path := Path(folder, "served.csv")), progress=False, **options)
         with path.open() as file:
-            _, labels, predictions = np.array(list(csv.reader(file))[1:]).T
-    models = [event for event in result.events if event.type == "model"]
+            _, labels, predictions, *_ = np.array(list(csv.reader(file))[1:]).T
+    models = [event for event in result.events if event.type == "model" and not event.saving]
     gains = gains_of(models, records) if options.get("serve") else []
     return Served(result.summary, labels, predictions, len(models), gains)
 

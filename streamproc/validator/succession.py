@@ -49,8 +49,8 @@ _ROUNDS = 3
 _ROWS_A_ROUND = 60
 # Older ones then mislead. From 500 to 1,000 do about as well on the public streams, and 2,000 do worse.
 _MOVING_ROWS = 700
-# A stream whose share of errors has strayed so far from spell to spell is taken to go on moving after a change.
-_RESTLESS = 0.05
+# A concept is taken to keep moving where errors come in runs so long, or their share strays so far between spells.
+_LONG_SPELL, _RESTLESS = 16, 0.05
 # A lead over the team's model must exceed this many times the stream's wander, or it may be one bad spell's.
 _BEYOND_WANDER = 2.0
 # Withdrawal looks at the latest 16, 32, 64 ... rows. Being asked that often, it needs more evidence than promotion.
@@ -215,7 +215,7 @@ class Succession:
         served, standing = self._served_hits, self._lineage.standing
         lead = self._lead(tried, served)
         # A standing model is likely to yield to one with twice its records, or with later ones of a moving concept.
-        if standing and (self._is_dependent or tried.entrant.training_records >= 2 * standing.training_records):
+        if standing and (keeps_moving(self._candidate) or tried.entrant.training_records >= 2 * standing.training_records):
             lead = lead._replace(evidence=lead.evidence + _HEAD_START)
         # A lead that was all won early says nothing for the records to come.
         latest = tried.first + 2 * (len(self._rows) - tried.first) // 3
@@ -320,7 +320,7 @@ class Succession:
 
 
 def keeps_moving(candidate: Candidate) -> bool:
-    return candidate.block_length > 1 or candidate.wander > _RESTLESS
+    return candidate.block_length >= _LONG_SPELL or candidate.wander > _RESTLESS
 
 
 def _differ_from_last(rows: Sequence[Row]) -> Mask:

@@ -25,7 +25,7 @@ def test_a_produced_file_replays_like_the_file(run, broker, connection, topic, t
     assert from_file.of_type("drift")
     assert from_file.events[-1]["dead_letters"] == 1
     # Only the file's reader knows what was wrong with the row as CSV, and only the topic has timestamps.
-    apart = {"reason": "", "change_timestamp": None}
+    apart = {"reason": "", "change_timestamp": None, "incident": None}
     assert [event | apart for event in from_topic.events] == [event | apart for event in from_file.events]
     with pytest.raises(MissingTopic):
         partition_count(connection, f"{topic}.alerts")
