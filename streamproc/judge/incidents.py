@@ -34,6 +34,7 @@ from streamproc.judge.stakes import Stakes, stakes_of
 from streamproc.judge.telling import Names
 from streamproc.judge.versions import Versions, interval
 from streamproc.settings import Settings
+from streamproc.signals.outcomes import LOG_LOSS
 from streamproc.signals.reference import Reference
 from streamproc.signals.table import OF_RESIDUALS, OF_SCORES, OF_THE_MIMIC, SIGNALS, SUM
 from streamproc.state.judge import DAY, HOUR, WINDOWS, JudgeState, OpenIncident, Place
@@ -113,12 +114,13 @@ class Incidents:
 
     @property
     def show_a_fault(self) -> bool | None:
-        """Whether data is still broken, once sound data is known. An incident may outlast that, for its loss."""
+        """Whether a fault that pages is still in the data, once sound data is known. Its incident may outlast it."""
         if not len(self._reference.state.profile.points):
             return None
         return any(
-            each.causes[-1] == "data_fault" and still_shows(self._past, self._shift(each), each.signs, each.steady_for)
+            still_shows(self._past, self._shift(each), each.signs, each.steady_for)
             for each in self._state.incidents
+            if each.pages and each.causes[-1] == "data_fault"
         )
 
     def follow(self, now: Moment, budget: float) -> list[Incident]:
@@ -388,8 +390,10 @@ class Incidents:
         losses = [each for each in past.columns("loss") if shift.is_known[each]]
         if losses:
             losses += [each for each in past.columns("rare_loss") if shift.is_known[each] and shift.sizes[each] > 0]
-            if incident.signal in (*OF_SCORES, *OF_RESIDUALS):
-                losses += [each for each in past.columns(incident.signal) if shift.sizes[each] > 0]
+            signals = [incident.signal] if incident.signal in (*OF_SCORES, *OF_RESIDUALS) else []
+            if incident.pages and self._reference.state.measure.name == LOG_LOSS:
+                signals += OF_SCORES  # Probabilities can be far off while their log loss has hardly moved.
+            losses += [each for each in past.columns(*signals) if shift.sizes[each] > 0]
             losses += incident.place.columns if incident.place else []
         by_signs = self._spoils(incident) or (not losses and incident.causes[-1] == "input_mix")
         if calm := calm_blocks(past, shift, incident.signs if by_signs else losses, blocks):

@@ -215,7 +215,9 @@ class Succession:
         served, standing = self._served_hits, self._lineage.standing
         lead = self._lead(tried, served)
         # A standing model is likely to yield to one with twice its records, or with later ones of a moving concept.
-        if standing and (keeps_moving(self._candidate) or tried.entrant.training_records >= 2 * standing.training_records):
+        if standing and (
+            keeps_moving(self._candidate) or tried.entrant.training_records >= 2 * standing.training_records
+        ):
             lead = lead._replace(evidence=lead.evidence + _HEAD_START)
         # A lead that was all won early says nothing for the records to come.
         latest = tried.first + 2 * (len(self._rows) - tried.first) // 3
