@@ -142,11 +142,12 @@ class Succession:
             return False
         if lineage.standing or lineage.usual_quality is None or is_ours(latest[-1].version):
             return True
-        if self._candidate.headroom is not None and self._candidate.headroom < _HEADROOM:
-            return False
         quality = score([row.label for row in latest], [row.prediction for row in latest]).quality
         margin = max(_BEYOND_WANDER * self._candidate.wander, _WORTH_A_VERSION)
-        return quality < lineage.usual_quality - margin or cheap_lead(self._rows).is_earned
+        if quality < lineage.usual_quality - margin:
+            return True  # A linear correction cannot see what a kernel may win back.
+        headroom = self._candidate.headroom
+        return (headroom is None or headroom >= _HEADROOM) and cheap_lead(self._rows).is_earned
 
     def _train_first_rounds(self) -> None:
         """No challenger knows these rows yet, so some are held back to try the new ones on."""
@@ -215,9 +216,8 @@ class Succession:
         served, standing = self._served_hits, self._lineage.standing
         lead = self._lead(tried, served)
         # A standing model is likely to yield to one with twice its records, or with later ones of a moving concept.
-        if standing and (
-            keeps_moving(self._candidate) or tried.entrant.training_records >= 2 * standing.training_records
-        ):
+        has_learnt_more = standing and tried.entrant.training_records >= 2 * standing.training_records
+        if has_learnt_more or (standing and keeps_moving(self._candidate)):
             lead = lead._replace(evidence=lead.evidence + _HEAD_START)
         # A lead that was all won early says nothing for the records to come.
         latest = tried.first + 2 * (len(self._rows) - tried.first) // 3
