@@ -81,12 +81,12 @@ class Succession:
     ) -> None:
         self._candidate, self._lineage, self._settings, self._random = candidate, lineage, settings, random
         self._before, self._rows = windows.before, list(windows.since_change)
-        self._is_dependent = candidate.block_length > 1
+        self._is_dependent, self._keeps_moving = candidate.block_length > 1, False
         if self._is_dependent and (originals := _without_copies(self._rows)):
             # Copies look like a concept that keeps moving, and would pass for records to learn from.
             self._rows, self._is_dependent = originals, False
         elif keeps_moving(candidate):
-            self._rows, self._is_dependent = self._rows[-_MOVING_ROWS:], True
+            self._rows, self._is_dependent, self._keeps_moving = self._rows[-_MOVING_ROWS:], True, True
 
     def begin(self, *, must_publish: bool) -> list[ModelPublished]:
         """A change has been confirmed that a model may mend. Raises CannotAdapt."""
@@ -217,7 +217,7 @@ class Succession:
         lead = self._lead(tried, served)
         # A standing model is likely to yield to one with twice its records, or with later ones of a moving concept.
         has_learnt_more = standing and tried.entrant.training_records >= 2 * standing.training_records
-        if has_learnt_more or (standing and keeps_moving(self._candidate)):
+        if has_learnt_more or (standing and self._keeps_moving):
             lead = lead._replace(evidence=lead.evidence + _HEAD_START)
         # A lead that was all won early says nothing for the records to come.
         latest = tried.first + 2 * (len(self._rows) - tried.first) // 3
@@ -251,9 +251,9 @@ class Succession:
             if _FIRST_SUFFIX << doublings < 2 * count
         ]
         deficits = [lead_of(labels[-length:], theirs[-length:], ours[-length:]) for length in lengths]
-        return any(each.evidence >= _BEHIND for each in deficits) or (
-            len(places) >= _LONG_RUN and deficits[-1].quality > 0
-        )
+        # Where the concept keeps moving only the latest rows are held, so most of those must do.
+        is_long = len(places) >= (0.9 * _MOVING_ROWS if self._keeps_moving else _LONG_RUN)
+        return any(each.evidence >= _BEHIND for each in deficits) or (is_long and deficits[-1].quality > 0)
 
     def _lead(self, tried: _Tried, other_hits: Mask, first: int = 0, among: Mask | None = None) -> Lead:
         places = self._counted(max(first, tried.first), among)
