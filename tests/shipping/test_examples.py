@@ -24,6 +24,7 @@ from streamproc.cli.main import main
 from streamproc.cli.replay import DRIFT_STATUS
 from streamproc.kafka.connection import Connection
 from streamproc.kafka.control import ensure_control_topic
+from streamproc.operating.incidents import told_incidents
 from tests.shipping import manual
 from tests.shipping.manual import BROKER, TOPIC
 from tests.support.checkout import ROOT
@@ -93,7 +94,9 @@ def test_an_example_runs(example, files, run, topic, export, request):
         export(manual.secured_variables(example, request.getfixturevalue("secured_kafka"), topic, files))
     elif names_a_broker(example):
         topic = topic if words[0] == "produce" else request.getfixturevalue("scores")
-        words = manual.localised(words, files, request.getfixturevalue("broker"), topic)
+        words = manual.localised(words, files, broker := request.getfixturevalue("broker"), topic)
+        if words[0] in ("ack", "accept", "export"):  # An incident's id depends on its topic.
+            words[1] = next(iter(told_incidents(Connection(broker=broker), topic)))
     result = run(*words)
     assert result.status == (DRIFT_STATUS if "--fail-on-drift" in words else 0), result.out + result.err
     if words[0] == "replay":
