@@ -109,5 +109,7 @@ def test_without_a_broker_a_worker_is_live_but_not_ready_and_still_stops(node, d
     waiting = '{"monitor":"waiting for Kafka","pool":"waiting for Kafka"}\n'
     deployment.wait_until(lambda: get(routes + "/readyz") == (503, waiting))
     assert get(routes + "/livez")[0] == 200
-    deployment.stop(worker)
+    worker.terminate()
+    # The pool has nearly always read a heartbeat since its last checkpoint.
+    assert worker.wait(30) == ("error: Kafka did not take the last checkpoint" in deployment.log(worker))
     assert "Traceback" not in deployment.log(worker)
